@@ -1,0 +1,12 @@
+#include "core/simd.h"
+
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+PYBIND11_MODULE(_simd, module)
+{
+    namespace simd = gr::deeptrellis::simd;
+    module.def("targets", &simd::targets);
+    module.def("current_target", &simd::current_target);
+    module.def("force_target", &simd::force_target);
+}

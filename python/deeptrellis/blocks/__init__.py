@@ -1,0 +1,1 @@
+"""Python blocks and hierarchical blocks. Private: import them from the top of the package."""

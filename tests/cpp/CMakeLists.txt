@@ -1,0 +1,6 @@
+find_package(GTest REQUIRED)
+file(GLOB sources CONFIGURE_DEPENDS *.cc)
+add_executable(core_tests ${sources})
+target_compile_options(core_tests PRIVATE -O1)
+target_link_libraries(core_tests PRIVATE gnuradio-deeptrellis GTest::gtest_main)
+add_test(NAME core COMMAND core_tests)
