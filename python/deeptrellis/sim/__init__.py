@@ -1,0 +1,1 @@
+"""The simulator behind `deeptrellis sim`. Private: only the command and the experiment files are public."""

@@ -1,0 +1,111 @@
+"""One executor interface over this process, this machine's cores, or a Dask cluster."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from . import __version__
+from .extras import import_extra
+
+_CONNECT_SECONDS = 10
+
+
+class Workers(NamedTuple):
+    executor: Executor
+    slots: int  # How many tasks can run at once.
+
+
+@contextmanager
+def open_workers(*, scheduler: str | None = None, jobs: int | None = None) -> Iterator[Workers]:
+    """Workers on the Dask scheduler at an address, or else `jobs` local processes (default: one a core).
+
+    Tasks must be module-level functions. One job runs them in this process, as they are submitted.
+    """
+    if jobs is not None and not 1 <= jobs <= 1024:
+        raise ValueError(f"--jobs must be from 1 to 1024, not {jobs}")
+    if scheduler is not None and jobs is not None:
+        raise ValueError("--jobs counts local processes, so it cannot go with --scheduler")
+    jobs = jobs or len(os.sched_getaffinity(0))
+    if scheduler is not None:
+        with _cluster(scheduler) as workers:
+            yield workers
+    elif jobs == 1:
+        yield Workers(_Inline(), 1)
+    else:
+        with _processes(jobs) as workers:
+            yield workers
+
+
+class _Inline(Executor):
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        future.set_result(function(*args, **kwargs))
+        return future
+
+
+@contextmanager
+def _processes(jobs: int) -> Iterator[Workers]:
+    # Workers inherit this: each has one core, so threads in its libraries would only fight.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    context = multiprocessing.get_context("spawn")
+    lifeline, held = context.Pipe(duplex=False)
+    executor = ProcessPoolExecutor(jobs, context, initializer=_follow_parent, initargs=(lifeline,))
+    try:
+        yield Workers(executor, jobs)
+    finally:
+        held.close()
+        executor.shutdown(cancel_futures=True)
+        lifeline.close()
+
+
+def _follow_parent(lifeline: Any) -> None:
+    """Leave Ctrl-C to the parent, and end at once when it has finished or is killed."""
+
+    def watch() -> None:
+        lifeline.poll(None)
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Workers]:
+    distributed = import_extra("distributed", extra="cluster", purpose="--scheduler needs Dask")
+    if not address.strip():
+        raise ValueError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
+        except TimeoutError:
+            raise RuntimeError(f"the Dask scheduler at {address} has no workers") from None
+
+        # A local function travels whole, so it also runs on a worker that lacks this package.
+        def installed_version() -> str:
+            return str(import_module("gnuradio.deeptrellis").__version__)
+
+        try:
+            versions = client.run(installed_version)
+        except ImportError:
+            raise RuntimeError("a Dask worker lacks gr-deeptrellis: start it with this Python") from None
+        if others := set(versions.values()) - {__version__}:
+            raise RuntimeError(f"a Dask worker has gr-deeptrellis {others.pop()}, and this is {__version__}")
+        executor = client.get_executor(pure=False)
+        try:
+            yield Workers(executor, sum(client.nthreads().values()))
+        except distributed.KilledWorker as error:
+            raise RuntimeError(f"Dask workers died: {error}") from None
+        finally:
+            executor.shutdown(wait=False)
