@@ -1,0 +1,42 @@
+#pragma once
+
+#include <complex>
+#include <cstdint>
+#include <vector>
+
+namespace gr::deeptrellis {
+
+using Complex = std::complex<float>;
+
+constexpr double kPi = 3.14159265358979323846;
+
+/// std::norm, which takes a square root first in some standard libraries.
+inline float power(Complex value) { return value.real() * value.real() + value.imag() * value.imag(); }
+
+inline Complex phasor(double angle) { return Complex(std::polar(1.0, angle)); }
+
+/// Complex samples as two planes, the layout that vector kernels want. It owns nothing.
+struct Samples {
+    const float* re = nullptr;
+    const float* im = nullptr;
+    int64_t size = 0;
+
+    Complex operator[](int64_t index) const { return {re[index], im[index]}; }
+};
+
+struct SampleBuffer {
+    std::vector<float> re, im;
+
+    SampleBuffer() = default;
+    explicit SampleBuffer(size_t size) : re(size), im(size) {}
+
+    void resize(size_t size)
+    {
+        re.resize(size);
+        im.resize(size);
+    }
+    size_t size() const { return re.size(); }
+    Samples view() const { return {re.data(), im.data(), static_cast<int64_t>(re.size())}; }
+};
+
+} // namespace gr::deeptrellis

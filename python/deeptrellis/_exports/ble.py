@@ -1,0 +1,1 @@
+NAMES = {"ble": "ble"}

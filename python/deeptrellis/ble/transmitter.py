@@ -1,0 +1,107 @@
+"""Packets as waveforms, from perfect or faulty transmitters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._ble import modulate, symbols
+from . import link_layer
+
+_WOBBLE_RATE_HZ = 1250
+# The Bluetooth RF-PHY test suite's dirty transmitter: carrier in kHz, modulation index, clock error in ppm.
+_DIRTY = (
+    (100, 0.45, -50), (19, 0.48, -50), (-3, 0.46, 50), (1, 0.52, 50), (52, 0.53, 50),
+    (0, 0.54, -50), (-56, 0.47, -50), (97, 0.50, -50), (-25, 0.45, -50), (-100, 0.55, 50),
+)  # fmt: skip
+
+
+@dataclass(frozen=True, kw_only=True)
+class Impairments:
+    """How one packet departs from the ideal."""
+
+    carrier_hz: float = 0.0
+    mod_index: float = 0.5
+    clock_ppm: float = 0.0
+    drift_hz: float = 0.0
+    """Linear change of the carrier from the packet's start to its end."""
+    wobble_hz: float = 0.0
+    """Signed amplitude of a 1250 Hz sinusoidal change of the carrier."""
+    phase: float = 0.0
+    """Radians."""
+    delay: float = 0.0
+    """Samples, from 0 to 1."""
+
+
+_IDEAL = Impairments()
+
+
+def test_transmitter(kind: str, rng: np.random.Generator) -> Impairments:
+    """Draw one packet's impairments from the "ideal", "typical" or "dirty" transmitter."""
+    if kind == "ideal":
+        return _IDEAL
+    start = {"phase": rng.uniform(0, 2 * np.pi), "delay": rng.uniform()}
+    if kind == "typical":
+        return Impairments(
+            carrier_hz=rng.uniform(-100e3, 100e3),
+            mod_index=rng.uniform(0.48, 0.52),
+            clock_ppm=rng.uniform(-20, 20),
+            drift_hz=rng.uniform(-2e3, 2e3),
+            **start,
+        )
+    if kind == "dirty":
+        khz, mod_index, ppm = _DIRTY[rng.integers(len(_DIRTY))]
+        wobble = float(rng.choice([-50e3, 50e3]))
+        return Impairments(
+            carrier_hz=khz * 1e3, mod_index=mod_index, clock_ppm=ppm, wobble_hz=wobble, **start
+        )
+    raise ValueError(f"the transmitter must be ideal, typical or dirty, not {kind!r}")
+
+
+# Keeps pytest from collecting the function wherever it is imported.
+test_transmitter.__test__ = False  # type: ignore[attr-defined]
+
+
+def transmit(
+    pdu: bytes,
+    phy: str,
+    samp_rate: float,
+    *,
+    channel: int = 37,
+    access_address: int = link_layer.ADVERTISING_ADDRESS,
+    crc_init: int = link_layer.ADVERTISING_CRC_INIT,
+    whitening: str | int = "auto",
+    offset_hz: float = 0.0,
+    impairments: Impairments = _IDEAL,
+    crc: bytes | None = None,
+) -> NDArray[np.complex64]:
+    """One packet's waveform at unit power, from its first preamble sample.
+
+    `pdu` is header and payload. `phy` is "1M", "2M", "S2" or "S8". `channel` selects the whitening, and
+    `offset_hz` moves the packet from the centre. `crc` replaces the three right CRC bytes.
+    """
+    pdu = bytes(pdu)
+    if len(pdu) < 2 or pdu[1] != len(pdu) - 2:
+        raise ValueError(f"a PDU's second byte must count the bytes after it; this one has {len(pdu)} in all")
+    if crc is not None and len(crc) != 3:
+        raise ValueError(f"a CRC has 3 bytes, not {len(crc)}")
+    link_layer.channel_hz(channel)
+    sent = symbols(
+        phy,
+        link_layer.checked_field(access_address, 32, "access address"),
+        pdu + (link_layer.crc(pdu, crc_init) if crc is None else bytes(crc)),
+        link_layer.whitening_index(whitening, auto=channel),
+    )
+    symbol_rate = (2e6 if phy == "2M" else 1e6) * (1 + 1e-6 * impairments.clock_ppm)
+    return modulate(
+        sent,
+        bt=0.5,
+        mod_index=impairments.mod_index,
+        samples_per_symbol=link_layer.checked_rate(samp_rate) / symbol_rate,
+        delay=impairments.delay,
+        phase=impairments.phase,
+        carrier=(offset_hz + impairments.carrier_hz) / symbol_rate,
+        drift=impairments.drift_hz / symbol_rate,
+        wobble=impairments.wobble_hz / symbol_rate,
+        wobble_rate=_WOBBLE_RATE_HZ / symbol_rate,
+    )
