@@ -1,0 +1,329 @@
+#include "core/simd.h"
+
+#include "core/trellis/bcjr.h"
+
+#include <algorithm>
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "core/trellis/bcjr_kernel.cc"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+#include "core/trellis/lanes-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::deeptrellis::trellis::HWY_NAMESPACE {
+namespace {
+
+/// Steps between tests of whether a segment has merged with its earlier run.
+constexpr size_t checkpoint = 8;
+
+/// The cost of either of two events.
+template <bool exact>
+HWY_INLINE Vector either(Vector a, Vector b)
+{
+    if constexpr (exact)
+        return hn::Sub(hn::Min(a, b), log_one_plus(exp_minus(hn::AbsDiff(a, b))));
+    return hn::Min(a, b);
+}
+
+/// The cost of any of the events term(0) to term(count - 1), of which there is at least one.
+template <bool exact, typename Term>
+HWY_INLINE Vector any_of(size_t count, const Term& term)
+{
+    if (count == 2)
+        return either<exact>(term(0), term(1));
+    Vector least = term(0);
+    for (size_t at = 1; at < count; ++at)
+        least = hn::Min(least, term(at));
+    if constexpr (exact) {
+        Vector sum = hn::Zero(d);
+        for (size_t at = 0; at < count; ++at)
+            sum = hn::Add(sum, exp_minus(hn::Sub(term(at), least)));
+        return hn::Sub(least, log_of(sum));
+    }
+    return least;
+}
+
+HWY_INLINE void subtract(float* values, size_t count, Vector least)
+{
+    for (size_t at = 0; at < count * lanes; at += lanes)
+        hn::Store(hn::Min(hn::Sub(hn::Load(d, values + at), least), hn::Set(d, impossible)), d, values + at);
+}
+
+/// Writes the cost of each group less the least of them.
+template <bool exact>
+HWY_INLINE void reduce(const Bcjr::Groups& groups, const float* a, const float* b, const float* c, float* out)
+{
+    const size_t count = groups.first.size() - 1;
+    const uint32_t* first = groups.first.data();
+    const Bcjr::Groups::Term* all_terms = groups.terms.data();
+    Vector least = hn::Set(d, 4 * impossible);
+    for (size_t group = 0; group < count; ++group) {
+        const auto* terms = all_terms + first[group];
+        const size_t size = first[group + 1] - first[group];
+        const auto term = [&](size_t at) HWY_ATTR {
+            return hn::Add(hn::Load(d, a + terms[at].a),
+                           hn::Add(hn::Load(d, b + terms[at].b), hn::Load(d, c + terms[at].c)));
+        };
+        const Vector cost = size > 0 ? any_of<exact>(size, term) : hn::Set(d, 4 * impossible);
+        least = hn::Min(least, cost);
+        hn::Store(cost, d, out + group * lanes);
+    }
+    subtract(out, count, least);
+}
+
+/// condition_step() in every lane, in place.
+void condition(float* values, size_t steps, size_t count)
+{
+    const Vector bound = hn::Set(d, impossible);
+    for (size_t step = 0; step < steps; ++step, values += count * lanes) {
+        Vector least = bound;
+        auto erased = hn::IsNaN(least);
+        for (size_t at = 0; at < count * lanes; at += lanes) {
+            least = hn::Min(least, hn::Load(d, values + at));
+            erased = hn::Or(erased, hn::IsNaN(hn::Load(d, values + at)));
+        }
+        erased = hn::Or(erased, hn::Ge(least, bound));
+        least = hn::Max(least, hn::Neg(bound));
+        for (size_t at = 0; at < count * lanes; at += lanes) {
+            const Vector cost = hn::Min(hn::Sub(hn::Max(hn::Load(d, values + at), least), least), bound);
+            hn::Store(hn::IfThenZeroElse(erased, cost), d, values + at);
+        }
+    }
+}
+
+/// Copies metrics over their earlier values, and returns whether they were the same up to rounding.
+HWY_INLINE bool replace(const float* metrics, size_t states, float* earlier)
+{
+    Vector excess = hn::Zero(d);
+    for (size_t at = 0; at < states * lanes; at += lanes) {
+        const Vector now = hn::Load(d, metrics + at);
+        const Vector allowed = hn::MulAdd(now, hn::Set(d, 1e-6F), hn::Set(d, 1e-5F));
+        excess = hn::Max(excess, hn::Sub(hn::AbsDiff(now, hn::Load(d, earlier + at)), allowed));
+        hn::Store(now, d, earlier + at);
+    }
+    return hn::AllFalse(d, hn::Gt(excess, hn::Zero(d)));
+}
+
+template <bool exact>
+class Pass {
+public:
+    Pass(Bcjr::Work& work, const Bcjr::Batch& batch)
+        : d_work(work), d_batch(batch), d_steps((batch.steps + batch.segments - 1) / batch.segments),
+          d_last_steps(batch.steps - (batch.segments - 1) * d_steps), d_row(work.states * lanes),
+          d_prior_row(batch.priors ? work.inputs * lanes : 0)
+    {
+        work.segment_steps = d_steps;
+        // Transposing moves whole squares of lanes.
+        const auto table = [&](Aligned<float>& scratch, size_t entries) {
+            return room_for(scratch, (entries + lanes) * lanes);
+        };
+        d_costs = table(work.costs, d_steps * work.outputs);
+        d_priors = table(work.priors, (batch.priors ? d_steps : 1) * work.inputs);
+        d_results = table(work.results, d_steps * work.width);
+        d_alphas = table(work.alphas, (d_steps + 1) * work.states);
+        d_betas = table(work.betas, (d_steps / checkpoint + 1) * work.states);
+        d_edge = table(work.small, 4 * work.states + std::max(work.inputs, work.outputs));
+        d_final = d_edge + d_row;
+        d_spare = d_final + d_row;
+        d_symbols = d_spare + 2 * d_row;
+    }
+
+    void run()
+    {
+        rows_to_lanes(rows(d_batch.costs, d_work.outputs), d_costs);
+        condition(d_costs, d_steps, d_work.outputs);
+        if (d_batch.priors) {
+            rows_to_lanes(rows(d_batch.priors, d_work.inputs), d_priors);
+            condition(d_priors, d_steps, d_work.inputs);
+        } else {
+            std::fill_n(d_priors, d_work.inputs * lanes, 0.0F);
+        }
+
+        size_t reruns = 0;
+        set_edge(d_work.start, 0, nullptr, 0, d_alphas);
+        for (bool again = false; !forward(again) && d_batch.segments > 1; again = true, ++reruns) {
+            set_edge(d_work.start, 0, d_alphas + d_steps * d_row, -1, d_edge);
+            if (replace(d_edge, d_work.states, d_alphas))
+                break;
+        }
+        set_edge(d_work.end, d_batch.segments - 1, nullptr, 0, d_final);
+        for (bool again = false; !backward(again) && d_batch.segments > 1; again = true) {
+            set_edge(d_work.end, d_batch.segments - 1, d_betas, 1, d_edge);
+            if (replace(d_edge, d_work.states, d_final))
+                break;
+        }
+        if (reruns > 2 && d_steps >= 128)
+            d_work.merges = false;
+        lanes_to_rows(d_results, rows(d_batch.results, d_work.width));
+    }
+
+private:
+    template <typename T>
+    Rows<T> rows(T* values, size_t width) const
+    {
+        Rows<T> found{};
+        found.longest = d_steps * width;
+        for (size_t lane = 0; lane < d_batch.frames * d_batch.segments; ++lane) {
+            const size_t segment = lane % d_batch.segments;
+            found.begin[lane] =
+                values + (lane / d_batch.segments * d_batch.steps + segment * d_steps) * width;
+            found.size[lane] = (segment + 1 == d_batch.segments ? d_last_steps : d_steps) * width;
+        }
+        return found;
+    }
+
+    /// Gives each frame's outer segment the frame's metrics, and the others their neighbour's, or zeros.
+    void set_edge(const std::vector<float>& pinned, size_t outer, const float* neighbours, int side,
+                  float* edge) const
+    {
+        HWY_ALIGN int32_t source[lanes];
+        HWY_ALIGN float is_outer[lanes];
+        for (size_t lane = 0; lane < lanes; ++lane) {
+            const bool outermost = (lane & (d_batch.segments - 1)) == outer;
+            is_outer[lane] = outermost || lane >= d_batch.frames * d_batch.segments;
+            source[lane] = static_cast<int32_t>(lane) + (outermost ? 0 : side);
+        }
+        const auto use_pinned = hn::Gt(hn::Load(d, is_outer), hn::Zero(d));
+        for (size_t state = 0; state < d_work.states; ++state) {
+            const Vector beside = neighbours ? hn::Load(d, neighbours + state * lanes) : hn::Zero(d);
+            hn::Store(hn::IfThenElse(use_pinned, hn::Set(d, pinned[state]),
+                                     hn::TableLookupLanes(beside, hn::SetTableIndices(d, source))),
+                      d, edge + state * lanes);
+        }
+    }
+
+    const float* costs(size_t step) const { return d_costs + step * d_work.outputs * lanes; }
+    const float* priors(size_t step) const { return d_priors + step * d_prior_row; }
+
+    /// Returns whether it stopped early, having merged with the run before.
+    bool forward(bool again)
+    {
+        for (size_t step = 0; step < d_steps; ++step) {
+            float* next = d_alphas + (step + 1) * d_row;
+            const bool test = again && step % checkpoint == checkpoint - 1;
+            reduce<exact>(d_work.forward, next - d_row, costs(step), priors(step), test ? d_spare : next);
+            if (test && replace(d_spare, d_work.states, next))
+                return true;
+        }
+        return false;
+    }
+
+    bool backward(bool again)
+    {
+        const float* later = d_final;
+        for (size_t step = d_steps; step-- > 0;) {
+            report(step, later);
+            float* now = d_spare + step % 2 * d_row;
+            reduce<exact>(d_work.backward, later, costs(step), priors(step), now);
+            // A frame's last segment may be shorter than the others, and has not begun yet.
+            if (step >= d_last_steps)
+                for (size_t lane = d_batch.segments - 1; lane < lanes; lane += d_batch.segments)
+                    for (size_t at = lane; at < d_row; at += lanes)
+                        now[at] = d_final[at];
+            later = now;
+            if (step % checkpoint == 0 && d_batch.segments > 1 &&
+                replace(now, d_work.states, d_betas + step / checkpoint * d_row) && again)
+                return true;
+        }
+        return false;
+    }
+
+    void report(size_t step, const float* beta)
+    {
+        const Report wanted = d_work.options.report;
+        const bool bits = wanted == Report::input_bits || wanted == Report::output_bits;
+        const float* alpha = d_alphas + step * d_row;
+        float* out = d_results + step * d_work.width * lanes;
+        for (const bool of_inputs : {true, false}) {
+            if (of_inputs ? wanted == Report::outputs || wanted == Report::output_bits
+                          : wanted == Report::inputs || wanted == Report::input_bits)
+                continue;
+            const size_t count = of_inputs ? d_work.inputs : d_work.outputs;
+            const float* own = of_inputs ? priors(step) : costs(step);
+            reduce<exact>(of_inputs ? d_work.by_input : d_work.by_output, alpha, beta,
+                          of_inputs ? costs(step) : priors(step), bits ? d_symbols : out);
+            if (bits)
+                report_bits(own, count, out);
+            else
+                report_symbols(own, count, out);
+            out += count * lanes;
+        }
+    }
+
+    HWY_INLINE Vector capped(Vector cost) const
+    {
+        const Vector ceiling = hn::Set(d, d_work.options.ceiling);
+        return hn::IfThenElse(hn::Gt(cost, hn::Set(d, impossible / 2)), ceiling, hn::Min(cost, ceiling));
+    }
+
+    /// Turns extrinsic costs into what was asked for, in place.
+    HWY_INLINE void report_symbols(const float* own, size_t count, float* out) const
+    {
+        const auto value = [&](size_t symbol) HWY_ATTR { return hn::Load(d, out + symbol * lanes); };
+        if (!d_work.options.extrinsic) {
+            for (size_t at = 0; at < count; ++at)
+                hn::Store(hn::Add(value(at), hn::Load(d, own + at * lanes)), d, out + at * lanes);
+            subtract(out, count, any_of<false>(count, value));
+        }
+        const Vector total =
+            exact && !d_work.options.least_is_zero ? any_of<true>(count, value) : hn::Zero(d);
+        for (size_t at = 0; at < count; ++at)
+            hn::Store(capped(hn::Sub(value(at), total)), d, out + at * lanes);
+    }
+
+    void report_bits(const float* own, size_t count, float* out) const
+    {
+        const bool extrinsic = d_work.options.extrinsic;
+        for (size_t bit = count / 2; bit > 0; bit /= 2, out += lanes) {
+            const auto cost_of = [&](size_t value) HWY_ATTR {
+                return any_of<exact>(count / 2, [&](size_t others) HWY_ATTR {
+                    const size_t symbol = (others & ~(bit - 1)) * 2 + value + (others & (bit - 1));
+                    // Minimising over this bit leaves what the symbol's own cost says of the other bits.
+                    Vector known = hn::Load(d, own + symbol * lanes);
+                    if (extrinsic)
+                        known = hn::Min(known, hn::Load(d, own + (symbol ^ bit) * lanes));
+                    return hn::Add(hn::Load(d, d_symbols + symbol * lanes), known);
+                });
+            };
+            const Vector soft = hn::Sub(cost_of(0), cost_of(bit));
+            hn::Store(hn::CopySign(capped(hn::Abs(soft)), soft), d, out);
+        }
+    }
+
+    Bcjr::Work& d_work;
+    const Bcjr::Batch& d_batch;
+    size_t d_steps; ///< of a segment
+    size_t d_last_steps;
+    size_t d_row;
+    size_t d_prior_row;
+    float *d_costs, *d_priors, *d_results, *d_alphas, *d_betas, *d_edge, *d_final, *d_spare, *d_symbols;
+};
+
+template <bool exact>
+void run_batch(Bcjr::Work& work, const Bcjr::Batch& batch)
+{
+    Pass<exact>(work, batch).run();
+}
+
+} // namespace
+
+Bcjr::Kernel bcjr_kernel(Bcjr::Work& work)
+{
+    work.lanes = lanes;
+    return work.options.max_log ? run_batch<false> : run_batch<true>;
+}
+
+} // namespace gr::deeptrellis::trellis::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace gr::deeptrellis::trellis {
+
+HWY_EXPORT(bcjr_kernel);
+
+Bcjr::Kernel choose_bcjr_kernel(Bcjr::Work& work) { return HWY_DYNAMIC_DISPATCH(bcjr_kernel)(work); }
+
+} // namespace gr::deeptrellis::trellis
+#endif

@@ -1,0 +1,1 @@
+"""Trellises, their searches and model-based costs. Private: the public names are at the top level."""
