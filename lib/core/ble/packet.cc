@@ -129,13 +129,12 @@ Bits spread(const Bits& chips)
     return result;
 }
 
-Bits sync_word(Phy phy, uint32_t access_address)
+Bits uncoded_start(Phy phy, uint32_t access_address)
 {
     Bits bits;
-    if (!is_coded(phy))
-        append(bits, (access_address & 1) ? 0x5555 : 0xAAAA, preamble_symbols(phy));
+    append(bits, (access_address & 1) ? 0x5555 : 0xAAAA, preamble_symbols(phy));
     append(bits, access_address, kAddressBits);
-    return is_coded(phy) ? coded_start(bits) : bits;
+    return bits;
 }
 
 Bits symbols(Phy phy, uint32_t access_address, const Bytes& pdu_and_crc, int whitening)
@@ -145,7 +144,7 @@ Bits symbols(Phy phy, uint32_t access_address, const Bytes& pdu_and_crc, int whi
     for (size_t i = 0; i < body.size(); ++i)
         body[i] ^= mask[i];
     if (!is_coded(phy)) {
-        Bits packet = sync_word(phy, access_address);
+        Bits packet = uncoded_start(phy, access_address);
         append(packet, body);
         return packet;
     }

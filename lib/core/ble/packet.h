@@ -69,8 +69,8 @@ std::array<uint8_t, 2> coded_pair(unsigned inputs);
 /// The symbols that carry coded bits at S=8.
 Bits spread(const Bits& chips);
 
-/// The preamble and the access address; for LE Coded as chips, otherwise as symbols.
-Bits sync_word(Phy phy, uint32_t access_address);
+/// The preamble and the access address of LE 1M or LE 2M.
+Bits uncoded_start(Phy phy, uint32_t access_address);
 
 /// A whole packet. `pdu_and_crc` is not yet whitened.
 Bits symbols(Phy phy, uint32_t access_address, const Bytes& pdu_and_crc, int whitening);

@@ -22,6 +22,7 @@ struct Samples {
     int64_t size = 0;
 
     Complex operator[](int64_t index) const { return {re[index], im[index]}; }
+    Samples part(int64_t from, int64_t count) const { return {re + from, im + from, count}; }
 };
 
 struct SampleBuffer {

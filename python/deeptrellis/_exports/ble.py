@@ -1,1 +1,6 @@
-NAMES = {"ble": "ble"}
+NAMES = {
+    "ble": "ble",
+    "ble_burst_finder": "blocks.ble_receiver",
+    "ble_decoder": "blocks.ble_receiver",
+    "ble_receiver": "blocks.ble_receiver",
+}

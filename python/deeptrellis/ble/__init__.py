@@ -1,9 +1,9 @@
 """Bluetooth LE on NumPy arrays."""
 
+from .._ble import DEFAULT_LIST_SIZE
 from .link_layer import channel_hz, channels_in_band, crc
+from .receiver import receive
 from .transmitter import Impairments, test_transmitter, transmit
-
-DEFAULT_LIST_SIZE = 64
 
 __all__ = [
     "DEFAULT_LIST_SIZE",
@@ -11,6 +11,7 @@ __all__ = [
     "channel_hz",
     "channels_in_band",
     "crc",
+    "receive",
     "test_transmitter",
     "transmit",
 ]

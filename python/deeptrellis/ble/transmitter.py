@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._ble import modulate, symbols
+from .._ble import check_samp_rate, modulate, symbols, whitening_index
 from . import link_layer
 
 _WOBBLE_RATE_HZ = 1250
@@ -86,18 +86,19 @@ def transmit(
     if crc is not None and len(crc) != 3:
         raise ValueError(f"a CRC has 3 bytes, not {len(crc)}")
     link_layer.channel_hz(channel)
+    check_samp_rate(samp_rate)
     sent = symbols(
         phy,
         link_layer.checked_field(access_address, 32, "access address"),
         pdu + (link_layer.crc(pdu, crc_init) if crc is None else bytes(crc)),
-        link_layer.whitening_index(whitening, auto=channel),
+        whitening_index(str(whitening), channel),
     )
     symbol_rate = (2e6 if phy == "2M" else 1e6) * (1 + 1e-6 * impairments.clock_ppm)
     return modulate(
         sent,
         bt=0.5,
         mod_index=impairments.mod_index,
-        samples_per_symbol=link_layer.checked_rate(samp_rate) / symbol_rate,
+        samples_per_symbol=samp_rate / symbol_rate,
         delay=impairments.delay,
         phase=impairments.phase,
         carrier=(offset_hz + impairments.carrier_hz) / symbol_rate,

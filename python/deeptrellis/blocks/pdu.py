@@ -8,7 +8,7 @@ import pmt
 from gnuradio import gr
 from numpy.typing import NDArray
 
-from .._runtime import wait_for_room
+from .._runtime import metadata_dict, wait_for_room
 
 Pmt = Any
 
@@ -19,6 +19,11 @@ def metadata(message: Pmt) -> Pmt:
     ):
         raise ValueError("the message is not a PDU (a dict paired with a uniform vector)")
     return pmt.car(message)
+
+
+def as_dict(message: Pmt) -> dict[str, Any]:
+    """A PDU's metadata as Python values, many times faster than pmt.to_python. Byte vectors become hex."""
+    return metadata_dict(message)
 
 
 def payload(message: Pmt, dtype: type[np.generic]) -> NDArray[Any]:

@@ -1,5 +1,6 @@
 #include "bindings/arrays.h"
-#include "core/ble/packet.h"
+#include "core/ble/band_plan.h"
+#include "core/ble/burst_decoder.h"
 #include "core/gfsk/modulator.h"
 
 using namespace gr::deeptrellis;
@@ -41,6 +42,27 @@ void bind_transmitting(py::module_& module)
         py::arg("wobble") = 0, py::arg("wobble_rate") = 1);
 }
 
+void bind_settings(py::module_& module)
+{
+    module.attr("DEFAULT_LIST_SIZE") = ble::kDefaultListSize;
+    module.def("check_list_size", &ble::check_list_size);
+    module.def("check_samp_rate", &ble::check_samp_rate);
+    module.def("whitening_index", &ble::whitening_index);
+    py::class_<ble_settings>(module, "Settings")
+        .def(py::init<double, std::optional<int>, std::optional<double>, std::string, uint32_t, uint32_t,
+                      std::string>())
+        .def("channels", [](const ble_settings& settings) {
+            std::vector<int> indices;
+            for (const ble::ChannelPlan& channel : ble::plan_band(settings).channels)
+                indices.push_back(channel.index);
+            return indices;
+        });
+}
+
 } // namespace
 
-PYBIND11_MODULE(_ble, module) { bind_transmitting(module); }
+PYBIND11_MODULE(_ble, module)
+{
+    bind_transmitting(module);
+    bind_settings(module);
+}

@@ -6,9 +6,39 @@
 
 namespace py = pybind11;
 
+namespace {
+
+py::object plain(const pmt::pmt_t& value)
+{
+    if (pmt::is_symbol(value))
+        return py::str(pmt::symbol_to_string(value));
+    if (pmt::is_real(value))
+        return py::float_(pmt::to_double(value));
+    if (pmt::is_integer(value))
+        return py::int_(pmt::to_long(value));
+    if (pmt::is_uint64(value))
+        return py::int_(pmt::to_uint64(value));
+    if (pmt::is_bool(value))
+        return py::bool_(pmt::to_bool(value));
+    if (pmt::is_u8vector(value)) {
+        const std::vector<uint8_t> bytes = pmt::u8vector_elements(value);
+        return py::bytes(std::string(bytes.begin(), bytes.end())).attr("hex")();
+    }
+    return py::module_::import("pmt").attr("to_python")(value);
+}
+
+} // namespace
+
 PYBIND11_MODULE(_runtime, module)
 {
     py::module_::import("gnuradio.gr");
+    module.def("metadata_dict", [](const pmt::pmt_t& message) {
+        py::dict result;
+        for (auto rest = pmt::reverse(gr::deeptrellis::pdu::metadata(message)); pmt::is_pair(rest);
+             rest = pmt::cdr(rest))
+            result[plain(pmt::caar(rest))] = plain(pmt::cdar(rest));
+        return result;
+    });
     module.def(
         "wait_for_room",
         [](gr::basic_block& block, const std::string& port) {

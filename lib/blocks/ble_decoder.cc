@@ -1,0 +1,75 @@
+#include <gnuradio/deeptrellis/ble_decoder.h>
+
+#include "blocks/ble_messages.h"
+#include "blocks/pdu.h"
+#include "core/workers.h"
+
+#include <atomic>
+
+namespace gr::deeptrellis {
+namespace {
+
+// Bursts that are already waiting are decoded side by side.
+constexpr size_t kMaxBatch = 32;
+constexpr int kMaxThreads = 8;
+
+class Decoder : public ble_decoder {
+public:
+    Decoder(int list_size, bool raw_bytes)
+        : gr::block("ble_decoder", io_signature::make(0, 0, 0), io_signature::make(0, 0, 0)),
+          list_size_(list_size), raw_bytes_(raw_bytes), workers_(std::min(Workers::cores(), kMaxThreads))
+    {
+        ble::check_list_size(list_size, 0);
+        message_port_register_out(ok_port_);
+        message_port_register_out(fail_port_);
+        pdu::handle(*this, d_logger, "in", [this](const pmt::pmt_t& message) { decode_waiting(message); });
+    }
+
+    std::map<std::string, uint64_t> stats() const override
+    {
+        return {{"ok", ok_}, {"crc_failures", failures_}, {"truncated", truncated_}};
+    }
+
+private:
+    struct Job {
+        pmt::pmt_t message;
+        std::optional<ble::Decoded> decoded;
+    };
+
+    void decode_waiting(const pmt::pmt_t& first)
+    {
+        std::vector<Job> jobs{{first, {}}};
+        for (pmt::pmt_t next; jobs.size() < kMaxBatch && (next = delete_head_nowait(in_port_));)
+            jobs.push_back({next, {}});
+        workers_.run(jobs.size(), [&](size_t index) {
+            try {
+                jobs[index].decoded = ble::decode(ble::read_burst(jobs[index].message), list_size_);
+            } catch (const std::exception& error) {
+                d_logger->warn("dropped a message: {}", error.what());
+            }
+        });
+        for (const auto& [message, decoded] : jobs) {
+            if (!decoded)
+                continue;
+            ++(decoded->packet.crc_ok ? ok_ : decoded->truncated ? truncated_ : failures_);
+            pdu::publish(*this, decoded->packet.crc_ok ? ok_port_ : fail_port_,
+                         ble::result_message(message, *decoded, "model", raw_bytes_));
+        }
+    }
+
+    const pmt::pmt_t in_port_ = pmt::intern("in"), ok_port_ = pmt::intern("ok"),
+                     fail_port_ = pmt::intern("fail");
+    int list_size_;
+    bool raw_bytes_;
+    Workers workers_;
+    std::atomic<uint64_t> ok_{0}, failures_{0}, truncated_{0};
+};
+
+} // namespace
+
+ble_decoder::sptr ble_decoder::make(int list_size, bool raw_bytes)
+{
+    return gnuradio::make_block_sptr<Decoder>(list_size, raw_bytes);
+}
+
+} // namespace gr::deeptrellis

@@ -1,0 +1,154 @@
+#include "blocks/ble_messages.h"
+
+#include "core/dsp/input_cleaner.h"
+#include "core/dsp/kernels.h"
+#include "core/require.h"
+
+#include <cstdio>
+
+namespace gr::deeptrellis::ble {
+namespace {
+
+constexpr size_t kMaxBurstSamples = 1 << 17; // the longest packet has 68,160
+constexpr const char* kLinkNames[] = {"advertising", "connection", "periodic", "unknown"};
+
+using Entries = std::vector<std::pair<const char*, pmt::pmt_t>>;
+
+pmt::pmt_t extended(pmt::pmt_t dict, const Entries& entries)
+{
+    for (const auto& [key, value] : entries)
+        dict = pmt::dict_add(dict, pmt::intern(key), value);
+    return dict;
+}
+
+pmt::pmt_t hex(uint32_t value, int digits)
+{
+    char text[16];
+    std::snprintf(text, sizeof text, "%0*x", digits, value);
+    return pmt::intern(text);
+}
+
+pmt::pmt_t field(const Bytes& bytes, bool raw_bytes)
+{
+    if (raw_bytes)
+        return pmt::init_u8vector(bytes.size(), bytes);
+    std::string text;
+    for (const uint8_t byte : bytes)
+        text += {"0123456789abcdef"[byte >> 4], "0123456789abcdef"[byte & 15]};
+    return pmt::intern(text);
+}
+
+pmt::pmt_t rounded(double value, double steps) { return pmt::from_double(std::round(value * steps) / steps); }
+
+class Reader {
+public:
+    explicit Reader(pmt::pmt_t dict) : dict_(std::move(dict)) {}
+
+    std::string text(const char* key) const
+    {
+        const pmt::pmt_t value = find(key);
+        require(pmt::is_symbol(value), "a burst needs text under '", key, "'");
+        return pmt::symbol_to_string(value);
+    }
+
+    uint32_t hex(const char* key, size_t digits) const
+    {
+        const std::string value = text(key);
+        require(value.size() == digits &&
+                    value.find_first_not_of("0123456789abcdefABCDEF") == std::string::npos,
+                "a burst needs ", digits, " hex digits under '", key, "'");
+        return static_cast<uint32_t>(std::stoul(value, nullptr, 16));
+    }
+
+    double number(const char* key, double low, double high) const
+    {
+        const pmt::pmt_t value = find(key);
+        const double found = pmt::is_real(value) || pmt::is_integer(value) ? pmt::to_double(value) : NAN;
+        require(found >= low && found <= high, "a burst needs a number from ", low, " to ", high, " under '",
+                key, "'");
+        return found;
+    }
+
+private:
+    pmt::pmt_t find(const char* key) const { return pmt::dict_ref(dict_, pmt::intern(key), pmt::PMT_NIL); }
+
+    pmt::pmt_t dict_;
+};
+
+} // namespace
+
+pmt::pmt_t burst_message(const Find& find, uint64_t sample, double time)
+{
+    const Burst& burst = find.burst;
+    const Samples samples = burst.samples.view();
+    const pmt::pmt_t payload = pmt::make_c32vector(samples.size, {});
+    size_t size = 0;
+    Complex* values = pmt::c32vector_writable_elements(payload, size);
+    for (int64_t i = 0; i < samples.size; ++i)
+        values[i] = samples[i];
+    return pmt::cons(
+        extended(pmt::make_dict(), {{"sample", pmt::from_uint64(sample)},
+                                    {"time", pmt::from_double(time)},
+                                    {"channel", pmt::from_long(find.channel)},
+                                    {"phy", pmt::intern(phy_name(burst.sighting.phy))},
+                                    {"access_address", hex(burst.sighting.access_address, 8)},
+                                    {"crc_init", hex(burst.crc_init, 6)},
+                                    {"link", pmt::intern(kLinkNames[static_cast<int>(find.link)])},
+                                    {"burst_whitening", pmt::from_long(burst.whitening)},
+                                    {"burst_rate", pmt::from_double(burst.sighting.samp_rate)},
+                                    {"burst_position", pmt::from_double(burst.sighting.position)},
+                                    {"burst_carrier_hz", pmt::from_double(burst.sighting.carrier_hz)}}),
+        payload);
+}
+
+Burst read_burst(const pmt::pmt_t& message)
+{
+    require(pmt::is_pair(message) && pmt::is_c32vector(pmt::cdr(message)) && pmt::is_dict(pmt::car(message)),
+            "a burst is a PDU of complex samples");
+    require(pmt::length(pmt::cdr(message)) <= kMaxBurstSamples, "a burst has at most ", kMaxBurstSamples,
+            " samples");
+    std::vector<Complex> values = pmt::c32vector_elements(pmt::cdr(message));
+    const Reader reader(pmt::car(message));
+    Burst burst{{phy_from_name(reader.text("phy")), reader.hex("access_address", 8),
+                 reader.number("burst_position", 0, values.size()),
+                 reader.number("burst_carrier_hz", -5e5, 5e5),
+                 reader.number("burst_rate", 0.999 * kChannelRate, 1.001 * kChannelRate)},
+                reader.hex("crc_init", 6),
+                static_cast<int>(reader.number("burst_whitening", kWhiteningOff, kChannels - 1)),
+                SampleBuffer(values.size())};
+    dsp::zero_unusable(values.data(), values.size());
+    dsp::deinterleave(reinterpret_cast<const float*>(values.data()), values.size(), burst.samples.re.data(),
+                      burst.samples.im.data());
+    return burst;
+}
+
+pmt::pmt_t result_message(const pmt::pmt_t& burst, const Decoded& decoded, const char* detector,
+                          bool raw_bytes)
+{
+    const Packet& packet = decoded.packet;
+    const gfsk::Measurement& seen = packet.measurement;
+    const double rate = symbol_rate(packet.phy);
+    pmt::pmt_t meta =
+        extended(pmt::car(burst),
+                 {{"phy", pmt::intern(phy_name(packet.phy))},
+                  {"pdu", field(packet.pdu, raw_bytes)},
+                  {"crc", field(packet.crc, raw_bytes)},
+                  {"crc_ok", pmt::from_bool(packet.crc_ok)},
+                  {"snr_db", rounded(10 * std::log10(seen.snr * rate / 1e6), 10)},
+                  {"level_db", rounded(20 * std::log10(seen.amplitude), 10)},
+                  {"cfo_hz", rounded(seen.frequency / (2 * kPi) * rate, 1)},
+                  {"mod_index", rounded(seen.index, 1000)},
+                  {"duration", pmt::from_double(packet_symbols(packet.phy, packet.payload_bytes()) / rate)},
+                  {"detector", pmt::intern(detector)},
+                  {"list_rank", pmt::from_long(packet.list_rank)}});
+    if (!packet.crc_ok)
+        return pmt::cons(extended(meta, {{"burst_truncated", pmt::from_bool(decoded.truncated)},
+                                         {"burst_interfered", pmt::from_bool(decoded.interfered)}}),
+                         pmt::cdr(burst));
+    for (const char* key : {"burst_whitening", "burst_rate", "burst_position", "burst_carrier_hz",
+                            "burst_truncated", "burst_interfered"})
+        meta = pmt::dict_delete(meta, pmt::intern(key));
+    return pmt::cons(meta, pmt::init_u8vector(packet.pdu.size(), packet.pdu));
+}
+
+} // namespace gr::deeptrellis::ble

@@ -1,0 +1,20 @@
+#pragma once
+
+// Bursts and packets as PDUs. Blocks and NumPy functions both go through these, so they report the same keys.
+
+#include "core/ble/burst_decoder.h"
+
+#include <pmt/pmt.h>
+
+namespace gr::deeptrellis::ble {
+
+pmt::pmt_t burst_message(const Find& find, uint64_t sample, double time);
+
+/// Throws std::invalid_argument if the message is not a burst.
+Burst read_burst(const pmt::pmt_t& message);
+
+/// The burst's message with the result added. A good packet's bytes take the place of the samples.
+pmt::pmt_t result_message(const pmt::pmt_t& burst, const Decoded& decoded, const char* detector,
+                          bool raw_bytes);
+
+} // namespace gr::deeptrellis::ble

@@ -1,0 +1,122 @@
+#include "core/ble/band_finder.h"
+
+#include "core/require.h"
+
+namespace gr::deeptrellis::ble {
+namespace {
+
+constexpr int kChannelsPerThread = 5, kMaxThreads = 256;
+
+// A radio's images and a transmitter's spurs repeat a packet on other channels, at the same time and weaker.
+constexpr double kGhostSamples = 8;
+constexpr float kGhostAmplitude = 0.1F;
+
+std::vector<double> offsets(const BandPlan& plan)
+{
+    std::vector<double> result(plan.channels.size());
+    std::transform(plan.channels.begin(), plan.channels.end(), result.begin(),
+                   [](const auto& channel) { return channel.offset_hz; });
+    return result;
+}
+
+int thread_count(const BandPlan& plan, int threads)
+{
+    require(threads >= 0 && threads <= kMaxThreads, "threads must be 0 (automatic) to ", kMaxThreads,
+            ", not ", threads);
+    const int useful = (static_cast<int>(plan.channels.size()) + kChannelsPerThread - 1) / kChannelsPerThread;
+    return threads ? threads : std::min(useful, Workers::cores());
+}
+
+bool is_ghost_of(const Find& weak, const Find& strong)
+{
+    return weak.channel != strong.channel && std::abs(weak.start - strong.start) < kGhostSamples &&
+           weak.burst.sighting.access_address == strong.burst.sighting.access_address &&
+           weak.amplitude < kGhostAmplitude * strong.amplitude;
+}
+
+} // namespace
+
+BandFinder::BandFinder(const BandPlan& plan, int threads)
+    : link_(plan.link), channelizer_(plan.samp_rate, kChannelRate, offsets(plan)),
+      channel_rate_(plan.samp_rate / channelizer_.ratio()), workers_(thread_count(plan, threads))
+{
+    const bool has_data_channel =
+        std::any_of(plan.channels.begin(), plan.channels.end(),
+                    [](const auto& channel) { return channel.index < kFirstPrimaryChannel; });
+    for (const ChannelPlan& channel : plan.channels)
+        channels_.emplace_back(channel, channel_rate_, has_data_channel);
+}
+
+void BandFinder::push(const Complex* samples, size_t count)
+{
+    pushed_ += count;
+    for (size_t done = 0; done < count;) {
+        done += channelizer_.fill(samples + done, count - done);
+        if (channelizer_.full())
+            scan_chunk(std::nullopt);
+    }
+}
+
+void BandFinder::finish()
+{
+    const auto end = static_cast<int64_t>(std::ceil(pushed_ / channelizer_.ratio()));
+    while (horizon_ < end + kGhostSamples)
+        scan_chunk(end);
+}
+
+void BandFinder::scan_chunk(std::optional<int64_t> end)
+{
+    const std::vector<Link> primary_links{link_};
+    std::vector<Link> data_links = primary_links;
+    data_links.insert(data_links.end(), table_.links().begin(), table_.links().end());
+
+    channelizer_.seal();
+    workers_.run(channelizer_.frames(), [&](size_t frame) { channelizer_.transform(frame); });
+    workers_.run(channels_.size(), [&](size_t index) {
+        ChannelFinder& channel = channels_[index];
+        channelizer_.extract(index, channel.input());
+        channel.scan(channel.channel() < kFirstPrimaryChannel ? data_links : primary_links, end);
+    });
+    channelizer_.next_chunk();
+
+    const double now = channels_.front().input().end() / channel_rate_;
+    horizon_ = channels_.front().horizon();
+    for (ChannelFinder& channel : channels_) {
+        horizon_ = std::min(horizon_, channel.horizon());
+        for (const Link& link : channel.announced)
+            if (link.access_address != link_.access_address)
+                table_.add(link, now);
+        for (Find& find : channel.finds) {
+            table_.heard(find.burst.sighting.access_address, now);
+            queue(std::move(find));
+        }
+        channel.announced.clear();
+        channel.finds.clear();
+    }
+    table_.expire(now);
+}
+
+void BandFinder::queue(Find&& find)
+{
+    if (std::any_of(ordered_.begin(), ordered_.end(),
+                    [&](const Find& other) { return is_ghost_of(find, other); }))
+        return;
+    ordered_.erase(std::remove_if(ordered_.begin(), ordered_.end(),
+                                  [&](const Find& other) { return is_ghost_of(other, find); }),
+                   ordered_.end());
+    const auto later = std::upper_bound(ordered_.begin(), ordered_.end(), find.start,
+                                        [](double start, const Find& other) { return start < other.start; });
+    ordered_.insert(later, std::move(find));
+}
+
+std::vector<Find> BandFinder::take()
+{
+    std::vector<Find> taken;
+    for (; !ordered_.empty() && ordered_.front().start < horizon_ - kGhostSamples; ordered_.pop_front()) {
+        taken.push_back(std::move(ordered_.front()));
+        taken.back().start *= channelizer_.ratio();
+    }
+    return taken;
+}
+
+} // namespace gr::deeptrellis::ble

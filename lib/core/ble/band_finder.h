@@ -1,0 +1,51 @@
+#pragma once
+
+#include "core/ble/channel_finder.h"
+#include "core/ble/links.h"
+#include "core/dsp/channelizer.h"
+#include "core/workers.h"
+
+#include <deque>
+
+namespace gr::deeptrellis::ble {
+
+/// Finds the packets on every channel of an input, in order of time, and follows the links that they
+/// announce.
+///
+/// The channels advance together, a chunk at a time, so that neither the number of threads nor the sizes of
+/// the pieces pushed change any result.
+class BandFinder {
+public:
+    /// With `threads` 0 the count follows the channels and the cores.
+    BandFinder(const BandPlan& plan, int threads);
+
+    void push(const Complex* samples, size_t count);
+
+    /// Ends the stream, and completes the bursts that are under way with the samples that there are.
+    void finish();
+
+    /// Takes away the bursts that no earlier one can still precede.
+    std::vector<Find> take();
+
+    /// No burst that is still to be taken starts before this input sample.
+    double horizon() const { return horizon_ * channelizer_.ratio(); }
+
+    uint64_t unusable_samples() const { return channelizer_.unusable_samples(); }
+    uint64_t links_followed() const { return table_.added(); }
+
+private:
+    void scan_chunk(std::optional<int64_t> end);
+    void queue(Find&& find);
+
+    Link link_;
+    dsp::Channelizer channelizer_;
+    double channel_rate_;
+    std::vector<ChannelFinder> channels_;
+    Workers workers_;
+    LinkTable table_;
+    std::deque<Find> ordered_;
+    uint64_t pushed_ = 0;
+    double horizon_ = 0;
+};
+
+} // namespace gr::deeptrellis::ble

@@ -1,0 +1,30 @@
+#pragma once
+
+#include "core/ble/burst.h"
+
+#include <gnuradio/deeptrellis/ble_settings.h>
+
+namespace gr::deeptrellis::ble {
+
+struct ChannelPlan {
+    int index;
+    double offset_hz; ///< from the centre of the input
+    int whitening;
+    bool le1m, le2m, coded;
+};
+
+struct BandPlan {
+    double samp_rate;
+    std::vector<ChannelPlan> channels; ///< by rising frequency
+    Link link;
+};
+
+/// Checks the settings and works out the channels. A channel fits if its central megahertz is in the band.
+BandPlan plan_band(const ble_settings& settings);
+
+void check_samp_rate(double samp_rate);
+
+/// The channel index whose sequence whitens packets on a channel, or kWhiteningOff.
+int whitening_index(const std::string& whitening, int channel);
+
+} // namespace gr::deeptrellis::ble

@@ -1,0 +1,55 @@
+#pragma once
+
+#include "core/ble/band_plan.h"
+#include "core/ble/channel_streams.h"
+#include "core/ble/coded_detector.h"
+#include "core/ble/uncoded_detector.h"
+
+namespace gr::deeptrellis::ble {
+
+/// Finds the packets of one channel, reads their headers, and cuts out as many samples as they may need.
+class ChannelFinder {
+public:
+    ChannelFinder(const ChannelPlan& plan, double samp_rate, bool follow_links);
+
+    int channel() const { return plan_.index; }
+
+    /// Append the channel's samples here, then call scan().
+    dsp::Tape& input() { return streams_.wide(); }
+
+    /// Searches what has arrived. `end` is where the stream ends, once that is known; silence follows it.
+    void scan(const std::vector<Link>& links, std::optional<int64_t> end);
+
+    /// No burst that is still to come starts before this sample.
+    double horizon() const;
+
+    /// What scan() has completed, for the caller to take away.
+    std::vector<Find> finds;
+    std::vector<Link> announced;
+
+private:
+    struct Pending {
+        Sighting sighting; ///< its position counts from the start of the stream
+        Link link;
+        double end;
+        float amplitude;
+        bool may_announce;
+    };
+
+    void scan_uncoded(const std::vector<Link>& links);
+    void scan_coded(const std::vector<Link>& links);
+    void confirm(Sighting sighting, const Link& link);
+    void cut_out(const Pending& pending, int64_t end);
+
+    ChannelPlan plan_;
+    double samp_rate_;
+    bool follow_links_;
+    ChannelStreams streams_;
+    UncodedDetector le1m_{Phy::le1m}, le2m_{Phy::le2m};
+    CodedDetector coded_, coded_under_interferer_;
+    int64_t position_ = 0;
+    std::vector<Sighting> sightings_, recent_;
+    std::vector<Pending> pending_;
+};
+
+} // namespace gr::deeptrellis::ble

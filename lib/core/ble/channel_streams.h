@@ -1,0 +1,47 @@
+#pragma once
+
+#include "core/dsp/tape.h"
+
+namespace gr::deeptrellis::ble {
+
+/// One channel's recent samples, and the filtered forms of them that the detectors read.
+class ChannelStreams {
+public:
+    /// Indices count channel samples (4 Msps) unless stated. The streams begin with this much silence.
+    static constexpr int kHistory = 4096;
+
+    /// Append the channel's samples here, then call update().
+    dsp::Tape& wide() { return wide_; }
+    const dsp::Tape& wide() const { return wide_; }
+
+    /// Blanks impulses in the new samples and extends the other streams. `cancel` turns cancelled() on.
+    void update(bool cancel);
+
+    /// All streams are final up to this index.
+    int64_t ready() const { return 2 * narrow_.end(); }
+
+    /// At half the rate, filtered for a 1 Msym/s signal at any legal carrier offset.
+    const dsp::Tape& narrow() const { return narrow_; }
+
+    /// The same after cancelling a dominant signal; silent in the blocks that have none.
+    const dsp::Tape& cancelled() const { return cancelled_; }
+    bool is_cancelled(int64_t index) const;
+
+    /// A stretch at the full rate, filtered for a 2 Msym/s signal.
+    Samples for_2m(int64_t index, int count);
+
+    void forget_before(int64_t index, int64_t wide_index);
+
+private:
+    void blank_impulses();
+    void narrow_down(Samples wide, dsp::Tape& out, int64_t at);
+
+    dsp::Tape wide_{-kHistory, 0}, narrow_{-kHistory / 2, -kHistory / 4},
+        cancelled_{-kHistory / 2, -kHistory / 4};
+    int64_t blanked_ = 0;
+    float level_before_ = 0;
+    SampleBuffer scratch_;
+    std::vector<float> even_, odd_;
+};
+
+} // namespace gr::deeptrellis::ble

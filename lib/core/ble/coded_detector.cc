@@ -1,0 +1,157 @@
+#include "core/ble/coded_detector.h"
+
+#include "core/dsp/fourier.h"
+#include "core/dsp/kernels.h"
+
+namespace gr::deeptrellis::ble {
+namespace {
+
+constexpr double kRate = 2e6;
+constexpr int kLineBin = 16; // 250 kHz
+constexpr int kChipSamples = 8, kHalfChip = kChipSamples / 2;
+constexpr int kAddressChips = 2 * kAddressBits;
+constexpr int kStarts = CodedDetector::kFrame / kChipSamples;
+
+// The six frames cover the 376 S=8 symbols of any coded packet best when the address begins this far into
+// them.
+constexpr int kFirstStart = 104;
+
+// Noise passes the first in about one frame of eight, and the second in one of fifty of those.
+constexpr float kPilotThreshold = 5.5F, kAddressThreshold = 0.16F;
+
+} // namespace
+
+void CodedDetector::skip()
+{
+    products_[next_] = {};
+    next_ = (next_ + 1) % kFrames;
+}
+
+bool CodedDetector::advance(const dsp::Tape& stream, int64_t frame)
+{
+    dsp::Fourier& fourier = dsp::Fourier::of_thread(kFrame);
+    const Samples samples = stream.at(frame, kFrame);
+    Complex* input = fourier.input();
+    for (int i = 0; i < kFrame; ++i)
+        input[i] = samples[i];
+    const Complex* spectrum = fourier.execute();
+
+    // Each frame is scaled to its own power, so that neither level nor a loud neighbour in time matters.
+    constexpr int kBand = kReach + kLineBin;
+    const float energy =
+        dsp::sums(spectrum, kBand).energy + dsp::sums(spectrum + kFrame - kBand, kBand).energy;
+    const float scale = 2 * kBand / (energy + 1e-34F);
+    for (int bin = -kReach; bin <= kReach; ++bin)
+        products_[next_][bin + kReach] = scale * spectrum[(bin + kLineBin) & (kFrame - 1)] *
+                                         std::conj(spectrum[(bin - kLineBin) & (kFrame - 1)]);
+    next_ = (next_ + 1) % kFrames;
+
+    const auto pilot = find_pilot();
+    if (pilot)
+        demodulate(stream, frame, *pilot);
+    return pilot.has_value();
+}
+
+std::optional<CodedDetector::Pilot> CodedDetector::find_pilot() const
+{
+    Products total{};
+    for (const Products& products : products_)
+        for (size_t bin = 0; bin < total.size(); ++bin)
+            total[bin] += products[bin];
+    std::array<Complex, total.size() + 1> running{};
+    for (size_t bin = 0; bin < total.size(); ++bin)
+        running[bin + 1] = running[bin] + total[bin];
+
+    // A steady carrier stays within three bins, and a wobbling one within seven.
+    float best = kPilotThreshold;
+    int first = 0, last = 0;
+    for (const int width : {3, 7}) {
+        for (int from = 0; from + width <= static_cast<int>(total.size()); ++from) {
+            const float score = power(running[from + width] - running[from]) * (1.0F / (kFrames * width));
+            if (score > best) {
+                best = score;
+                first = from;
+                last = from + width;
+            }
+        }
+    }
+    if (first == last)
+        return std::nullopt;
+    const Complex sum = running[last] - running[first];
+    float moment = 0, mass = 0;
+    for (int bin = first; bin < last; ++bin) {
+        const float weight = std::max((total[bin] * std::conj(sum)).real(), 0.0F);
+        moment += weight * (bin - kReach);
+        mass += weight;
+    }
+    const double turns = -std::arg(sum) / (2 * kPi);
+    return Pilot{2 * kPi * moment / mass / kFrame, kHalfChip * (turns - std::floor(turns))};
+}
+
+void CodedDetector::demodulate(const dsp::Tape& stream, int64_t frame, const Pilot& pilot)
+{
+    // One more chip at either end serves as a phase reference.
+    constexpr int kChips = kStarts + kAddressChips, kSamples = (kChips + 2) * kChipSamples;
+    const double whole = std::ceil(pilot.timing);
+    const int64_t from =
+        frame - (kFrames - 1) * kFrame + kFirstStart - kChipSamples + static_cast<int>(whole);
+    first_chip_ = from + kChipSamples + pilot.timing - whole;
+    frequency_ = pilot.frequency;
+
+    float pilot_taps[kChipSamples], data_taps[kChipSamples];
+    for (int i = 0; i < kChipSamples; ++i) {
+        const Complex shape = phasor(2 * kPi * (i + whole - pilot.timing) / kChipSamples);
+        pilot_taps[i] = shape.real();
+        data_taps[i] = std::abs(shape.imag());
+    }
+    centred_.resize(kSamples + kChipSamples);
+    dsp::rotate(stream.at(from, kSamples + kChipSamples), 0, -pilot.frequency, centred_.re.data(),
+                centred_.im.data());
+    for (const auto& [taps, out] : {std::pair{pilot_taps, &pilot_}, std::pair{data_taps, &data_}}) {
+        out->resize(kSamples);
+        dsp::fir(centred_.re.data(), taps, kChipSamples, out->re.data(), kSamples);
+        dsp::fir(centred_.im.data(), taps, kChipSamples, out->im.data(), kSamples);
+    }
+
+    const Samples pilots = pilot_.view(), data = data_.view();
+    const float scale = 1 / (dsp::envelope(pilots).mean_power + 1e-34F);
+    for (int pairing = 0; pairing < 2; ++pairing) {
+        chips_[pairing].resize(kChips);
+        for (int chip = 0; chip < kChips; ++chip) {
+            const int at = (chip + 1) * kChipSamples + pairing * kHalfChip;
+            const Complex reference = pilots[at - kChipSamples] + pilots[at] + pilots[at + kChipSamples];
+            chips_[pairing][chip] = scale * (data[at] * std::conj(reference)).imag();
+        }
+    }
+}
+
+std::optional<Sighting> CodedDetector::search(uint32_t access_address) const
+{
+    const SyncWord& word = sync_word(Phy::s8, access_address);
+    float signs[kAddressChips];
+    for (int chip = 0; chip < kAddressChips; ++chip)
+        signs[chip] = (word.labels[word.preamble_steps + chip / 2] >> (1 - chip % 2)) & 1 ? 1 : -1;
+
+    float best = kAddressThreshold;
+    std::optional<Sighting> sighting;
+    for (int pairing = 0; pairing < 2; ++pairing) {
+        const std::vector<float>& chips = chips_[pairing];
+        float matches[kStarts], energy = 0;
+        dsp::fir(chips.data(), signs, kAddressChips, matches, kStarts);
+        for (int chip = 0; chip < kAddressChips - 1; ++chip)
+            energy += chips[chip] * chips[chip];
+        for (int start = 0; start < kStarts; ++start) {
+            energy += chips[start + kAddressChips - 1] * chips[start + kAddressChips - 1];
+            const float score = matches[start] * std::abs(matches[start]) / (kAddressChips * energy + 1e-20F);
+            if (score > best) {
+                best = score;
+                sighting = {Phy::s8, access_address, first_chip_ + start * kChipSamples + pairing * kHalfChip,
+                            frequency_ / (2 * kPi) * kRate};
+            }
+            energy -= chips[start] * chips[start];
+        }
+    }
+    return sighting;
+}
+
+} // namespace gr::deeptrellis::ble

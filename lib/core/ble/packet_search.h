@@ -1,0 +1,65 @@
+#pragma once
+
+#include "core/ble/acquisition.h"
+
+namespace gr::deeptrellis::ble {
+
+/// A packet, or the best guess at one.
+struct Packet {
+    Phy phy = Phy::le1m;
+    Bytes pdu, crc;
+    bool crc_ok = false;
+    int list_rank = 1;
+    gfsk::Measurement measurement{};
+    float doubt = 0;
+
+    int payload_bytes() const { return static_cast<int>(pdu.size()) - kHeaderBits / 8; }
+};
+
+/// One pass over a packet under one set of assumptions. Construction tracks the known symbols, reads the
+/// coding indicator and searches the header.
+class PacketSearch {
+public:
+    /// Costs are Gaussian unless a density is given. The samples, sync and density must outlive the search.
+    PacketSearch(Samples samples, const Sighting& sighting, const Sync& sync, Agility agility, int whitening,
+                 const gfsk::ResidualDensity* density = nullptr);
+
+    Phy phy() const { return phy_; }
+
+    /// The payload lengths that the header may hold, likeliest first.
+    struct Length {
+        int bytes;
+        float cost;
+    };
+    const std::vector<Length>& lengths() const { return lengths_; }
+
+    /// The likeliest first four bytes: the header and what follows it.
+    const Bytes& opening() const { return opening_; }
+
+    /// Checks the CRC of at most `list_size` paths of the likeliest length, and of half as many of other
+    /// lengths. Unless a guess is needed, the search ends early, with an empty PDU, when the list could not
+    /// mend it.
+    Packet decode(uint32_t crc_init, int list_size, bool guess_needed) const;
+
+    /// The samples along a packet (or along the known symbols alone, for an empty PDU), at every sample of
+    /// the channel and with the tracked phase and the modulation removed: the amplitude, plus noise and
+    /// interference.
+    std::vector<Complex> align(const Packet& packet) const;
+
+private:
+    const gfsk::Waveforms& waveforms(Phy phy) const;
+    int read_coding_indicator(int state);
+    void read_header();
+    Packet decode_length(int bytes, uint32_t crc_init, int limit, float max_doubt, bool guess_needed) const;
+
+    const Sync& sync_;
+    const gfsk::TrackingSearch at_start_;
+    gfsk::TrackingSearch at_header_;
+    Phy phy_;
+    int whitening_;
+    bool learned_;
+    std::vector<Length> lengths_;
+    Bytes opening_;
+};
+
+} // namespace gr::deeptrellis::ble

@@ -1,0 +1,38 @@
+#pragma once
+
+// Each PHY as a trellis of code and modulation together.
+
+#include "core/ble/packet.h"
+#include "core/gfsk/waveforms.h"
+
+namespace gr::deeptrellis::ble {
+
+/// Channels are searched at close to this rate.
+constexpr double kChannelRate = 4e6;
+
+/// One step is one data bit. Labels of the coded PHYs are the symbol before the step, then the two coded
+/// bits.
+struct SignalModel {
+    gfsk::BitTrellis trellis;
+    gfsk::Waveforms lean; ///< two samples a symbol: enough for Gaussian noise
+    gfsk::Waveforms full; ///< every sample of the channel, for noise that a filter would smear
+
+    /// Appends the labels along some bits, and returns the state that they lead to.
+    int walk(int state, const Bits& bits, std::vector<uint8_t>& labels) const;
+};
+
+const SignalModel& signal_model(Phy phy);
+
+/// The steps that are known once the access address is.
+struct SyncWord {
+    std::vector<uint8_t> labels;
+    int preamble_steps; ///< how many of them precede the access address
+    int end_state;
+    std::vector<Complex> waveform; ///< two samples a symbol, from half a symbol before the first
+};
+
+/// LE 1M and LE 2M leave the preamble out, since it may be missing or lie in a gain step, unless the address
+/// changes too seldom to give the timing. The reference lasts until this thread's next call.
+const SyncWord& sync_word(Phy phy, uint32_t access_address);
+
+} // namespace gr::deeptrellis::ble

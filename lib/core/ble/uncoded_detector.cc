@@ -1,0 +1,70 @@
+#include "core/ble/uncoded_detector.h"
+
+#include "core/dsp/kernels.h"
+
+namespace gr::deeptrellis::ble {
+namespace {
+
+// Of the squared correlation. A packet 2 dB below sensitivity gives about 0.36, and noise 1/32 on average.
+constexpr float kThreshold = 0.19F;
+// An address of nearly all ones or all zeros cannot reach that, so its threshold follows its best score.
+constexpr float kShareOfBest = 0.3F;
+constexpr double kMaxCarrierHz = 340e3;
+
+} // namespace
+
+void UncodedDetector::load(Samples samples)
+{
+    re_.resize(samples.size);
+    im_.resize(samples.size);
+    dsp::phase_turns(samples, re_.data(), im_.data());
+}
+
+void UncodedDetector::search(uint32_t access_address, std::vector<Sighting>& sightings)
+{
+    const SyncWord& word = sync_word(phy_, access_address);
+    thread_local dsp::SignPattern pattern;
+    pattern.plus.clear();
+    pattern.minus.clear();
+    for (int step = 0; step < static_cast<int>(word.labels.size()); ++step)
+        (word.labels[step] & 1 ? pattern.plus : pattern.minus).push_back(2 * (step - word.preamble_steps));
+    // Each set is weighted by the other's size, so that a steady tone scores nothing.
+    const float ones = pattern.plus.size(), zeros = pattern.minus.size(), length = ones + zeros;
+    pattern.plus_weight = static_cast<int16_t>(32767 * zeros / length);
+    pattern.minus_weight = static_cast<int16_t>(32767 * ones / length);
+    const float share = std::min(kThreshold, kShareOfBest * 4 * ones * zeros / (length * length));
+    const float threshold = share * dsp::kTurnScale * dsp::kTurnScale * ones * zeros / 4 / 65536;
+
+    const int16_t *re = re_.data() + kBefore, *im = im_.data() + kBefore;
+    hits_.clear();
+    dsp::match_signs(re, im, re_.size() - kBefore - kAfter, pattern, static_cast<int16_t>(threshold), hits_);
+
+    const auto correlation = [&](int position) {
+        const auto sum = [&](const std::vector<int>& offsets) {
+            int x = 0, y = 0;
+            for (const int offset : offsets) {
+                x += re[position + offset];
+                y += im[position + offset];
+            }
+            return Complex(x, y);
+        };
+        return zeros * sum(pattern.plus) - ones * sum(pattern.minus);
+    };
+    for (const int position : hits_) {
+        // A 1 turns the phase by a quarter of a circle more than the carrier does.
+        const Complex peak = correlation(position) * Complex(0, -1);
+        const double carrier_hz = std::arg(peak) / (2 * kPi) * symbol_rate(phy_);
+        if (std::abs(carrier_hz) > kMaxCarrierHz)
+            continue;
+        const float here = std::sqrt(power(peak)), before = std::sqrt(power(correlation(position - 1)));
+        if (before > here)
+            continue;
+        const float after = std::sqrt(power(correlation(position + 1)));
+        if (after >= here)
+            continue;
+        sightings.push_back({phy_, access_address,
+                             position + 0.5 * (after - before) / (2 * here - before - after), carrier_hz});
+    }
+}
+
+} // namespace gr::deeptrellis::ble

@@ -1,0 +1,135 @@
+#include "core/dsp/channelizer.h"
+
+#include "core/dsp/fourier.h"
+#include "core/dsp/kernels.h"
+
+#include <volk/volk.h>
+
+#include <cmath>
+
+namespace gr::deeptrellis::dsp {
+namespace {
+
+constexpr double kRateTolerance = 250e-6;
+constexpr int kChunk = 3584; // output samples
+constexpr int kMinOutSize = 1024;
+constexpr int kOverlapShare = 8; // frames overlap by an eighth
+
+// Widths of the filter's edges, as shares of the output rate: at the channel's limits, and at the input's.
+constexpr double kChannelEdge = 0.075, kInputEdge = 0.015;
+
+double raised_cosine(double inside) { return 0.5 - 0.5 * std::cos(kPi * std::clamp(inside, 0.0, 1.0)); }
+
+/// The simplest fraction close to the ratio, or the ratio itself where that is a simple fraction too.
+std::pair<int, int> fraction_near(double ratio)
+{
+    constexpr int kSimple = 128;
+    const auto error = [&](int down) { return std::abs(std::round(ratio * down) / down / ratio - 1); };
+    int down = 1;
+    while (down <= kSimple && error(down) > 1e-9)
+        ++down;
+    if (down > kSimple)
+        for (down = 1; error(down) > kRateTolerance;)
+            ++down;
+    return {static_cast<int>(std::lround(ratio * down)), down};
+}
+
+} // namespace
+
+Channelizer::Channelizer(double samp_rate, double wanted_rate, const std::vector<double>& offsets_hz)
+    : cleaner_(samp_rate)
+{
+    const auto [up, down] = fraction_near(samp_rate / wanted_rate);
+    if (up == down && offsets_hz == std::vector{0.0}) {
+        input_.resize(kChunk);
+        return;
+    }
+    int scale = 2 * kOverlapShare;
+    while (scale * down < kMinOutSize)
+        scale *= 2;
+    in_size_ = scale * up;
+    out_size_ = scale * down;
+    const int overlap = in_size_ / kOverlapShare;
+    spectra_.assign(std::max(1, kChunk / (out_size_ - out_size_ / kOverlapShare)),
+                    std::vector<Complex>(in_size_));
+    input_.resize(overlap + spectra_.size() * (in_size_ - overlap));
+    cleaned_ = filled_ = overlap / 2;
+
+    for (const double offset : offsets_hz) {
+        const double bins = offset / samp_rate * in_size_;
+        Channel channel;
+        channel.bin = static_cast<int>(std::lround(bins));
+        channel.leftover = 2 * kPi * (bins - channel.bin) / out_size_;
+        channel.lowest = std::max(-out_size_ / 2, -in_size_ / 2 - channel.bin);
+        channel.highest = std::min(out_size_ / 2, in_size_ / 2 - channel.bin) - 1;
+        for (int k = channel.lowest; k <= channel.highest; ++k) {
+            const double gain =
+                raised_cosine((out_size_ / 2.0 - std::abs(k)) / (kChannelEdge * out_size_)) *
+                raised_cosine((in_size_ / 2.0 - std::abs(k + channel.bin)) / (kInputEdge * out_size_));
+            channel.gains.push_back(static_cast<float>(gain / in_size_));
+        }
+        channels_.push_back(channel);
+    }
+}
+
+size_t Channelizer::fill(const Complex* samples, size_t count)
+{
+    const size_t taken = std::min(count, input_.size() - filled_);
+    std::copy_n(samples, taken, input_.data() + filled_);
+    filled_ += taken;
+    return taken;
+}
+
+void Channelizer::seal()
+{
+    cleaner_.clean(input_.data() + cleaned_, filled_ - cleaned_);
+    std::fill(input_.data() + filled_, input_.data() + input_.size(), Complex());
+}
+
+void Channelizer::transform(size_t frame)
+{
+    Fourier& fourier = Fourier::of_thread(in_size_);
+    std::copy_n(input_.data() + frame * (in_size_ - in_size_ / kOverlapShare), in_size_, fourier.input());
+    const Complex* spectrum = fourier.execute();
+    std::rotate_copy(spectrum, spectrum + in_size_ / 2, spectrum + in_size_, spectra_[frame].begin());
+}
+
+void Channelizer::extract(size_t index, Tape& out) const
+{
+    if (spectra_.empty()) {
+        const int64_t at = out.extend(kChunk);
+        deinterleave(reinterpret_cast<const float*>(input_.data()), kChunk, out.re(at), out.im(at));
+        return;
+    }
+    const Channel& channel = channels_[index];
+    Fourier& fourier = Fourier::of_thread(out_size_, Fourier::Direction::inverse);
+    const int overlap = out_size_ / kOverlapShare, hop = out_size_ - overlap;
+    for (size_t frame = 0; frame < spectra_.size(); ++frame) {
+        const Complex* centre = spectra_[frame].data() + in_size_ / 2 + channel.bin;
+        const float* gains = channel.gains.data() - channel.lowest;
+        Complex* bins = fourier.input();
+        std::fill(bins + channel.highest + 1, bins + out_size_ + channel.lowest, Complex());
+        volk_32fc_32f_multiply_32fc(bins, centre, gains, channel.highest + 1);
+        volk_32fc_32f_multiply_32fc(bins + out_size_ + channel.lowest, centre + channel.lowest,
+                                    channel.gains.data(), -channel.lowest);
+
+        const int64_t at = out.extend(hop);
+        deinterleave(reinterpret_cast<const float*>(fourier.execute() + overlap / 2), hop, out.re(at),
+                     out.im(at));
+        // Picking bins mixes from phase 0 in every frame; a real mixer would have run on.
+        const int64_t frames = frames_done_ + static_cast<int64_t>(frame);
+        const int64_t eighths = frames % kOverlapShare * channel.bin % kOverlapShare;
+        if (eighths != 0 || channel.leftover != 0)
+            rotate(out.at(at, hop), 2 * kPi * eighths / kOverlapShare - channel.leftover * hop * frames,
+                   -channel.leftover, out.re(at), out.im(at));
+    }
+}
+
+void Channelizer::next_chunk()
+{
+    cleaned_ = filled_ = in_size_ / kOverlapShare;
+    std::copy(input_.data() + input_.size() - filled_, input_.data() + input_.size(), input_.data());
+    frames_done_ += static_cast<int64_t>(spectra_.size());
+}
+
+} // namespace gr::deeptrellis::dsp

@@ -1,0 +1,52 @@
+#pragma once
+
+#include "core/dsp/input_cleaner.h"
+#include "core/dsp/tape.h"
+
+namespace gr::deeptrellis::dsp {
+
+/// Cuts channels out of a stream of any rate by fast convolution: one forward FFT serves them all, and each
+/// takes a small inverse FFT of its own bins. The ratio of the two sizes does the resampling.
+///
+/// It works a chunk of about a millisecond at a time, so results do not depend on how the input arrives.
+/// Output sample n lies at input sample n times ratio().
+class Channelizer {
+public:
+    /// The output's rate is within 0.025 % of `wanted_rate`, and flat over 85 % of its band.
+    Channelizer(double samp_rate, double wanted_rate, const std::vector<double>& offsets_hz);
+
+    double ratio() const { return static_cast<double>(in_size_) / out_size_; }
+    uint64_t unusable_samples() const { return cleaner_.unusable(); }
+
+    /// Takes samples until a chunk is full, and returns how many it took.
+    size_t fill(const Complex* samples, size_t count);
+    bool full() const { return filled_ == input_.size(); }
+
+    /// Makes the chunk ready for transform(); what is missing of it becomes silence.
+    void seal();
+
+    /// Frames may be transformed in parallel, and after that channels may be extracted in parallel.
+    size_t frames() const { return spectra_.size(); }
+    void transform(size_t frame);
+    void extract(size_t channel, Tape& out) const;
+
+    void next_chunk();
+
+private:
+    struct Channel {
+        int bin;
+        double leftover; ///< of the offset beyond the bin, in radians an output sample
+        int lowest, highest;
+        std::vector<float> gains; ///< for the bins from lowest to highest about `bin`
+    };
+
+    int in_size_ = 1, out_size_ = 1;
+    InputCleaner cleaner_;
+    std::vector<Complex> input_;
+    size_t cleaned_ = 0, filled_ = 0;
+    std::vector<std::vector<Complex>> spectra_; ///< none where the input is already the one channel
+    std::vector<Channel> channels_;
+    int64_t frames_done_ = 0;
+};
+
+} // namespace gr::deeptrellis::dsp

@@ -1,0 +1,28 @@
+#pragma once
+
+#include "core/dsp/complex.h"
+
+namespace gr::deeptrellis::dsp {
+
+/// Zeroes the samples that are NaN, infinite or beyond 1e12, and returns how many there were.
+size_t zero_unusable(Complex* samples, size_t count);
+
+/// Takes the DC offset and unusable samples out of a radio's stream.
+///
+/// The offset is a mean of short blocks, each weighted by the inverse of its variance. A plain mean would
+/// leave a trace of a strong packet on a weak one that follows it.
+class InputCleaner {
+public:
+    explicit InputCleaner(double samp_rate);
+
+    void clean(Complex* samples, size_t count);
+    uint64_t unusable() const { return unusable_; }
+
+private:
+    size_t block_;
+    std::complex<double> weighted_sum_;
+    double weight_ = 0;
+    uint64_t unusable_ = 0;
+};
+
+} // namespace gr::deeptrellis::dsp

@@ -1,0 +1,289 @@
+#include "core/simd.h"
+
+#include "core/dsp/kernels.h"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "core/dsp/kernels.cc"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+#include <algorithm>
+#include <cstring>
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::deeptrellis::dsp::HWY_NAMESPACE {
+
+namespace hn = hwy::HWY_NAMESPACE;
+using Floats = hn::ScalableTag<float>;
+
+constexpr float kTiny = 1e-36F;
+
+/// Calls body(tag, index) on whole vectors, and then on single lanes for what is left.
+template <typename T, typename Body>
+HWY_INLINE void for_lanes(size_t from, size_t count, const Body& body)
+{
+    const hn::ScalableTag<T> whole;
+    size_t i = from;
+    for (; i + hn::Lanes(whole) <= count; i += hn::Lanes(whole))
+        body(whole, i);
+    for (; i < count; ++i)
+        body(hn::CappedTag<T, 1>(), i);
+}
+
+template <typename V>
+HWY_INLINE float total(V values)
+{
+    return hn::GetLane(hn::SumOfLanes(Floats(), values));
+}
+
+void Deinterleave(const float* in, size_t pairs, float* even, float* odd)
+{
+    for_lanes<float>(0, pairs, [&](auto d, size_t i) HWY_ATTR {
+        hn::Vec<decltype(d)> first, second;
+        hn::LoadInterleaved2(d, in + 2 * i, first, second);
+        hn::StoreU(first, d, even + i);
+        hn::StoreU(second, d, odd + i);
+    });
+}
+
+void Fir(const float* in, const float* taps, size_t tap_count, float* out, size_t count, bool accumulate)
+{
+    if (!accumulate)
+        std::fill_n(out, count, 0.0F);
+    const Floats whole;
+    const size_t lanes = hn::Lanes(whole);
+    size_t done = 0;
+    // Four sums at once hide the latency of the multiply-add.
+    for (; done + 4 * lanes <= count; done += 4 * lanes) {
+        float* to = out + done;
+        auto a = hn::LoadU(whole, to), b = hn::LoadU(whole, to + lanes);
+        auto c = hn::LoadU(whole, to + 2 * lanes), e = hn::LoadU(whole, to + 3 * lanes);
+        for (size_t k = 0; k < tap_count; ++k) {
+            const auto tap = hn::Set(whole, taps[k]);
+            const float* from = in + done + k;
+            a = hn::MulAdd(tap, hn::LoadU(whole, from), a);
+            b = hn::MulAdd(tap, hn::LoadU(whole, from + lanes), b);
+            c = hn::MulAdd(tap, hn::LoadU(whole, from + 2 * lanes), c);
+            e = hn::MulAdd(tap, hn::LoadU(whole, from + 3 * lanes), e);
+        }
+        hn::StoreU(a, whole, to);
+        hn::StoreU(b, whole, to + lanes);
+        hn::StoreU(c, whole, to + 2 * lanes);
+        hn::StoreU(e, whole, to + 3 * lanes);
+    }
+    for_lanes<float>(done, count, [&](auto d, size_t i) HWY_ATTR {
+        auto sum = hn::LoadU(d, out + i);
+        for (size_t k = 0; k < tap_count; ++k)
+            sum = hn::MulAdd(hn::Set(d, taps[k]), hn::LoadU(d, in + i + k), sum);
+        hn::StoreU(sum, d, out + i);
+    });
+}
+
+void Rotate(Samples in, double phase, double step, float* re, float* im)
+{
+    const Floats whole;
+    const size_t lanes = hn::Lanes(whole);
+    float ramp_re[hn::MaxLanes(whole)], ramp_im[hn::MaxLanes(whole)];
+    const std::complex<double> one_step = std::polar(1.0, step);
+    std::complex<double> vector_step = 1, start = std::polar(1.0, phase);
+    for (size_t lane = 0; lane < lanes; ++lane, vector_step *= one_step) {
+        ramp_re[lane] = static_cast<float>(vector_step.real());
+        ramp_im[lane] = static_cast<float>(vector_step.imag());
+    }
+    for_lanes<float>(0, in.size, [&](auto d, size_t i) HWY_ATTR {
+        const auto start_re = hn::Set(d, static_cast<float>(start.real()));
+        const auto start_im = hn::Set(d, static_cast<float>(start.imag()));
+        const auto lane_re = hn::LoadU(d, ramp_re), lane_im = hn::LoadU(d, ramp_im);
+        const auto cosine = hn::NegMulAdd(start_im, lane_im, hn::Mul(start_re, lane_re));
+        const auto sine = hn::MulAdd(start_im, lane_re, hn::Mul(start_re, lane_im));
+        const auto x = hn::LoadU(d, in.re + i), y = hn::LoadU(d, in.im + i);
+        hn::StoreU(hn::NegMulAdd(y, sine, hn::Mul(x, cosine)), d, re + i);
+        hn::StoreU(hn::MulAdd(x, sine, hn::Mul(y, cosine)), d, im + i);
+        start *= hn::Lanes(d) == 1 ? one_step : vector_step;
+    });
+}
+
+void Shrink(Samples in, float radius, float* re, float* im)
+{
+    for_lanes<float>(0, in.size, [&](auto d, size_t i) HWY_ATTR {
+        const auto x = hn::LoadU(d, in.re + i), y = hn::LoadU(d, in.im + i);
+        const auto magnitude = hn::Sqrt(hn::MulAdd(x, x, hn::MulAdd(y, y, hn::Set(d, kTiny))));
+        const auto gain = hn::Sub(hn::Set(d, 1.0F), hn::Div(hn::Set(d, radius), magnitude));
+        hn::StoreU(hn::Mul(x, gain), d, re + i);
+        hn::StoreU(hn::Mul(y, gain), d, im + i);
+    });
+}
+
+Sums SumsOf(const Complex* in, size_t count)
+{
+    const Floats d;
+    auto re = hn::Zero(d), im = re, re_energy = re, im_energy = re;
+    size_t i = 0;
+    for (; i + hn::Lanes(d) <= count; i += hn::Lanes(d)) {
+        hn::Vec<Floats> x, y;
+        hn::LoadInterleaved2(d, reinterpret_cast<const float*>(in + i), x, y);
+        re = hn::Add(re, x);
+        im = hn::Add(im, y);
+        re_energy = hn::MulAdd(x, x, re_energy);
+        im_energy = hn::MulAdd(y, y, im_energy);
+    }
+    Sums result{{total(re), total(im)}, total(hn::Add(re_energy, im_energy))};
+    for (; i < count; ++i) {
+        result.samples += in[i];
+        result.energy += power(in[i]);
+    }
+    return result;
+}
+
+Envelope EnvelopeOf(Samples in)
+{
+    const Floats d;
+    const hn::RebindToSigned<Floats> integers;
+    // A float's bits, read as an integer, are nearly linear in its logarithm.
+    auto magnitudes = hn::Zero(d), powers = magnitudes, peaks = magnitudes, logs = magnitudes;
+    const auto count = static_cast<size_t>(in.size);
+    size_t i = 0;
+    for (; i + hn::Lanes(d) <= count; i += hn::Lanes(d)) {
+        const auto x = hn::LoadU(d, in.re + i), y = hn::LoadU(d, in.im + i);
+        const auto squared = hn::MulAdd(x, x, hn::Mul(y, y));
+        magnitudes = hn::Add(magnitudes, hn::Sqrt(squared));
+        powers = hn::Add(powers, squared);
+        peaks = hn::Max(peaks, squared);
+        logs = hn::Add(logs, hn::ConvertTo(d, hn::BitCast(integers, squared)));
+    }
+    Envelope sum{total(magnitudes), total(powers), hn::GetLane(hn::MaxOfLanes(d, peaks)), 0};
+    float log_sum = total(logs);
+    int32_t bits = 0;
+    for (; i < count; ++i) {
+        const float squared = power(in[i]);
+        std::memcpy(&bits, &squared, sizeof bits);
+        sum = {sum.mean_magnitude + std::sqrt(squared), sum.mean_power + squared,
+               std::max(sum.peak_power, squared), 0};
+        log_sum += bits;
+    }
+    const float share = 1.0F / std::max<size_t>(count, 1);
+    bits = static_cast<int32_t>(log_sum * share);
+    std::memcpy(&sum.typical_power, &bits, sizeof bits);
+    return {sum.mean_magnitude * share, sum.mean_power * share, sum.peak_power, sum.typical_power};
+}
+
+void Correlate(Samples in, size_t steps, size_t length, Samples weights, size_t columns, float* re, float* im)
+{
+    const hn::CappedTag<float, kColumnGroup> d;
+    for (size_t step = 0; step < steps; ++step) {
+        for (size_t column = 0; column < columns; column += hn::Lanes(d)) {
+            auto re_re = hn::Zero(d), im_im = re_re, re_im = re_re, im_re = re_re;
+            for (size_t i = 0; i < length; ++i) {
+                const auto x = hn::Set(d, in.re[step * length + i]), y = hn::Set(d, in.im[step * length + i]);
+                const auto weight_re = hn::LoadU(d, weights.re + i * columns + column);
+                const auto weight_im = hn::LoadU(d, weights.im + i * columns + column);
+                re_re = hn::MulAdd(x, weight_re, re_re);
+                im_im = hn::MulAdd(y, weight_im, im_im);
+                re_im = hn::MulAdd(x, weight_im, re_im);
+                im_re = hn::MulAdd(y, weight_re, im_re);
+            }
+            hn::StoreU(hn::Sub(re_re, im_im), d, re + step * columns + column);
+            hn::StoreU(hn::Add(re_im, im_re), d, im + step * columns + column);
+        }
+    }
+}
+
+void PhaseTurns(Samples in, int16_t* re, int16_t* im)
+{
+    for_lanes<float>(0, std::max<int64_t>(in.size - 2, 0), [&](auto d, size_t i) HWY_ATTR {
+        const hn::Rebind<int16_t, decltype(d)> shorts;
+        const auto x0 = hn::LoadU(d, in.re + i), y0 = hn::LoadU(d, in.im + i);
+        const auto x1 = hn::LoadU(d, in.re + i + 2), y1 = hn::LoadU(d, in.im + i + 2);
+        const auto tiny = hn::Set(d, kTiny);
+        const auto scale0 = hn::ApproximateReciprocalSqrt(hn::MulAdd(x0, x0, hn::MulAdd(y0, y0, tiny)));
+        const auto scale1 = hn::ApproximateReciprocalSqrt(hn::MulAdd(x1, x1, hn::MulAdd(y1, y1, tiny)));
+        const auto last_scale = hn::Mul(scale1, hn::Set(d, kTurnScale));
+        const auto turn_re = hn::Mul(hn::Mul(hn::MulAdd(x1, x0, hn::Mul(y1, y0)), scale0), last_scale);
+        const auto turn_im = hn::Mul(hn::Mul(hn::NegMulAdd(x1, y0, hn::Mul(y1, x0)), scale0), last_scale);
+        hn::StoreU(hn::DemoteTo(shorts, hn::NearestInt(turn_re)), shorts, re + i);
+        hn::StoreU(hn::DemoteTo(shorts, hn::NearestInt(turn_im)), shorts, im + i);
+    });
+}
+
+void MatchSigns(const int16_t* re, const int16_t* im, size_t count, const SignPattern& pattern,
+                int16_t threshold, std::vector<int>& positions)
+{
+    for_lanes<int16_t>(0, count, [&](auto d, size_t i) HWY_ATTR {
+        auto plus_re = hn::Zero(d), plus_im = plus_re, minus_re = plus_re, minus_im = plus_re;
+        for (const int offset : pattern.plus) {
+            plus_re = hn::Add(plus_re, hn::LoadU(d, re + i + offset));
+            plus_im = hn::Add(plus_im, hn::LoadU(d, im + i + offset));
+        }
+        for (const int offset : pattern.minus) {
+            minus_re = hn::Add(minus_re, hn::LoadU(d, re + i + offset));
+            minus_im = hn::Add(minus_im, hn::LoadU(d, im + i + offset));
+        }
+        const auto plus = hn::Set(d, pattern.plus_weight), minus = hn::Set(d, pattern.minus_weight);
+        const auto x = hn::Sub(hn::MulHigh(plus_re, plus), hn::MulHigh(minus_re, minus));
+        const auto y = hn::Sub(hn::MulHigh(plus_im, plus), hn::MulHigh(minus_im, minus));
+        const auto above = hn::Gt(hn::Add(hn::MulHigh(x, x), hn::MulHigh(y, y)), hn::Set(d, threshold));
+        if (hn::AllFalse(d, above))
+            return;
+        int16_t flags[hn::MaxLanes(hn::ScalableTag<int16_t>())];
+        hn::StoreU(hn::VecFromMask(d, above), d, flags);
+        for (size_t lane = 0; lane < hn::Lanes(d); ++lane)
+            if (flags[lane])
+                positions.push_back(static_cast<int>(i + lane));
+    });
+}
+
+} // namespace gr::deeptrellis::dsp::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace gr::deeptrellis::dsp {
+
+HWY_EXPORT(Deinterleave);
+HWY_EXPORT(Fir);
+HWY_EXPORT(Rotate);
+HWY_EXPORT(Shrink);
+HWY_EXPORT(SumsOf);
+HWY_EXPORT(EnvelopeOf);
+HWY_EXPORT(Correlate);
+HWY_EXPORT(PhaseTurns);
+HWY_EXPORT(MatchSigns);
+
+void deinterleave(const float* in, size_t pairs, float* even, float* odd)
+{
+    HWY_DYNAMIC_DISPATCH(Deinterleave)(in, pairs, even, odd);
+}
+
+void fir(const float* in, const float* taps, size_t tap_count, float* out, size_t count, bool accumulate)
+{
+    HWY_DYNAMIC_DISPATCH(Fir)(in, taps, tap_count, out, count, accumulate);
+}
+
+void rotate(Samples in, double phase, double step, float* re, float* im)
+{
+    HWY_DYNAMIC_DISPATCH(Rotate)(in, phase, step, re, im);
+}
+
+void shrink(Samples in, float radius, float* re, float* im)
+{
+    HWY_DYNAMIC_DISPATCH(Shrink)(in, radius, re, im);
+}
+
+Sums sums(const Complex* in, size_t count) { return HWY_DYNAMIC_DISPATCH(SumsOf)(in, count); }
+
+Envelope envelope(Samples in) { return HWY_DYNAMIC_DISPATCH(EnvelopeOf)(in); }
+
+void correlate(Samples in, size_t steps, size_t length, Samples weights, size_t columns, float* re, float* im)
+{
+    HWY_DYNAMIC_DISPATCH(Correlate)(in, steps, length, weights, columns, re, im);
+}
+
+void phase_turns(Samples in, int16_t* re, int16_t* im) { HWY_DYNAMIC_DISPATCH(PhaseTurns)(in, re, im); }
+
+void match_signs(const int16_t* re, const int16_t* im, size_t count, const SignPattern& pattern,
+                 int16_t threshold, std::vector<int>& positions)
+{
+    HWY_DYNAMIC_DISPATCH(MatchSigns)(re, im, count, pattern, threshold, positions);
+}
+
+} // namespace gr::deeptrellis::dsp
+#endif

@@ -1,0 +1,59 @@
+#pragma once
+
+// The receiver's per-sample loops, dispatched at run time to the best SIMD target. Any count is allowed.
+
+#include "core/dsp/complex.h"
+
+namespace gr::deeptrellis::dsp {
+
+/// even[i] = in[2i] and odd[i] = in[2i + 1].
+void deinterleave(const float* in, size_t pairs, float* even, float* odd);
+
+/// out[i] = sum over k of taps[k] in[i + k], added to what out holds if `accumulate`.
+void fir(const float* in, const float* taps, size_t tap_count, float* out, size_t count,
+         bool accumulate = false);
+
+/// out[i] = in[i] exp(j (phase + i step)). It may work in place. Accurate for a few thousand samples.
+void rotate(Samples in, double phase, double step, float* re, float* im);
+
+/// Pulls each sample towards zero by `radius`: out = in - radius in / |in|.
+void shrink(Samples in, float radius, float* re, float* im);
+
+struct Sums {
+    Complex samples;
+    float energy;
+};
+Sums sums(const Complex* in, size_t count);
+
+struct Envelope {
+    float mean_magnitude, mean_power, peak_power;
+    float typical_power; ///< the geometric mean, to within 6 %, which outliers hardly move
+
+    /// 1 for a constant envelope, pi / 4 for Gaussian noise, less for impulses.
+    float flatness() const { return mean_power > 0 ? mean_magnitude * mean_magnitude / mean_power : 0; }
+};
+Envelope envelope(Samples in);
+
+constexpr int kColumnGroup = 8;
+
+/// For each of `steps` runs of `length` samples: out[step][column] = sum over i of in[i] weights[i][column].
+/// `columns` is a multiple of kColumnGroup.
+void correlate(Samples in, size_t steps, size_t length, Samples weights, size_t columns, float* re,
+               float* im);
+
+constexpr float kTurnScale = 800;
+
+/// The turn from in[i] to in[i + 2] as a phasor of magnitude kTurnScale, whatever the signal's level.
+void phase_turns(Samples in, int16_t* re, int16_t* im);
+
+/// Two sets of offsets, at most 40 in all, whose sums are weighted by a fraction of 65536 and subtracted.
+struct SignPattern {
+    std::vector<int> plus, minus;
+    int16_t plus_weight, minus_weight;
+};
+
+/// Appends each position below `count` at which |weighted difference|^2 / 65536 exceeds the threshold.
+void match_signs(const int16_t* re, const int16_t* im, size_t count, const SignPattern& pattern,
+                 int16_t threshold, std::vector<int>& positions);
+
+} // namespace gr::deeptrellis::dsp

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <condition_variable>
+#include <exception>
+#include <functional>
+#include <mutex>
+#include <thread>
+#include <vector>
+
+namespace gr::deeptrellis {
+
+/// A parallel for-loop on threads that stay alive between calls. The caller is one of them.
+class Workers {
+public:
+    explicit Workers(int threads);
+    ~Workers();
+    Workers(const Workers&) = delete;
+    Workers& operator=(const Workers&) = delete;
+
+    /// The cores that this process may run on.
+    static int cores();
+
+    /// Calls task(i) for each i below count, waits for all, and passes on an exception that one threw.
+    void run(size_t count, const std::function<void(size_t)>& task);
+
+private:
+    void work(std::unique_lock<std::mutex>& lock);
+
+    std::mutex mutex_;
+    std::condition_variable work_waits_, work_done_;
+    const std::function<void(size_t)>* task_ = nullptr;
+    size_t next_ = 0, count_ = 0, unfinished_ = 0;
+    std::exception_ptr failure_;
+    bool stopping_ = false;
+    std::vector<std::thread> threads_;
+};
+
+} // namespace gr::deeptrellis
