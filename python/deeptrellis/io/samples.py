@@ -1,0 +1,84 @@
+"""The ways in which I and Q are stored, and the pieces in which they travel."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class SampleFormat:
+    name: str
+    component: np.dtype
+
+    @property
+    def sample_bytes(self) -> int:
+        return 2 * self.component.itemsize
+
+    @property
+    def is_integer(self) -> bool:
+        return self.component.kind != "f"
+
+    @property
+    def _full_scale(self) -> float:
+        return 2.0 ** (8 * self.component.itemsize - 1)
+
+    @property
+    def _zero(self) -> float:
+        return self._full_scale - 0.5 if self.component.kind == "u" else 0.0
+
+    def decode(self, data: bytes | memoryview, out: np.ndarray | None = None) -> np.ndarray:
+        """The whole samples in data as complex64, in the start of out if given. Integers span ±1."""
+        count = len(data) // self.sample_bytes
+        samples = np.empty(count, np.complex64) if out is None else out[:count]
+        floats = samples.view(np.float32)
+        stored = np.frombuffer(data, self.component, 2 * count)
+        if self.component.kind == "V":  # NumPy has no 24-bit integer.
+            triples = stored.view([("low", "<u2"), ("high", "i1")])
+            stored = triples["high"].astype(np.int32) << 16 | triples["low"]
+        with np.errstate(all="ignore"):
+            np.copyto(floats, stored, casting="unsafe")
+        if self._zero:
+            floats -= self._zero
+        if self.is_integer:
+            floats *= 1 / self._full_scale
+        return samples
+
+    def encode(self, samples: np.ndarray) -> bytes:
+        floats = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+        if self.is_integer:
+            limits = np.iinfo(self.component)
+            floats = np.rint(floats * (limits.max - self._zero) + self._zero).clip(limits.min, limits.max)
+        return floats.astype(self.component, copy=False).tobytes()
+
+
+FORMATS = {
+    name: SampleFormat(name, np.dtype(component))
+    for name, component in (("cf32", "<f4"), ("cs16", "<i2"), ("cs8", "i1"), ("cu8", "u1"))
+}
+_EXTENSIONS = {"fc32": "cf32", "cfile": "cf32", "sc16": "cs16", "ci16": "cs16", "sc8": "cs8", "ci8": "cs8"}
+
+
+def format_for(component: str, name: str) -> SampleFormat:
+    """The format with this NumPy component type, under its usual name if it has one."""
+    dtype = np.dtype(component)
+    return next((known for known in FORMATS.values() if known.component == dtype), SampleFormat(name, dtype))
+
+
+def format_named(name: str) -> SampleFormat:
+    if name not in FORMATS:
+        raise ValueError(f"the format must be one of {', '.join(FORMATS)}, not {name!r}")
+    return FORMATS[name]
+
+
+def format_from_extension(path: str) -> SampleFormat:
+    """What the extension says, or else GNU Radio's own cf32."""
+    extension = path.rpartition(".")[2].lower()
+    return FORMATS.get(_EXTENSIONS.get(extension, extension), FORMATS["cf32"])
+
+
+class Piece(NamedTuple):
+    """Whole samples as stored. After a gap, time is that of the first, in seconds from the stream's start."""
+
+    data: bytes | memoryview
+    time: float | None = None
