@@ -1,0 +1,42 @@
+id: deeptrellis_ble_packet_list
+label: QT GUI BLE Packet List
+category: '[Deep Trellis]/Bluetooth LE'
+flags: [python, need_qt_gui]
+
+parameters:
+- id: rows
+  label: Rows
+  dtype: int
+  default: '1000'
+  hide: part
+- id: gui_hint
+  label: GUI Hint
+  dtype: gui_hint
+  hide: part
+
+inputs:
+- domain: message
+  id: in
+
+asserts:
+- ${ 1 <= rows <= 1000000 }
+
+templates:
+  imports: from gnuradio import deeptrellis
+  make: |-
+    <%
+        win = 'self._%s_win' % id
+    %>\
+    deeptrellis.ble_packet_list(rows=${rows})
+    ${win} = self.${id}.widget()
+    ${gui_hint() % win}
+
+documentation: |-
+  Shows a line for each packet: time, channel, PHY, SNR, type, address, name and other details.
+
+  Input: PDUs from a BLE Receiver or BLE Parser.
+
+  Rows: how many of the newest packets to keep.
+  GUI Hint: where the list goes in the window, as for any QT GUI block.
+
+file_format: 1

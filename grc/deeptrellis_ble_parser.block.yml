@@ -1,0 +1,62 @@
+id: deeptrellis_ble_parser
+label: BLE Parser
+category: '[Deep Trellis]/Bluetooth LE'
+flags: [python]
+
+parameters:
+- id: band
+  label: Band
+  dtype: enum
+  default: unknown
+  options: [unknown, channel, freq]
+  option_labels: [Not given, One channel, All that fit]
+- id: samp_rate
+  label: Sample Rate (Hz)
+  dtype: real
+  default: samp_rate
+  hide: ${ 'all' if band == 'unknown' else 'part' }
+- id: channel
+  label: Channel
+  dtype: int
+  default: '37'
+  hide: ${ 'none' if band == 'channel' else 'all' }
+- id: freq
+  label: Centre (Hz)
+  dtype: real
+  default: 2427e6
+  hide: ${ 'none' if band == 'freq' else 'all' }
+
+inputs:
+- domain: message
+  id: in
+
+outputs:
+- domain: message
+  id: out
+  optional: true
+
+asserts:
+- ${ band == 'unknown' or 1e6 <= samp_rate <= 122.88e6 }
+- ${ band != 'channel' or 0 <= channel <= 39 }
+
+templates:
+  imports: from gnuradio import deeptrellis
+  make: |-
+    % if band == 'channel':
+    deeptrellis.ble_parser(${samp_rate}, channel=${channel})
+    % elif band == 'freq':
+    deeptrellis.ble_parser(${samp_rate}, freq=${freq})
+    % else:
+    deeptrellis.ble_parser()
+    % endif
+
+documentation: |-
+  Says what each packet is. It follows AuxPtr, joins chains, reads advertising data and Remote ID, and tells a connection's two ends apart.
+
+  Input: PDUs from a BLE Receiver. Connect both ok and fail here to see both in time order.
+  Output: the same PDUs, their metadata extended with type, address, name, remote_id and the other keys of ble-rx --jsonl.
+
+  Band: what the receiver listens to. If given, pointers that lead out of it are marked (aux_pointer.in_band).
+  Sample Rate (Hz), Channel (index, 0 to 39), Centre (Hz): as set on the receiver.
+
+file_format: 1

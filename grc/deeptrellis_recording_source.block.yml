@@ -1,0 +1,61 @@
+id: deeptrellis_recording_source
+label: IQ Recording Source
+category: '[Deep Trellis]/Bluetooth LE'
+flags: [python]
+
+parameters:
+- id: origin
+  label: Recording
+  dtype: enum
+  default: file
+  options: [file, demo]
+  option_labels: [File, Demonstration]
+- id: path
+  label: File
+  dtype: file_open
+  hide: ${ 'none' if origin == 'file' else 'all' }
+- id: format
+  label: Format
+  dtype: enum
+  default: None
+  options: [None, "'cf32'", "'cs16'", "'cs8'", "'cu8'"]
+  option_labels: [From header or extension, cf32, cs16, cs8, cu8]
+  hide: ${ 'part' if origin == 'file' else 'all' }
+- id: swap_iq
+  label: Swap I and Q
+  dtype: bool
+  default: 'False'
+  hide: ${ 'part' if origin == 'file' else 'all' }
+- id: repeat
+  label: Repeat
+  dtype: bool
+  default: 'False'
+
+outputs:
+- domain: stream
+  dtype: complex
+
+asserts:
+- ${ origin == 'demo' or len(path) > 0 }
+
+templates:
+  imports: from gnuradio import deeptrellis
+  make: |-
+    % if origin == 'demo':
+    deeptrellis.recording_source.demo(repeat=${repeat})
+    % else:
+    deeptrellis.recording_source(${path}, format=${format}, swap_iq=${swap_iq}, repeat=${repeat})
+    % endif
+
+documentation: |-
+  Plays an IQ recording as fast as it is taken: raw cf32, cs16, cs8 or cu8, a SigMF pair or archive, or two-channel WAV.
+
+  Output: complex samples; integers are scaled to span -1 to 1. The first sample, and each that follows a gap in a SigMF recording, is tagged rx_time.
+
+  Recording: a file, or a demonstration made on the spot (Bluetooth LE channel 37 at 4 Msps, 11 packets of all four PHYs).
+  File: the recording. Of a SigMF pair, either file.
+  Format: how samples are stored. Raw files with an unknown extension are taken as cf32.
+  Swap I and Q: the recording has Q before I.
+  Repeat: start again at the end.
+
+file_format: 1

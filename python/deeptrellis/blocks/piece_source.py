@@ -1,0 +1,55 @@
+"""Turns stored samples into a stream, tagging the time after each gap."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from ..io.recording import PIECE_SAMPLES
+from ..io.samples import Piece, SampleFormat
+
+_WORK_DONE = -1
+
+
+class piece_source(gr.sync_block):
+    """An error in the pieces ends the stream in good order, and is passed to on_error."""
+
+    def __init__(
+        self,
+        pieces: Iterator[Piece],
+        sample_format: SampleFormat,
+        on_error: Callable[[Exception], None],
+        *,
+        swap_iq: bool = False,
+    ) -> None:
+        gr.sync_block.__init__(self, "recording_source", None, [np.complex64])
+        self._pieces, self._format, self._on_error, self._swap_iq = pieces, sample_format, on_error, swap_iq
+        self._rest = memoryview(b"")
+        # Each call from the scheduler costs as much as converting tens of thousands of samples.
+        self.set_min_output_buffer(0, 4 * PIECE_SAMPLES)
+
+    def _tag_time(self, time: float) -> None:
+        seconds, fraction = divmod(time, 1.0)
+        value = pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(fraction))
+        self.add_item_tag(0, self.nitems_written(0), pmt.intern("rx_time"), value)
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        while not self._rest:
+            try:
+                piece = next(self._pieces, None)
+            except Exception as error:
+                self._on_error(error)
+                piece = None
+            if piece is None:
+                return _WORK_DONE
+            if piece.time is not None or not self.nitems_written(0):
+                self._tag_time(piece.time or 0.0)
+            self._rest = memoryview(piece.data)
+        size = len(output_items[0]) * self._format.sample_bytes
+        samples = self._format.decode(self._rest[:size], output_items[0])
+        self._rest = self._rest[size:]
+        if self._swap_iq:
+            np.conjugate(samples, out=samples)
+            samples *= 1j
+        return len(samples)

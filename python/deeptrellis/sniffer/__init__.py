@@ -1,0 +1,1 @@
+"""What surrounds the Bluetooth LE receiver: radios, parsing, outputs and diagnosis. Private."""

@@ -1,0 +1,99 @@
+"""The layout of advertising PDUs (Core Specification, Vol 6, Part B, 2.3)."""
+
+from typing import Any
+
+ADVERTISING_ADDRESS = "8e89bed6"
+FIRST_PRIMARY_CHANNEL = 37
+EXTENDED_TYPES = (7, 8)
+
+_LEGACY_TYPES = ("ADV_IND", "ADV_DIRECT_IND", "ADV_NONCONN_IND", "SCAN_REQ", "SCAN_RSP", "CONNECT_IND")
+_PRIMARY_TYPES = dict(enumerate((*_LEGACY_TYPES, "ADV_SCAN_IND", "ADV_EXT_IND")))
+_SECONDARY_TYPES = {3: "AUX_SCAN_REQ", 5: "AUX_CONNECT_REQ", 7: "AUX_ADV_IND", 8: "AUX_CONNECT_RSP"}
+_WITH_DATA, _WITH_TARGET, _CONNECT = (0, 2, 4, 6), (1, 3, 5), 5
+_TX_RANDOM, _RX_RANDOM = 0x40, 0x80
+# The extended header's optional fields in the order of their flags, with their lengths.
+_EXTENDED_FIELDS = {"address": 6, "target": 6, "cte": 1, "adi": 2, "aux": 3, "sync": 18, "power": 1}
+_AUX_PHYS = {0: "1M", 1: "2M", 2: "coded"}
+_INTERVAL_UNIT_MS = 1.25
+
+
+def type_name(pdu: bytes, channel: int) -> str:
+    """The name as far as the PDU alone tells: AUX_ADV_IND shares its code with three others."""
+    code = pdu[0] & 15
+    secondary = _SECONDARY_TYPES.get(code) if channel < FIRST_PRIMARY_CHANNEL else None
+    return secondary or _PRIMARY_TYPES.get(code, f"RESERVED_{code}")
+
+
+def _address(key: str, field: bytes, is_random: int) -> dict[str, Any]:
+    return {key: field[::-1].hex(":"), f"{key}_type": "random" if is_random else "public"}
+
+
+def _little(field: bytes) -> int:
+    return int.from_bytes(field, "little")
+
+
+def _link(access_address: bytes, crc_init: bytes, interval: bytes) -> dict[str, Any]:
+    return {
+        "access_address": access_address[::-1].hex(),
+        "crc_init": crc_init[::-1].hex(),
+        "interval_ms": _little(interval) * _INTERVAL_UNIT_MS,
+    }
+
+
+def _aux_pointer(field: bytes) -> dict[str, Any]:
+    unit = 300 if field[0] & 0x80 else 30
+    offset, phy = _little(field[1:]) & 0x1FFF, _AUX_PHYS.get(field[2] >> 5)
+    # An offset of zero says that the rest will never be sent.
+    if not offset or phy is None or field[0] & 63 >= FIRST_PRIMARY_CHANNEL:
+        return {"data_complete": False}
+    return {
+        "aux_pointer": {"channel": field[0] & 63, "phy": phy, "offset_us": offset * unit, "unit_us": unit}
+    }
+
+
+def _extended_field(name: str, field: bytes, header: int) -> dict[str, Any]:
+    if name == "address":
+        return _address("address", field, header & _TX_RANDOM)
+    if name == "target":
+        return _address("target_address", field, header & _RX_RANDOM)
+    if name == "adi":
+        return {"set_id": field[1] >> 4, "data_id": _little(field) & 0xFFF}
+    if name == "aux":
+        return _aux_pointer(field)
+    if name == "sync":
+        return {"sync_info": _link(field[9:13], field[13:16], field[2:4])}
+    if name == "power":
+        return {"tx_power_dbm": int.from_bytes(field, signed=True)}
+    return {}
+
+
+def _parse_extended(header: int, payload: bytes) -> tuple[dict[str, Any], bytes]:
+    if not payload or (end := 1 + (payload[0] & 63)) > len(payload):
+        return {"malformed": True}, b""
+    fields: dict[str, Any] = {}
+    present, start = (payload[1] if end > 1 else 0), 2
+    for bit, (name, length) in enumerate(_EXTENDED_FIELDS.items()):
+        if present >> bit & 1:
+            if start + length > end:
+                return {"malformed": True}, b""
+            fields |= _extended_field(name, payload[start : start + length], header)
+            start += length
+    return fields, payload[end:]
+
+
+def parse_advertising(pdu: bytes) -> tuple[dict[str, Any], bytes]:
+    """The header fields and the advertising data of a PDU of two bytes or more."""
+    header, payload = pdu[0], pdu[2:]
+    code = header & 15
+    if code in EXTENDED_TYPES:
+        return _parse_extended(header, payload)
+    if code not in _PRIMARY_TYPES:
+        return {}, b""
+    if len(payload) < (34 if code == _CONNECT else 12 if code in _WITH_TARGET else 6):
+        return {"malformed": True}, b""
+    fields = _address("address", payload[:6], header & _TX_RANDOM)
+    if code in _WITH_TARGET:
+        fields |= _address("target_address", payload[6:12], header & _RX_RANDOM)
+    if code == _CONNECT:
+        fields["connection"] = _link(payload[12:16], payload[16:19], payload[22:24])
+    return fields, payload[6:] if code in _WITH_DATA else b""

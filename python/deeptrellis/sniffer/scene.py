@@ -1,0 +1,125 @@
+"""Lays transmitted packets out in time, over noise, and writes them as a recording."""
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import ble
+from ..io.recording import PIECE_SAMPLES
+from ..io.recording_writer import RawWriter, SigmfWriter, is_sigmf
+from ..io.samples import Piece, SampleFormat
+from .advertising import ADVERTISING_ADDRESS
+from .parser import Packet
+
+_TAIL_SECONDS = 1e-3
+_ADV_NONCONN_IND, _RANDOM_ADDRESS, _COMPLETE_NAME = 0x02, 0x40, 0x09
+MAX_NAME_BYTES = 29
+
+
+def channel_offset(channel: int, samp_rate: float, freq: float) -> float:
+    ble.channels_in_band(samp_rate, channel=channel, freq=freq)  # Raises if it is outside.
+    return float(ble.channel_hz(channel) - freq)
+
+
+def advertisement(address: bytes, data: bytes) -> bytes:
+    """A legacy PDU from a random address, given as it is displayed."""
+    return bytes([_ADV_NONCONN_IND | _RANDOM_ADDRESS, len(address) + len(data)]) + address[::-1] + data
+
+
+def name_field(name: str) -> bytes:
+    text = name.encode(errors="surrogateescape")
+    if len(text) > MAX_NAME_BYTES:
+        raise ValueError(f"a name may take {MAX_NAME_BYTES} bytes, and this takes {len(text)}")
+    return bytes([len(text) + 1, _COMPLETE_NAME]) + text
+
+
+class Burst(NamedTuple):
+    samples: np.ndarray
+    truth: Packet  # What a receiver should report, under the same keys.
+
+    @property
+    def end(self) -> int:
+        return int(self.truth["sample"]) + len(self.samples)
+
+
+@dataclass
+class Scene:
+    """noise_power is in 1 MHz, so that a packet's SNR is its power over it."""
+
+    samp_rate: float
+    freq: float
+    rng: np.random.Generator
+    noise_power: float = 0.0
+
+    def burst(
+        self, time: float, pdu: bytes, phy: str, channel: int, power: float, transmitter: str, **link: Any
+    ) -> Burst:
+        impairments = ble.test_transmitter(transmitter, self.rng)
+        offset = channel_offset(channel, self.samp_rate, self.freq)
+        samples = ble.transmit(
+            pdu, phy, self.samp_rate, channel=channel, offset_hz=offset, impairments=impairments, **link
+        )
+        start = round(time * self.samp_rate)
+        truth = {
+            "sample": start,
+            "time": start / self.samp_rate,
+            "duration": len(samples) / self.samp_rate,
+            "channel": channel,
+            "phy": phy,
+            "access_address": f"{link.get('access_address', int(ADVERTISING_ADDRESS, 16)):08x}",
+            "pdu": pdu.hex(),
+            "crc": ble.crc(pdu, link.get("crc_init", 0x555555)).hex(),
+            "crc_ok": True,
+            "snr_db": round(10 * math.log10(power / self.noise_power), 3) if self.noise_power else None,
+            "cfo_hz": impairments.carrier_hz,
+            "mod_index": impairments.mod_index,
+        }
+        return Burst(samples * np.float32(math.sqrt(power)), truth)
+
+    def _noise(self, count: int) -> np.ndarray:
+        if not self.noise_power:
+            return np.zeros(count, np.complex64)
+        deviation = np.float32(math.sqrt(self.noise_power * self.samp_rate / 2e6))
+        return (deviation * self.rng.standard_normal(2 * count, np.float32)).view(np.complex64)
+
+    def render(self, bursts: Iterable[Burst], duration: float = 0.0) -> Iterator[np.ndarray]:
+        """Pieces of the sum of bursts, given in time order. It lasts for duration, or just past the last."""
+        coming = iter(bursts)
+        following = next(coming, None)
+        active: list[Burst] = []
+        start, length = 0, round(duration * self.samp_rate)
+        while following or start < length:
+            stop = start + PIECE_SAMPLES
+            while following and following.truth["sample"] < stop:
+                active.append(following)
+                length = max(length, following.end + round(_TAIL_SECONDS * self.samp_rate))
+                following = next(coming, None)
+            piece = self._noise(PIECE_SAMPLES if following else min(stop, length) - start)
+            for burst in active:
+                offset = burst.truth["sample"] - start
+                part = burst.samples[max(-offset, 0) : len(piece) - offset]
+                piece[max(offset, 0) :][: len(part)] += part
+            yield piece
+            active, start = [burst for burst in active if burst.end > stop], stop
+
+    def write(
+        self, path: str, sample_format: SampleFormat, bursts: Iterable[Burst], duration: float = 0.0
+    ) -> None:
+        writer = (
+            SigmfWriter(path, sample_format, self.samp_rate, self.freq, "Simulated Bluetooth LE packets")
+            if is_sigmf(path)
+            else RawWriter(path)
+        )
+
+        def annotated() -> Iterator[Burst]:
+            for burst in bursts:
+                writer.annotate(burst.truth, ble.channel_hz(burst.truth["channel"]))
+                yield burst
+
+        with closing(writer):
+            for samples in self.render(annotated(), duration):
+                writer.write(Piece(sample_format.encode(samples)))
