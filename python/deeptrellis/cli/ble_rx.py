@@ -1,0 +1,137 @@
+"""deeptrellis ble-rx: receives Bluetooth LE from recordings or a radio."""
+
+import argparse
+import os
+
+from . import ble_values as values
+
+_RADIO_FLAGS = ("args", "gain", "antenna", "ppm", "record")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s FILE|- [FILE ...] [options]\n       %(prog)s --radio hackrf|usrp|soapy [options]"
+    parser.epilog = (
+        "--channel alone: the input is centred on that channel. --freq alone: every channel that fits is "
+        "received. Both: that channel, at its offset. Flags override what a SigMF or WAV file says."
+    )
+    add = parser.add_argument_group("input").add_argument
+    add("files", nargs="*", metavar="FILE", help="raw IQ, SigMF or two-channel WAV; - is standard input")
+    add(
+        "--format",
+        type=str.lower,
+        choices=("cf32", "cs16", "cs8", "cu8"),
+        help="of raw samples, or of --record (default: by the extension, else cf32)",
+    )
+    add("--samp-rate", type=values.frequency, metavar="HZ", help="such as 4e6 or 20M")
+    add("--freq", type=values.frequency, metavar="HZ", help="the centre frequency")
+    add("--channel", type=values.channel, metavar="N", help="channel index, 0 to 39")
+    add("--swap-iq", action="store_true", help="the recording has Q before I")
+    add("--duration", type=values.number(1e-6, 1e9), metavar="SECONDS", help="stop after this much input")
+    add("--scheduler", metavar="ADDRESS", help="spread the files over this Dask scheduler's workers")
+
+    add = parser.add_argument_group("radio").add_argument
+    add("--radio", type=str.lower, choices=("hackrf", "usrp", "soapy"))
+    add("--args", metavar="DEVICE_ARGS", help="passed to the driver, such as serial=1234 or driver=lime")
+    add(
+        "--gain",
+        action="append",
+        metavar="DB|NAME=DB,...",
+        help="overall, or by stage, such as LNA=32,VGA=24",
+    )
+    add("--antenna", metavar="NAME")
+    add("--ppm", type=values.number(-500, 500), help="how fast the radio's crystal runs")
+    add("--record", metavar="NAME", help="also save the samples as SigMF, with the packets annotated")
+
+    group = parser.add_argument_group("receiver")
+    add = group.add_argument
+    add(
+        "--phy",
+        type=values.phys("1M", "2M", "coded"),
+        metavar="1M,2M,coded",
+        help="default: all that the rate allows",
+    )
+    values.add_link_arguments(group)
+    add("--detector", type=str.lower, choices=("auto", "model", "learned"), help="default: auto")
+    add("--model", metavar="FILE.onnx", help="the learned detector's model")
+    add("--sidecar", metavar="ENDPOINT", help="a sidecar that retrains the model")
+    add("--list-size", type=int, metavar="N", help="paths to try against the CRC")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--bad-crc", action="store_true", help="also report packets that fail their CRC")
+    add("--jsonl", metavar="FILE", help="write JSON Lines; - is standard output")
+    add("--pcap", metavar="FILE", help="write pcap for Wireshark; - is standard output")
+    add(
+        "--quiet",
+        "-q",
+        action="count",
+        default=0,
+        help="show no packet lines or progress; twice, only errors",
+    )
+
+
+def _check_inputs(arguments: argparse.Namespace) -> None:
+    if arguments.radio:
+        if arguments.files:
+            raise ValueError(f"give either --radio or a file ({arguments.files[0]}), not both")
+        if arguments.swap_iq or arguments.scheduler is not None:
+            raise ValueError(
+                f"{'--swap-iq' if arguments.swap_iq else '--scheduler'} is for files, not for --radio"
+            )
+    elif not arguments.files:
+        raise ValueError("no input: name a file, - for standard input, or --radio hackrf|usrp|soapy")
+    elif flags := values.given(arguments, *_RADIO_FLAGS):
+        raise ValueError(f"--{next(iter(flags))} needs --radio")
+    elif "-" in arguments.files and (len(arguments.files) > 1 or arguments.scheduler is not None):
+        raise ValueError("standard input cannot go with other files or --scheduler")
+    for name, path in values.given(arguments, "jsonl", "pcap", "record").items():
+        if not path:
+            raise ValueError(f"--{name} needs a file name")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    _check_inputs(arguments)
+    silent = arguments.quiet > 1
+    # These are read when the libraries load. GNU Radio would log among our packets, and idle threads spin.
+    os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
+    os.environ.setdefault("GR_CONF_LOG_LOG_LEVEL", "off" if silent else "warn")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from ..io.output import check_outputs
+    from ..io.recording import files_of
+    from ..io.recording_writer import files_written, is_sigmf
+    from ..io.samples import FORMATS
+    from ..sniffer.outputs import Outputs
+    from ..sniffer.settings import Settings
+    from ..sniffer.terminal import Terminal
+
+    record = arguments.record
+    if record and not is_sigmf(record):
+        record += ".sigmf-meta"
+    written = [path for path in (arguments.jsonl, arguments.pcap) if path]
+    read = [member for path in arguments.files for member in files_of(path)]
+    check_outputs(written + (files_written(record) if record else []), filter(None, [*read, arguments.model]))
+
+    receiver = values.given(arguments, *values.LINK_OPTIONS, "detector", "model", "sidecar", "list_size")
+    if arguments.phy:
+        receiver["phys"] = ",".join(arguments.phy)
+    if arguments.scheduler and arguments.model and os.path.exists(arguments.model):
+        receiver["model"] = os.path.abspath(arguments.model)
+    settings = Settings(
+        sample_format=FORMATS.get(arguments.format),
+        receiver=receiver,
+        **values.given(arguments, "samp_rate", "freq", "channel", "swap_iq", "bad_crc", "duration"),
+    )
+    talkative = not arguments.quiet
+    to_stdout = any(path in ("-", "/dev/stdout") for path in written)
+    terminal = Terminal(packets=talkative and not to_stdout, status=talkative, notes=not silent)
+    with Outputs(terminal, jsonl_path=arguments.jsonl, pcap_path=arguments.pcap) as outputs:
+        if arguments.radio:
+            from ..sniffer.live import receive_live
+            from ..sniffer.radio_request import request_for
+
+            request = request_for(
+                arguments.radio, settings, **values.given(arguments, "args", "gain", "antenna", "ppm")
+            )
+            return receive_live(request, settings, outputs, record)
+        from ..sniffer.files import receive_files
+
+        return receive_files(arguments.files, settings, outputs, arguments.scheduler)

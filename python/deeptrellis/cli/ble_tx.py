@@ -1,0 +1,145 @@
+"""deeptrellis ble-tx: writes a recording of Bluetooth LE packets."""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from itertools import cycle, islice
+
+import numpy as np
+
+from .. import ble
+from ..io.output import RecordFile, check_outputs
+from ..io.recording_writer import files_written
+from ..io.samples import FORMATS, format_from_extension
+from ..sniffer.lines import json_line
+from ..sniffer.scene import Burst, Scene, advertisement, name_field
+from . import ble_values as values
+
+# Signal and noise together, as RMS of full scale. It leaves room for the peaks of the noise.
+_LEVEL = 0.25
+_ADDRESS = bytes.fromhex("c0ffee000001")
+
+
+def _pdu(text: str) -> bytes:
+    try:
+        pdu = bytes.fromhex(text.strip().lower().removeprefix("0x").replace(":", " "))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r:.40} is not whole bytes in hexadecimal") from None
+    if len(pdu) < 2:
+        raise argparse.ArgumentTypeError("a PDU starts with two header bytes")
+    return pdu
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("recording").add_argument
+    add(
+        "file",
+        metavar="FILE",
+        help="NAME.sigmf-meta, NAME.sigmf, or any other name for raw IQ; - is standard output",
+    )
+    add("--format", type=str.lower, choices=FORMATS, help="default: by the extension, else cf32")
+    add("--samp-rate", type=values.frequency, default=4e6, metavar="HZ", help="default: 4e6")
+    add(
+        "--channel",
+        type=values.channel,
+        metavar="N",
+        help="default: 37, or with --freq each that fits in turn",
+    )
+    add("--freq", type=values.frequency, metavar="HZ", help="the centre (default: the channel's)")
+    add("--snr", type=values.number(-100, 200), metavar="DB", help="in 1 MHz (default: no noise)")
+    add("--seed", type=values.number(0, 2**53, int), default=0, metavar="N", help="default: 0")
+    add("--jsonl", metavar="FILE", help="also list the packets sent, with the keys of ble-rx")
+
+    group = parser.add_argument_group("packets")
+    add = group.add_argument
+    add("--count", type=values.number(0, 1e9, int), metavar="N", help="default: 10, or one of each --pdu")
+    add(
+        "--phy",
+        type=values.phys("1M", "2M", "S2", "S8"),
+        default=["S8"],
+        metavar="1M,2M,S2,S8",
+        help="used in turn (default: S8)",
+    )
+    add(
+        "--gap",
+        type=values.number(0, 3600),
+        default=2e-3,
+        metavar="SECONDS",
+        help="before each (default: 0.002)",
+    )
+    add(
+        "--transmitter",
+        type=str.lower,
+        choices=("ideal", "typical", "dirty"),
+        default="typical",
+        help="its carrier, modulation and clock errors (default: typical)",
+    )
+    values.add_link_arguments(group)
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--name", default="deeptrellis", help="advertise this name (default: %(default)s)")
+    add(
+        "--payload-bytes", type=values.number(0, 255, int), metavar="N", help="send random payloads this long"
+    )
+    add(
+        "--pdu",
+        type=_pdu,
+        action="append",
+        metavar="HEX",
+        help="send this header and payload; may be repeated",
+    )
+
+
+def _pdus(arguments: argparse.Namespace, rng: np.random.Generator) -> Iterator[bytes]:
+    while (length := arguments.payload_bytes) is not None:
+        yield bytes([0x42, length]) + rng.bytes(length)[:length]
+    yield from cycle(arguments.pdu or [advertisement(_ADDRESS, name_field(arguments.name))])
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    if arguments.file.lower().endswith((".wav", ".gz", ".xz", ".zip")):
+        raise ValueError(
+            f"ble-tx writes raw IQ or SigMF, which {arguments.file} is not: change the extension"
+        )
+    check_outputs([*files_written(arguments.file), *filter(None, [arguments.jsonl])], [])
+    if arguments.file == "-" and sys.stdout.isatty():
+        raise ValueError("standard output is a terminal: pipe the samples on, or name a file")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    _check(arguments)
+    rate, freq, channel = arguments.samp_rate, arguments.freq, arguments.channel
+    channels = ble.channels_in_band(rate, channel=37 if channel is None and not freq else channel, freq=freq)
+    noise_ratio = 0.0 if arguments.snr is None else 10 ** (-arguments.snr / 10)
+    power = _LEVEL**2 / (1 + noise_ratio * rate / 1e6)
+    rng = np.random.default_rng(arguments.seed)
+    scene = Scene(rate, freq or ble.channel_hz(channels[0]), rng, power * noise_ratio)
+    link = values.given(arguments, *values.LINK_OPTIONS)
+    count = arguments.count if arguments.count is not None else len(arguments.pdu or range(10))
+    # Refuse what cannot be sent before any file is touched.
+    for phy in arguments.phy:
+        ble.transmit(bytes(2), phy, rate, **link)
+    for pdu in arguments.pdu or [next(_pdus(arguments, rng))]:
+        ble.transmit(pdu, "1M", 1e6, **link)
+
+    def bursts(listing: RecordFile | None) -> Iterator[Burst]:
+        end = 0.0
+        for pdu, phy, channel in islice(
+            zip(_pdus(arguments, rng), cycle(arguments.phy), cycle(channels)), count
+        ):
+            burst = scene.burst(end + arguments.gap, pdu, phy, channel, power, arguments.transmitter, **link)
+            end = burst.end / rate
+            if listing:
+                listing.write(json_line(burst.truth))
+            yield burst
+
+    sample_format = FORMATS.get(arguments.format) or format_from_extension(arguments.file)
+    with ExitStack() as files:
+        listing = files.enter_context(closing(RecordFile(arguments.jsonl))) if arguments.jsonl else None
+        scene.write(arguments.file, sample_format, bursts(listing), arguments.gap)
+    print(
+        f"Wrote {count:,} packet{'' if count == 1 else 's'} to {arguments.file}: {sample_format.name}, "
+        f"{rate / 1e6:.7g} Msps around {scene.freq / 1e6:.7g} MHz",
+        file=sys.stderr,
+    )
+    return 0

@@ -1,0 +1,228 @@
+"""Finds the flags under which a recording that gave no packets gives some, by trying them on excerpts."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .. import ble
+from ..io.recording import PIECE_SAMPLES
+from ..io.samples import FORMATS, SampleFormat
+from .monitor import Monitor
+from .parser import TEST_MODE_ADDRESS, Packet
+from .settings import Settings, hertz
+
+_USUAL_MSPS = (
+    1, 2, 2.4, 2.5, 3, 3.125, 3.2, 4, 5, 6, 6.25, 7.68, 8, 10, 12, 12.5, 15.36, 16, 20, 25, 30.72, 32, 40, 50,
+    56, 61.44, 80, 100, 122.88,
+)  # fmt: skip
+_LINK_OPTIONS = ("phys", "access_address", "crc_init", "whitening")
+_MAX_LINK_SEARCHES = 4
+_LONGEST_SECONDS = {"S8": 17.1e-3, "S2": 4.6e-3, "1M": 2.2e-3, "2M": 1.1e-3}
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """One way to read the excerpt: why the given way would be wrong, and the flags that say so."""
+
+    samples: np.ndarray
+    samp_rate: float
+    options: dict[str, Any]
+    cause: str = ""
+    flags: str = ""
+
+    def changed(self, cause: str, flags: str, **options: Any) -> "_Trial":
+        return replace(
+            self,
+            options=self.options | options,
+            cause=", and ".join(filter(None, [self.cause, cause])),
+            flags=f"{self.flags} {flags}".strip(),
+        )
+
+    def receive(self) -> list[Packet]:
+        try:
+            options: dict[str, Any] = {"detector": "model", "list_size": 1} | self.options
+            return list(ble.receive(self.samples, self.samp_rate, bad_crc=True, **options))
+        except ValueError:  # This rate does not allow that channel or PHY.
+            return []
+
+
+def _excerpt(monitor: Monitor, sample_format: SampleFormat, samp_rate: float) -> np.ndarray:
+    """The start, in case the packets are weak, then the loudest stretch, in case they are rare."""
+    stored = memoryview(monitor.start)
+    start_bytes = monitor.excerpt_samples * sample_format.sample_bytes
+    if len(stored) <= 2 * start_bytes and monitor.samples * monitor.format.sample_bytes == len(stored):
+        return sample_format.decode(stored)
+    if sample_format != monitor.format:
+        monitor = Monitor(sample_format, samp_rate, keep=True)
+        step = PIECE_SAMPLES * sample_format.sample_bytes
+        for first in range(0, len(stored) - step + 1, step):
+            monitor.watch(stored[first : first + step])
+    return sample_format.decode(bytes(stored[:start_bytes]) + monitor.loudest)
+
+
+def _is_plausible(samples: np.ndarray) -> bool:
+    """False for integers read as floats, which span every exponent."""
+    sizes = np.abs(samples[::7].real)
+    sizes = sizes[sizes != 0]
+    return bool(sizes.size and np.mean((sizes > 1e-12) & (sizes < 1e12)) > 0.9)
+
+
+def _burst_offsets(samples: np.ndarray, samp_rate: float) -> list[float]:
+    """Where in the band the strongest bursts stand, to the nearest 250 kHz."""
+    size = 1 << int(np.ceil(np.log2(samp_rate / 125e3)))
+    frames = len(samples) // (8 * size)
+    if not frames:
+        return []
+    rows = np.nan_to_num(samples[: frames * 8 * size], posinf=0, neginf=0).reshape(frames, 8, size)
+    power = np.mean(np.abs(np.fft.fft(rows)) ** 2, axis=1)
+    power[:, 0] = 0
+    reach = round(375e3 / samp_rate * size)
+    profile = sum(np.roll(power, shift, axis=1) for shift in range(-reach, reach + 1))
+    strength = np.sort(profile, axis=0)[-4:].mean(axis=0)
+    frequencies = np.fft.fftfreq(size, 1 / samp_rate)
+    offsets = []
+    for _ in range(3):
+        near = np.abs(frequencies - frequencies[np.argmax(strength)])
+        weights = strength * (near < 0.6e6)
+        if not weights.sum() > 0:
+            break
+        offsets.append(round(float(frequencies @ weights / weights.sum()) / 250e3) * 250e3)
+        strength[near < 1.5e6] = 0
+    return offsets
+
+
+def _centre(trial: _Trial) -> float:
+    return float(trial.options["freq"] or ble.channel_hz(trial.options["channel"]))
+
+
+def _retunings(given: _Trial) -> Iterator[_Trial]:
+    channel, centre = given.options["channel"], _centre(given)
+    if channel is not None and given.options["freq"] is not None:
+        yield given.changed("the packets are on other channels", "no --channel", channel=None)
+    for offset in _burst_offsets(given.samples, given.samp_rate):
+        heard = channel
+        if heard is None:
+            heard = min(range(40), key=lambda index: abs(ble.channel_hz(index) - centre - offset))
+        freq = ble.channel_hz(heard) - offset
+        if abs(freq - centre) > 1e5:
+            cause = f"the signal is {offset / 1e6:+g} MHz from the centre"
+            yield given.changed(cause, f"--freq {hertz(freq)}", freq=freq, channel=heard)
+
+
+def _at_rate(given: _Trial, samp_rate: float) -> _Trial:
+    cause = f"the sample rate is not {given.samp_rate / 1e6:g} Msps"
+    return replace(given.changed(cause, f"--samp-rate {hertz(samp_rate)}"), samp_rate=samp_rate)
+
+
+def _best_rate(given: _Trial, found: _Trial) -> _Trial:
+    """At twice the true rate LE 1M decodes as LE 2M, and at half of it the reverse."""
+
+    def merit(trial: _Trial) -> tuple[int, int]:
+        phys = [packet["phy"] for packet in trial.receive() if packet["crc_ok"]]
+        return len(phys), -phys.count("2M")
+
+    return max([found, *(_at_rate(given, found.samp_rate * factor) for factor in (0.5, 2))], key=merit)
+
+
+def _trials(given: _Trial, monitor: Monitor, settings: Settings) -> Iterator[_Trial]:
+    """The likelier mistakes come first."""
+    rate = given.samp_rate
+    if usable := _is_plausible(given.samples):
+        yield given
+        cause, flag = ("are not", "no --swap-iq") if settings.swap_iq else ("are", "--swap-iq")
+        yield replace(given.changed(f"I and Q {cause} swapped", flag), samples=given.samples.conj())
+    readings = {
+        name: _excerpt(monitor, other, rate) for name, other in FORMATS.items() if other != monitor.format
+    }
+    # Strong packets decode under the wrong one of cs8 and cu8 too, but every sample is then large.
+    for name in sorted(readings, key=lambda name: np.nan_to_num(np.abs(readings[name][::7])).mean()):
+        if _is_plausible(samples := readings[name]):
+            trial = given.changed(f"the samples are {name}, not {monitor.format.name}", f"--format {name}")
+            yield replace(trial, samples=samples.conj() if settings.swap_iq else samples)
+    if not usable:
+        return
+    if given.options.get("phys"):
+        yield given.changed("the packets use another PHY", "no --phy", phys=None)
+    if "access_address" in given.options or "crc_init" in given.options:
+        defaults = {"access_address": 0x8E89BED6, "crc_init": 0x555555}
+        yield given.changed("the packets are advertising", "no --access-address or --crc-init", **defaults)
+    flags = f"--access-address {TEST_MODE_ADDRESS} --whitening off"
+    test_mode = {"access_address": int(TEST_MODE_ADDRESS, 16), "whitening": "off"}
+    yield given.changed("the transmitter is in Direct Test Mode", flags, **test_mode)
+    yield from _retunings(given)
+    for other_rate in (msps * 1e6 for msps in _USUAL_MSPS):
+        if abs(other_rate - rate) > 1:
+            yield _at_rate(given, other_rate)
+
+
+def _crc_init_of(packet: Packet) -> int:
+    """The CRC is affine in its start value, so any PDU and CRC agree for exactly one."""
+    data = bytes.fromhex(packet["pdu"])
+    zero = int.from_bytes(ble.crc(data, 0))
+    basis: list[tuple[int, int]] = []
+
+    def reduced(effect: int, start: int) -> tuple[int, int]:
+        for known_effect, known_start in basis:
+            if effect ^ known_effect < effect:
+                effect, start = effect ^ known_effect, start ^ known_start
+        return effect, start
+
+    for bit in range(24):
+        basis.append(reduced(int.from_bytes(ble.crc(data, 1 << bit)) ^ zero, 1 << bit))
+    return reduced(int(packet["crc"], 16) ^ zero, 0)[1]
+
+
+def _link_cure(trial: _Trial, failures: list[Packet]) -> _Trial | None:
+    """Packets are found but fail: tries every whitening on the strongest, then looks for a CRC start."""
+    packet = max(failures, key=lambda failure: failure["snr_db"])
+    margin = round(1e-3 * trial.samp_rate)
+    end = packet["sample"] + round(_LONGEST_SECONDS[packet["phy"]] * trial.samp_rate) + margin
+    heard, centre = packet["channel"], _centre(trial)
+    burst = replace(trial, samples=trial.samples[max(packet["sample"] - margin, 0) : end])
+    whitenings: list[int | str] = ["off", 37, 38, 39, *range(37)]
+    for whitening in whitenings:
+        attempt = burst.changed("", "", whitening=whitening, channel=heard, freq=centre)
+        if not any(found["crc_ok"] for found in attempt.receive()):
+            continue
+        if isinstance(whitening, str):
+            return trial.changed("the packets are not whitened", "--whitening off")
+        if whitening == heard:
+            return trial.changed("the packets are whitened as usual", "--whitening auto")
+        flags = f"--whitening {whitening}"
+        if trial.options.get("whitening", "auto") == "auto":
+            tuning = [f"--channel {whitening}"] if trial.options["channel"] is not None else []
+            if trial.options["freq"] is not None:
+                tuning.append(f"--freq {hertz(centre + ble.channel_hz(whitening) - ble.channel_hz(heard))}")
+            flags = " ".join(tuning)
+            trial = replace(trial, flags="") if trial.flags.startswith("--freq") else trial
+        return trial.changed(f"the packets are whitened for channel {whitening}, not {heard}", flags)
+    # One packet, however often repeated, fits some start value. Two that differ and agree are evidence.
+    starts = Counter(map(_crc_init_of, {failure["pdu"]: failure for failure in failures[:50]}.values()))
+    start, agreeing = starts.most_common(1)[0]
+    if agreeing > 1:
+        return trial.changed("the CRC has another start value", f"--crc-init {start:06x}")
+    return None
+
+
+def find_cure(monitor: Monitor, samp_rate: float, freq: float | None, settings: Settings) -> str | None:
+    """A sentence that names the cause and flags that were seen to give a good CRC."""
+    samples = _excerpt(monitor, monitor.format, samp_rate)
+    options = {key: value for key, value in settings.receiver.items() if key in _LINK_OPTIONS}
+    options |= {"channel": settings.channel, "freq": freq}
+    given = _Trial(samples.conj() if settings.swap_iq else samples, samp_rate, options)
+    link_searches = 0
+    with np.errstate(all="ignore"):
+        for trial in _trials(given, monitor, settings):
+            packets = trial.receive()
+            cure = trial if any(packet["crc_ok"] for packet in packets) else None
+            if cure and cure.samp_rate != samp_rate:
+                cure = _best_rate(given, cure)
+            if packets and not cure and link_searches < _MAX_LINK_SEARCHES:
+                link_searches += 1
+                cure = _link_cure(trial, packets)
+            if cure and cure.flags:
+                return f"Likely cause: {cure.cause}. Packets decode with {cure.flags}."
+    return None

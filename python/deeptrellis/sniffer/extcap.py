@@ -1,0 +1,98 @@
+"""The program that Wireshark runs: one capture interface for each kind of radio.
+
+Wireshark asks every such program for its interfaces at start-up, so those answers import nothing heavy. It
+shows anything on standard error as a failure, so only failures go there.
+"""
+
+import argparse
+import os
+import select
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+
+from .. import __version__, cli
+
+_PREFIX = "deeptrellis-"
+_RADIOS = {"hackrf": "HackRF", "usrp": "USRP", "soapy": "SoapySDR radio"}
+# Flag of ble-rx: label, Wireshark's type, help.
+_OPTIONS = {
+    "freq": ("Centre (Hz)", "string", "Such as 2427M. Every channel that fits is received. Empty: automatic"),
+    "samp-rate": ("Sample rate (Hz)", "string", "Such as 20M. Empty: 20M, or 8M for one channel"),
+    "channel": ("Only this channel", "string", "0 to 39. Empty: all in the band"),
+    "args": ("Device arguments", "string", "Passed to the driver, such as serial=1234 or driver=lime"),
+    "gain": ("Gain (dB)", "string", "Overall, or by stage, such as LNA=32,VGA=24. Empty: the default"),
+    "antenna": ("Antenna", "string", "Empty: the driver's choice"),
+    "ppm": ("Crystal error (ppm)", "string", "How fast the radio's crystal runs"),
+    "phy": ("PHYs", "string", "Any of 1M,2M,coded. Empty: all"),
+    "access-address": ("Access address (hex)", "string", "Empty: advertising, and the links that it opens"),
+    "crc-init": ("CRC start (hex)", "string", "Empty: 555555"),
+    "bad-crc": ("Show packets with a bad CRC", "boolflag", "Also show packets that fail their CRC"),
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="deeptrellis-extcap", allow_abbrev=False, add_help=False)
+    for flag in ("extcap-interfaces", "extcap-dlts", "extcap-config", "capture"):
+        parser.add_argument(f"--{flag}", action="store_true")
+    parser.add_argument("--extcap-interface", choices=[_PREFIX + radio for radio in _RADIOS])
+    for flag in ("extcap-version", "extcap-capture-filter", "fifo", *_OPTIONS):
+        is_switch = flag in _OPTIONS and _OPTIONS[flag][1] == "boolflag"
+        parser.add_argument(f"--{flag}", dest=flag, nargs="?", const="true" if is_switch else "", default="")
+    return parser
+
+
+def _stop_when_reader_leaves(fifo: str) -> None:
+    """Else, with Wireshark killed and the air silent, no write would fail and the radio would stay taken."""
+    # Opening also lets Wireshark's reader go on, and so show our message, should the radio fail to open.
+    pipe = open(fifo, "ab", buffering=0)  # noqa: SIM115
+
+    def watch() -> None:
+        poller = select.poll()
+        poller.register(pipe, select.POLLERR)
+        poller.poll()
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _capture(radio: str, values: dict[str, str]) -> int:
+    _stop_when_reader_leaves(values["fifo"])
+    words = ["ble-rx", "--radio", radio, f"--pcap={values['fifo']}", "-qq"]
+    for flag, (_, kind, _) in _OPTIONS.items():
+        value = values[flag].strip()
+        if kind == "boolflag":
+            words += [f"--{flag}"] if value == "true" else []
+        elif value:
+            words.append(f"--{flag}={value}")
+    return cli.main(words)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # Newer versions of Wireshark pass flags of their own.
+    arguments = _parser().parse_known_args(argv)[0]
+    values = vars(arguments)
+    if arguments.extcap_interfaces or not (arguments.extcap_interface or arguments.capture):
+        print(f"extcap {{version={__version__}}}{{display=gr-deeptrellis}}")
+        for radio, name in _RADIOS.items() if arguments.extcap_interfaces else ():
+            print(f"interface {{value={_PREFIX}{radio}}}{{display=Bluetooth LE from a {name}}}")
+    elif arguments.extcap_dlts:
+        print("dlt {number=256}{name=BLUETOOTH_LE_LL_WITH_PHDR}{display=Bluetooth LE link layer}")
+    elif arguments.extcap_config:
+        for number, (flag, (label, kind, tip)) in enumerate(_OPTIONS.items()):
+            print(
+                f"arg {{number={number}}}{{call=--{flag}}}{{display={label}}}{{type={kind}}}{{tooltip={tip}}}"
+            )
+    elif arguments.capture:
+        if not (values["fifo"] and arguments.extcap_interface):
+            print("deeptrellis-extcap: --capture needs --fifo and --extcap-interface", file=sys.stderr)
+            return 2
+        return _capture(arguments.extcap_interface.removeprefix(_PREFIX), values)
+    elif values["extcap-capture-filter"].strip():
+        print("Capture filters have no effect here: use a display filter")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

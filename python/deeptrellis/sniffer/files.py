@@ -1,0 +1,147 @@
+"""Receives recordings, one after another here or side by side on a Dask cluster."""
+
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from typing import NamedTuple
+
+from ..io.recording import Recording, open_recording
+from .outputs import Outputs
+from .parser import Packet
+from .reception import Reception
+from .settings import Settings
+from .signals import INTERRUPTED, stop_on_signals
+from .summary import band, counted, summarise
+
+_BAD_INPUT = (ValueError, FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError)
+
+
+class _Result(NamedTuple):
+    heading: str
+    packets: list[Packet]
+    summary: list[str]
+    error: Exception | None
+
+
+@contextmanager
+def _prepared(path: str, settings: Settings) -> Iterator[tuple[Recording, Reception]]:
+    given = {"samp_rate": settings.samp_rate, "freq": settings.freq}
+    with closing(open_recording(path, sample_format=settings.sample_format, **given)) as recording:
+        yield recording, Reception(recording, settings)
+
+
+def _heading(recording: Recording, reception: Reception) -> str:
+    return f"{recording.name}: {recording.format.name}, {band(reception)}"
+
+
+def _progress(recording: Recording, reception: Reception, started: float) -> list[str]:
+    elapsed = time.monotonic() - started
+    parts = [
+        f"{reception.seconds:.1f} s read",
+        counted(reception.packets.copy().total(), "packet"),
+        f"{reception.seconds / elapsed:.1f}x real time",
+    ]
+    if recording.data_bytes and reception.monitor.samples:
+        done = reception.monitor.samples * recording.format.sample_bytes / recording.data_bytes
+        done = max(done, reception.seconds / (reception.settings.duration or float("inf")))
+        parts = [f"{done:.0%}", *parts, f"{elapsed * (1 - done) / done:.0f} s left"]
+    return [", ".join(parts)]
+
+
+def _receive_here(path: str, settings: Settings, outputs: Outputs, label: Packet) -> Exception | None:
+    """Returns what was wrong with the recording. Raises what must end the whole run."""
+    terminal, unwritten = outputs.terminal, []
+
+    def emit(packet: Packet) -> None:
+        try:
+            outputs.write(packet | label)
+        except OSError as error:
+            unwritten.append(error)
+            raise
+
+    with _prepared(path, settings) as (recording, reception):
+        outputs.open()
+        terminal.note(_heading(recording, reception))
+        started = time.monotonic()
+        with stop_on_signals() as stop:
+            reception.run(emit, stop, lambda: terminal.tick(lambda: _progress(recording, reception, started)))
+        if unwritten or isinstance(reception.error, BrokenPipeError):
+            raise unwritten[0] if unwritten else BrokenPipeError
+        terminal.clear_status()
+        for line in summarise(reception, thorough=not stop.is_set()):
+            terminal.note(line)
+        if stop.is_set() and not reception.error:
+            raise KeyboardInterrupt
+        return reception.error
+
+
+def _receive_on_worker(path: str, settings: Settings) -> _Result:
+    packets: list[Packet] = []
+    try:
+        with _prepared(path, settings) as (recording, reception):
+            reception.run(packets.append, threading.Event())
+            summary = list(summarise(reception, thorough=True))
+            return _Result(_heading(recording, reception), packets, summary, reception.error)
+    except (ValueError, OSError, RuntimeError) as error:
+        return _Result("", packets, [], error)
+
+
+def _on_cluster(
+    paths: Sequence[str], settings: Settings, outputs: Outputs, scheduler: str
+) -> Iterator[Exception | None]:
+    from ..workers import open_workers
+
+    with open_workers(scheduler=scheduler) as (executor, slots):
+        submitted = (executor.submit(_receive_on_worker, os.path.abspath(path), settings) for path in paths)
+        # Results are written in the order given, so only a few may run ahead.
+        running = deque(future for _, future in zip(range(4 * slots), submitted, strict=False))
+        for path in paths:
+            try:
+                result = running.popleft().result()
+            except Exception as error:  # Such as a worker that died on this file.
+                result = _Result("", [], [], RuntimeError(f"{type(error).__name__}: {error}"))
+            running.extend(filter(None, [next(submitted, None)]))
+            if result.heading:
+                outputs.open()
+                outputs.terminal.note(result.heading)
+            for packet in result.packets:
+                outputs.write(packet | {"file": path})
+            for line in result.summary:
+                outputs.terminal.note(line)
+            yield result.error
+
+
+def _in_turn(paths: Sequence[str], settings: Settings, outputs: Outputs) -> Iterator[Exception | None]:
+    for path in paths:
+        try:
+            yield _receive_here(path, settings, outputs, {"file": path})
+        except _BAD_INPUT as error:
+            yield error
+
+
+def receive_files(paths: Sequence[str], settings: Settings, outputs: Outputs, scheduler: str | None) -> int:
+    """Returns the exit status. Of several recordings, a bad one is reported and the rest go on."""
+    try:
+        if len(paths) == 1 and scheduler is None:
+            if error := _receive_here(paths[0], settings, outputs, {}):
+                raise error
+            return 0
+        errors = (
+            _in_turn(paths, settings, outputs)
+            if scheduler is None
+            else _on_cluster(paths, settings, outputs, scheduler)
+        )
+        statuses = []
+        for path, error in zip(paths, errors, strict=True):
+            if error:
+                cause = getattr(error, "strerror", None) or str(error).removeprefix(f"{path}: ")
+                outputs.terminal.note(f"deeptrellis ble-rx: {path}: {' '.join(cause.split())}", is_error=True)
+                statuses.append(2 if isinstance(error, _BAD_INPUT) else 1)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    if len(paths) > 1:
+        outputs.terminal.note(f"Read {len(paths) - len(statuses)} of {len(paths)} recordings.")
+    return min(statuses, default=0)

@@ -1,0 +1,104 @@
+"""Receives from a radio, showing its status and recording it if asked."""
+
+import math
+import time
+from contextlib import ExitStack, closing
+
+from .. import ble
+from ..io.recording_writer import SigmfWriter
+from ..io.samples import FORMATS
+from .monitor import decibels
+from .outputs import Outputs
+from .radio import Radio
+from .radio_request import RadioRequest
+from .reception import Reception
+from .settings import Settings, hertz
+from .signals import stop_on_signals
+from .summary import PHYS, band, counted, summarise
+
+_CHANNELS_A_ROW = 10
+_OVERFLOW_NOTE_SECONDS = 5.0
+
+
+class _Status:
+    def __init__(self, radio: Radio, reception: Reception, outputs: Outputs) -> None:
+        self._radio, self._reception, self._terminal = radio, reception, outputs.terminal
+        self._wall, self._cpu, self._load = time.monotonic(), time.process_time(), 0.0
+        self._overflows_noted, self._noted_at = 0, -math.inf
+
+    def overflows(self) -> str:
+        clock = self._radio.clock
+        lost = f" ({clock.lost_samples / self._reception.samp_rate:.3f} s lost)" if clock.overflows else ""
+        return counted(clock.overflows, "overflow") + lost
+
+    def _lines(self) -> list[str]:
+        reception, monitor = self._reception, self._reception.monitor
+        wall, cpu = time.monotonic(), time.process_time()
+        if wall - self._wall >= 1 or not self._load:
+            self._load = (cpu - self._cpu) / (wall - self._wall)
+            self._wall, self._cpu = wall, cpu
+        packets = reception.packets.copy()
+        lines = [
+            f"{reception.seconds:.0f} s: {counted(packets.total(), 'packet')}, "
+            f"{counted(reception.stats()['crc_failures'], 'CRC failure')}, {self.overflows()}",
+            f"level {decibels(monitor.recent_power):.1f} dBFS, clipping {monitor.clipped:.1%}, "
+            f"load {self._load:.2f} cores, buffer {self._radio.backlog:.0%}",
+        ]
+        for first in range(0, len(reception.channels), _CHANNELS_A_ROW):
+            channels = reception.channels[first : first + _CHANNELS_A_ROW]
+            lines.append("channel" + "".join(f"{channel:>7}" for channel in channels))
+            for phy in PHYS:
+                if len(reception.channels) <= _CHANNELS_A_ROW or any(packets[n, phy] for n in channels):
+                    lines.append(f"{phy:<7}" + "".join(f" {packets[n, phy] or '.':>6}" for n in channels))
+        return lines
+
+    def tick(self) -> None:
+        count = self._radio.clock.overflows
+        if count > self._overflows_noted and time.monotonic() > self._noted_at + _OVERFLOW_NOTE_SECONDS:
+            self._overflows_noted, self._noted_at = count, time.monotonic()
+            self._terminal.note(f"Overflow at {self._reception.seconds:.1f} s; reception goes on.")
+        self._terminal.tick(
+            self._lines if self._terminal.in_place else lambda: [", ".join(self._lines()[:2])]
+        )
+
+
+def _tuning_notes(request: RadioRequest, radio: Radio, reception: Reception) -> list[str]:
+    notes = [f"{radio.name}: {band(reception)}"]
+    if reception.samp_rate != request.samp_rate:
+        notes.append(
+            f"The radio runs at {reception.samp_rate / 1e6:.7g} Msps, not {request.samp_rate / 1e6:.7g}."
+        )
+    for channel in reception.channels:
+        if abs(ble.channel_hz(channel) - request.freq) < 0.5e6 and reception.samp_rate >= 4e6:
+            beside = hertz(ble.channel_hz(channel) + 1e6)
+            notes.append(
+                f"The radio's DC spike falls on channel {channel}: --freq {beside} would keep it off."
+            )
+    return notes
+
+
+def receive_live(request: RadioRequest, settings: Settings, outputs: Outputs, record: str | None) -> int:
+    terminal = outputs.terminal
+    with ExitStack() as resources:
+        radio = resources.enter_context(closing(Radio(request, settings.sample_format or FORMATS["cf32"])))
+        reception = Reception(radio, settings, live=True)
+        outputs.open()
+        recorder = None
+        stop = resources.enter_context(stop_on_signals())
+        if record:
+            writer = SigmfWriter(record, radio.format, reception.samp_rate, radio.freq or 0.0, radio.name)
+            recorder = resources.enter_context(closing(writer))
+        for note in _tuning_notes(request, radio, reception):
+            terminal.note(note)
+        status = _Status(radio, reception, outputs)
+        reception.run(outputs.write, stop, status.tick, recorder)
+    terminal.clear_status()
+    if not isinstance(reception.error, BrokenPipeError):
+        advice = (
+            ": lower --samp-rate, name fewer PHYs or close other programs" if radio.clock.overflows else ""
+        )
+        for line in [*summarise(reception, thorough=False), f"{status.overflows()}{advice}."]:
+            terminal.note(line)
+    if reception.error:
+        raise reception.error
+    return 0

@@ -1,0 +1,155 @@
+"""Runs the BLE Receiver over a recording or a radio, and hands on each packet, parsed."""
+
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from gnuradio import gr
+
+from .. import ble
+from ..blocks import pdu
+from ..blocks.ble_packets import packet_of
+from ..blocks.ble_receiver import ble_receiver
+from ..blocks.piece_source import piece_source
+from ..io.recording_writer import SigmfWriter
+from ..io.samples import Piece, SampleFormat
+from .monitor import Monitor
+from .parser import Packet, Parser
+from .settings import Settings
+
+_TICK_SECONDS = 0.03
+
+
+class Source(Protocol):
+    name: str
+    format: SampleFormat
+    samp_rate: float | None
+    freq: float | None
+    unix_time: float | None
+
+    def pieces(self, stop: threading.Event) -> Iterator[Piece]: ...
+
+
+class _Collector(gr.basic_block):
+    def __init__(self, deliver: Callable[[pdu.Pmt], None]) -> None:
+        gr.basic_block.__init__(self, "collector", None, None)
+        pdu.handle(self, "in", deliver)
+
+
+@dataclass
+class _Clock:
+    """Seconds from the first sample to the latest, gaps included."""
+
+    samp_rate: float
+    _origin: float = 0.0
+    _samples: int = 0
+
+    @property
+    def seconds(self) -> float:
+        return self._origin + self._samples / self.samp_rate
+
+    def resume(self, time: float) -> None:
+        self._origin, self._samples = time, 0
+
+    def advance(self, samples: int) -> None:
+        self._samples += samples
+
+
+class Reception:
+    """Making one checks the settings and touches no output. A failure during run() is left in error."""
+
+    def __init__(self, source: Source, settings: Settings, *, live: bool = False) -> None:
+        if source.samp_rate is None:
+            raise ValueError(f"{source.name} does not say its sample rate: give --samp-rate, such as 4e6")
+        if source.freq is None and settings.channel is None:
+            raise ValueError(
+                f"{source.name} does not say where it is tuned: give --channel N if it is centred on a "
+                "channel, or its centre as --freq HZ"
+            )
+        self.source, self.settings, self.samp_rate = source, settings, source.samp_rate
+        tuning: dict[str, Any] = {"channel": settings.channel, "freq": source.freq}
+        self.channels: list[int] = ble.channels_in_band(self.samp_rate, **tuning)
+        self._receiver = ble_receiver(
+            self.samp_rate, **tuning, live=live, raw_bytes=True, **settings.receiver
+        )
+        self.parser = Parser(self.channels)
+        self.monitor = Monitor(source.format, self.samp_rate, keep=not live)
+        self.packets: Counter[tuple[int, str]] = Counter()
+        self.error: Exception | None = None
+        self._clock = _Clock(self.samp_rate)
+
+    @property
+    def seconds(self) -> float:
+        return self._clock.seconds
+
+    def stats(self) -> dict[str, int]:
+        return dict(self._receiver.stats()) | self.parser.counts
+
+    def _pieces(self, stop: threading.Event, recorder: SigmfWriter | None) -> Iterator[Piece]:
+        width, duration = self.source.format.sample_bytes, self.settings.duration
+        for data, time in self.source.pieces(stop):
+            if time is not None:
+                self._clock.resume(time)
+            wanted = (
+                len(data) if duration is None else width * round((duration - self.seconds) * self.samp_rate)
+            )
+            if wanted <= 0:
+                return
+            piece = Piece(data[:wanted], time)
+            if recorder:
+                recorder.unix_time = self.source.unix_time
+                recorder.write(piece)
+            self.monitor.watch(piece.data)
+            self._clock.advance(len(piece.data) // width)
+            yield piece
+            if duration is not None and wanted <= len(data):
+                return
+
+    def _describe(self, message: pdu.Pmt) -> Packet:
+        packet = self.parser.describe(packet_of(message))
+        if self.source.unix_time is not None:
+            packet["unix_time"] = round(self.source.unix_time + packet["time"], 6)
+        if packet["crc_ok"]:
+            self.packets[packet["channel"], packet["phy"]] += 1
+        return packet
+
+    def run(
+        self,
+        emit: Callable[[Packet], None],
+        stop: threading.Event,
+        tick: Callable[[], None] = lambda: None,
+        recorder: SigmfWriter | None = None,
+    ) -> None:
+        """Calls emit from another thread, and tick from this one, until the source ends or stop is set."""
+
+        def fail(error: Exception) -> None:
+            self.error = self.error or error
+            stop.set()
+
+        def deliver(message: pdu.Pmt) -> None:
+            try:
+                packet = self._describe(message)
+                if recorder:
+                    recorder.annotate(packet, ble.channel_hz(packet["channel"]))
+                emit(packet)
+            except Exception as error:
+                fail(error)
+
+        graph, collector = gr.top_block(), _Collector(deliver)
+        pieces = self._pieces(stop, recorder)
+        source = piece_source(pieces, self.source.format, fail, swap_iq=self.settings.swap_iq)
+        graph.connect(source, self._receiver)
+        for port in ("ok", "fail") if self.settings.bad_crc else ("ok",):
+            graph.msg_connect(self._receiver, port, collector, "in")
+        runner = threading.Thread(target=graph.run)
+        runner.start()
+        while runner.is_alive():
+            runner.join(_TICK_SECONDS)
+            try:
+                tick()
+            except Exception as error:
+                fail(error)
+        if not self.error and not stop.is_set() and self.stats()["samples"] < self.monitor.samples:
+            self.error = RuntimeError(f"the receiver stopped {self.seconds:.3f} s into {self.source.name}")

@@ -1,0 +1,25 @@
+"""What the user asked of a reception."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..io.samples import SampleFormat
+
+
+@dataclass(frozen=True)
+class Settings:
+    """None leaves a value to the recording or the radio. receiver holds the BLE Receiver's other options."""
+
+    sample_format: SampleFormat | None = None
+    samp_rate: float | None = None
+    freq: float | None = None
+    channel: int | None = None
+    swap_iq: bool = False
+    bad_crc: bool = False
+    duration: float | None = None
+    receiver: dict[str, Any] = field(default_factory=dict)
+
+
+def hertz(value: float) -> str:
+    """As it would be typed after a flag."""
+    return f"{value / 1e6:.10g}e6"

@@ -1,0 +1,134 @@
+"""What a run saw and, if that was no packet, what to try."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from ..io.recording import Recording
+from .cures import find_cure
+from .monitor import Monitor
+from .reception import Reception
+from .settings import hertz
+
+PHYS = ("1M", "2M", "S2", "S8")
+_NOTABLE_CLIPPING = 1e-3
+_SHORTEST_PACKET = 44e-6
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def band(reception: Reception) -> str:
+    channels = reception.channels
+    centre = "" if reception.source.freq is None else f" around {reception.source.freq / 1e6:.7g} MHz"
+    listed = "all 40 channels" if len(channels) == 40 else ", ".join(map(str, channels))
+    noun = "" if len(channels) == 40 else "channel " if len(channels) == 1 else "channels "
+    return f"{reception.samp_rate / 1e6:.7g} Msps{centre}, {noun}{listed}"
+
+
+def _totals(reception: Reception, stats: dict[str, int]) -> list[str]:
+    by_phy: Counter[str] = Counter()
+    by_channel: Counter[int] = Counter()
+    for (channel, phy), count in reception.packets.items():
+        by_phy[phy] += count
+        by_channel[channel] += count
+    phys = ", ".join(f"{by_phy[phy]:,} {phy}" for phy in PHYS if by_phy[phy])
+    found = f"{counted(by_phy.total(), 'packet')} ({phys})" if phys else "No packets"
+    lines = [f"{found} and {counted(stats['crc_failures'], 'CRC failure')} in {reception.seconds:.3f} s."]
+    if len(reception.channels) > 1 and by_channel:
+        lines.append(
+            f"By channel: {', '.join(f'{n}: {count:,}' for n, count in sorted(by_channel.items()))}."
+        )
+    if stats["pointers"]:
+        lines.append(
+            f"{counted(stats['pointers'], 'auxiliary pointer')}: {stats['pointers_followed']:,} followed, "
+            f"{stats['pointers_out_of_band']:,} out of the band."
+        )
+    if stats["links"]:
+        lines.append(f"{counted(stats['links'], 'link')} followed.")
+    return lines
+
+
+def _losses(reception: Reception, stats: dict[str, int]) -> list[str]:
+    source, lines = reception.source, []
+    if stats["truncated"]:
+        lines.append(f"{counted(stats['truncated'], 'packet')} cut off by the end of the input or by a gap.")
+    if stats["nonfinite"]:
+        lines.append(f"{counted(stats['nonfinite'], 'NaN or infinite sample')} taken as zero.")
+    if stats["shed"]:
+        lines.append(f"{counted(stats['shed'], 'burst')} given less effort, to keep up.")
+    if isinstance(source, Recording) and source.leftover_bytes:
+        lines.append(f"Ignored {counted(source.leftover_bytes, 'trailing byte')}: less than a sample.")
+    if (clipped := reception.monitor.clipped) > _NOTABLE_CLIPPING:
+        lines.append(
+            f"Clipping in {clipped:.1%} of the samples: lower the radio's gain to hear weak packets."
+        )
+    return lines
+
+
+def _level_advice(monitor: Monitor, is_live: bool) -> str | None:
+    if not monitor.peak:
+        return "The samples are all zero: check the radio or the program that supplied them."
+    if not is_live and monitor.peak > 1e12:
+        return "Values this large mean that the samples are not floats: try --format cs16, cs8 or cu8."
+    step = 2.0 ** (1 - 8 * monitor.format.component.itemsize)
+    if (monitor.format.is_integer and monitor.peak < 3 * step) or (is_live and monitor.level_db < -70):
+        return "The level is very low: raise the radio's gain (--gain) and check the antenna."
+    return None
+
+
+def _doubts(reception: Reception) -> Iterator[str]:
+    """Wrong settings under which some packets decode all the same."""
+    name, monitor = reception.source.format.name, reception.monitor
+    if not isinstance(reception.source, Recording):
+        return
+    if name in ("cs8", "cu8") and monitor.level_db > 0:
+        yield f"The samples lie near full scale: they may be {'cu8' if name == 'cs8' else 'cs8'} (--format)."
+    if reception.packets and all(channel >= 37 and phy == "2M" for channel, phy in reception.packets):
+        yield (
+            "Devices do not send LE 2M on channels 37 to 39: these may be LE 1M packets, recorded at "
+            f"--samp-rate {hertz(reception.samp_rate / 2)}."
+        )
+
+
+def _general_advice(stats: dict[str, int], is_live: bool) -> str:
+    if stats["crc_failures"]:
+        return (
+            "Packets were found but failed their CRC. They may be too weak; else check the channel "
+            "(--channel, --freq), --whitening and --crc-init. --bad-crc shows them."
+        )
+    if is_live:
+        return "Check the antenna (--antenna), --gain and --ppm, and listen to channel 37, 38 or 39."
+    if stats["truncated"]:
+        return "Record for longer: a Coded packet lasts up to 17 ms."
+    return (
+        "If there should be packets, try another format (--format), rate (--samp-rate), channel "
+        "(--channel, --freq) or --access-address, or swapped I and Q (--swap-iq)."
+    )
+
+
+def _advice(reception: Reception, stats: dict[str, int], thorough: bool) -> Iterator[str]:
+    monitor, source = reception.monitor, reception.source
+    is_live = not isinstance(source, Recording)
+    if monitor.samples < _SHORTEST_PACKET * reception.samp_rate:
+        yield f"The input is {'too short to hold a packet' if monitor.samples else 'empty'}."
+        return
+    yield (
+        f"Saw {monitor.samples:,} samples at a level of {monitor.level_db:.1f} dBFS, {monitor.clipped:.1%} "
+        f"clipping, {counted(stats['syncs'], 'sync')} and {counted(stats['crc_failures'], 'CRC failure')}."
+    )
+    cure = None
+    if thorough and not is_live:
+        yield "Trying other settings..."
+        cure = find_cure(monitor, reception.samp_rate, source.freq, reception.settings)
+    yield cure or _level_advice(monitor, is_live) or _general_advice(stats, is_live)
+
+
+def summarise(reception: Reception, *, thorough: bool) -> Iterator[str]:
+    """thorough allows some seconds of trying other settings on a recording that gave no packets."""
+    stats = reception.stats()
+    yield from _totals(reception, stats)
+    yield from _losses(reception, stats)
+    yield from _doubts(reception)
+    if not reception.packets and not reception.error:
+        yield from _advice(reception, stats, thorough)

@@ -1,0 +1,342 @@
+"""ble-rx and ble-tx on recordings, as a user runs them."""
+
+import json
+import os
+import pty
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from ble_air import (
+    ADDRESS,
+    air,
+    connect_request,
+    essence,
+    extended,
+    json_lines,
+    named,
+    pdu_of,
+    real_remote_id_packets,
+    three_packets,
+    tshark,
+)
+from gnuradio.deeptrellis import cli
+from gnuradio.deeptrellis.io.samples import FORMATS
+from gnuradio.deeptrellis.sniffer.scene import name_field
+from scipy.io import wavfile
+
+COMMAND = str(Path(sys.executable).with_name("deeptrellis"))
+AT_37 = ("--samp-rate", "4e6", "--channel", "37")
+
+
+@pytest.fixture
+def run(capfd, tmp_path, monkeypatch):
+    """Runs the command in this process, in an empty folder: starting Python costs more than the rest."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(os, "environ", dict(os.environ))
+
+    def run(*words, status=0):
+        try:
+            result = cli.main(list(map(str, words)))
+        except SystemExit as exit:
+            result = exit.code
+        output = capfd.readouterr()
+        assert result == status, output.err
+        return output
+
+    return run
+
+
+@pytest.fixture
+def receive(run, tmp_path):
+    def receive(*words, status=0):
+        output = run("ble-rx", *words, "--jsonl", "out.jsonl", status=status)
+        return json_lines(tmp_path / "out.jsonl"), output
+
+    return receive
+
+
+def save(name, samples):
+    Path(name).write_bytes(FORMATS[name.rpartition(".")[2]].encode(samples))
+    return name
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["nrf_clean", "nrf_two_channels", "nrf_eight_packets", "test_mode_if1mhz", "one_bit_adv", "btle_tx_adv"],
+)
+def test_real_recordings(shared_data, receive, name):
+    expected = json.loads((shared_data / "captures/expected.json").read_text())[f"{name}.cf32"]
+    packets, _ = receive(shared_data / f"captures/{name}.cf32", *expected["flags"].split())
+    found = [(packet["pdu"], packet["crc"]) for packet in packets]
+    for packet in expected["packets"]:
+        found.remove((packet["pdu"], packet["crc"]))
+
+
+def test_real_remote_id_packets_come_back_and_open_in_tshark(shared_data, run, receive):
+    real = real_remote_id_packets(shared_data)[::40]
+    run("ble-tx", "drone.sigmf", "--channel", 10, "--snr", 3, *(f"--pdu={pdu.hex()}" for _, pdu, _ in real))
+    packets, output = receive("drone.sigmf", "--channel", 10, "--pcap", "out.pcap")
+    assert [(packet["pdu"], packet["crc"]) for packet in packets] == [
+        (pdu.hex(), crc.hex()) for _, pdu, crc in real
+    ]
+    assert "Remote ID SSEVTFG93700070" in output.out
+    assert tshark("out.pcap", "btle.advertising_address") == len(real) * [("e0:7d:ea:eb:2f:1c",)]
+
+
+@pytest.mark.parametrize("name", ["a.cf32", "a.cs16", "a.cs8", "a.cu8", "a b é.sigmf-data"])
+def test_what_ble_tx_lists_ble_rx_finds(run, receive, tmp_path, name):
+    run(
+        "ble-tx",
+        name,
+        "--phy=1m,2M,S2,s8",
+        "--count=4",
+        "--snr=24",
+        "--transmitter=dirty",
+        "--jsonl=sent.jsonl",
+    )
+    packets, output = receive(name, *([] if "sigmf" in name else ["--samp-rate=4M", "--channel=37"]))
+    sent = json_lines(tmp_path / "sent.jsonl")
+    assert essence(packets) == essence(sent) and len(sent) == 4
+    assert [packet["sample"] for packet in packets] == pytest.approx(
+        [packet["sample"] for packet in sent], abs=4
+    )
+    assert [packet["snr_db"] for packet in packets] == pytest.approx(4 * [24], abs=3)
+    assert output.out.splitlines()[3].split()[1:3] == ["37", "S8"]
+    assert output.out.count('ADV_NONCONN_IND  c0:ff:ee:00:00:01  "deeptrellis"') == 4
+    assert "4 packets (1 1M, 1 2M, 1 S2, 1 S8)" in output.err
+
+
+def test_pcap_flags_and_bad_crcs(receive):
+    phys = ["1M", "2M", "S2", "S8", "S8"]
+    samples, sent = air(
+        [(3e-3 * n, named(phy), phy, 37, 25, {"crc": b"bad"} if n == 4 else {}) for n, phy in enumerate(phys)]
+    )
+    assert essence(receive(save("a.cf32", samples), *AT_37)[0]) == essence(sent[:4])
+    packets, output = receive("a.cf32", *AT_37, "--bad-crc", "--pcap", "out.pcap")
+    assert [packet["crc_ok"] for packet in packets] == [True] * 4 + [False] and "BAD CRC" in output.out
+    rows = tshark(
+        "out.pcap", "btle_rf.phy", "btle.coding_indicator", "btle_rf.flags.crc_valid", "frame.time_epoch"
+    )
+    assert [row[:3] for row in rows] == [
+        ("0", "", "1"),
+        ("1", "", "1"),
+        ("2", "1", "1"),
+        ("2", "0", "1"),
+        ("2", "0", "0"),
+    ]
+    assert [float(row[3]) for row in rows] == pytest.approx([packet["time"] for packet in sent], abs=3e-6)
+
+
+def test_extended_advertising_and_a_connection_across_the_band(receive):
+    data, link = name_field("in two parts"), {"access_address": 0x50655A5A, "crc_init": 0xABCDEF}
+    samples, sent = air(
+        [
+            (0.001, extended(aux=(9, 1800, 2)), "S8", 38, 15),
+            (0.00281, extended(data[:5], address=ADDRESS, aux=(12, 3000, 1)), "S8", 9, 15),
+            (0.00582, extended(data[5:]), "2M", 12, 25),
+            (0.007, extended(aux=(30, 1800, 2)), "S8", 38, 15),
+            (0.010, connect_request(**link), "1M", 38, 25),
+            (0.012, pdu_of(0x01, b""), "1M", 11, 25, link),
+            (0.01223, pdu_of(0x07, b"\x12"), "1M", 11, 25, link),
+        ],
+        10e6,
+        2426e6,
+    )
+    packets, output = receive(save("a.cs16", samples), "--samp-rate=10e6", "--freq=2.426G", "--pcap=out.pcap")
+    assert essence(packets) == essence(sent)
+    assert packets[2]["name"] == "in two parts"
+    assert [packet["sender"] for packet in packets[5:]] == ["central", "peripheral"]
+    assert "3 auxiliary pointers: 2 followed, 1 out of the band" in output.err
+    assert [row[0] for row in tshark("out.pcap", "btle_rf.pdu_type")] == list("0110023")
+
+
+def spoil_gain(samples):
+    samples[:4012] *= 0.05
+    return samples
+
+
+def spoil_with_nan(samples):
+    samples[[100, 8000]] = np.nan, np.inf
+    return samples
+
+
+@pytest.mark.parametrize(
+    ("change", "note"),
+    [
+        (lambda samples: samples * 2e4, ""),
+        (lambda samples: samples * 1e-4, ""),
+        (lambda samples: samples + 0.5, ""),
+        (lambda samples: samples.view(np.float32).clip(-0.05, 0.05).view(np.complex64), "Clipping"),
+        (spoil_gain, ""),
+        (spoil_with_nan, "2 NaN or infinite samples"),
+        (lambda samples: samples[:-4000], ""),
+        (lambda samples: np.concatenate([samples, samples[:-6000]]), "1 packet cut off"),
+    ],
+)
+def test_flawed_recordings_give_the_same_packets(receive, change, note):
+    samples, sent = three_packets()
+    packets, output = receive(save("a.cf32", change(samples)), *AT_37)
+    assert essence(packets[:3]) == essence(sent)
+    assert note in output.err
+
+
+def swapped(samples):
+    return samples.imag + 1j * samples.real
+
+
+@pytest.mark.parametrize(
+    ("name", "made", "flags", "cure"),
+    [
+        ("a.cf32", {"change": swapped}, [], "--swap-iq"),
+        ("a.cs16", {}, ["--format=cf32"], "--format cs16"),
+        ("a.cf32", {}, ["--format=cs8"], "--format cf32"),
+        ("a.cu8", {}, ["--format=cs16"], "--format cu8"),
+        ("a.cf32", {"samp_rate": 10e6}, [], "--samp-rate 10e6"),
+        ("a.cf32", {"samp_rate": 2.5e6}, [], "--samp-rate 2.5e6"),
+        ("a.cf32", {"channel": 12}, [], "--channel 12"),
+        ("a.cf32", {"channel": 39, "change": swapped}, [], "--swap-iq --channel 39"),
+        ("a.cf32", {"freq": 2401e6}, [], "--freq 2401e6"),
+        ("a.cf32", {"whitening": "off"}, [], "--whitening off"),
+        ("a.cf32", {"crc_init": 0x12AB34}, [], "--crc-init 12ab34"),
+    ],
+)
+def test_a_run_with_no_packets_names_a_cure_that_works(receive, name, made, flags, cure):
+    made = dict(made)
+    change = made.pop("change", np.asarray)
+    samples, sent = three_packets(**made)
+    packets, output = receive(save(name, change(samples)), *AT_37, *flags)
+    assert not packets
+    assert f"Packets decode with {cure}." in output.err
+    assert all(word in output.err for word in ("level", "clipping", "sync", "CRC failure"))
+    packets, _ = receive(name, *AT_37, *flags, *cure.split())
+    assert [packet["pdu"] for packet in packets] == [packet["pdu"] for packet in sent]
+
+
+def test_wrong_settings_that_still_give_packets_are_doubted(receive):
+    samples, _ = three_packets()
+    assert "may be cu8" in receive(save("a.cu8", samples), *AT_37, "--format=cs8")[1].err
+    assert "--samp-rate 4e6" in receive("a.cu8", "--channel=37", "--samp-rate=8e6")[1].err
+
+
+def test_a_cure_is_found_from_one_packet_late_in_the_file(receive):
+    samples, _ = air([(0.3, named("late"), "1M", 37, 25)], duration=0.4)
+    assert "--swap-iq." in receive(save("a.cs8", swapped(samples)), *AT_37)[1].err
+
+
+@pytest.mark.parametrize(
+    ("samples", "words"),
+    [
+        (np.zeros(0), "empty"),
+        (np.zeros(9000), "all zero"),
+        (air([], duration=0.003)[0], "try another format"),
+    ],
+)
+def test_a_recording_without_packets_gets_no_false_cure(receive, samples, words):
+    packets, output = receive(save("a.cf32", samples), *AT_37)
+    assert not packets and words in output.err and "Likely cause" not in output.err
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("", "no input"),
+        ("missing.cf32 --samp-rate 4e6 --channel 37", "missing.cf32: No such file"),
+        (". --samp-rate 4e6 --channel 37", "directory"),
+        ("a.cf32 --channel 37", "--samp-rate"),
+        ("a.cf32 --samp-rate 4e6", "--channel"),
+        ("a.cf32 --samp-rate 4 --channel 37", "4e6"),
+        ("a.cf32 --samp-rate nan --channel 37", "not a frequency"),
+        ("a.cf32 --samp-rate 200e6 --channel 37", "122.88"),
+        ("a.cf32 --samp-rate 4e6 --channel 40", "0 to 39"),
+        ("a.cf32 --samp-rate 4e6 --channel 37 --freq 2426e6", "outside the band"),
+        ("a.cf32 --samp-rate 4e6 --channel 37 --access-address 18e89bed6", "8 digits"),
+        ("a.cf32 --samp-rate 4e6 --channel 37 --list-size 0", "list"),
+        ("a.cf32 --samp-rate 4e6 --channel 37 --gain 3", "needs --radio"),
+        ("a.cf32 --samp-rate 4e6 --channel 37 --pcap ./a.cf32", "overwrite an input"),
+        ("b.sigmf-meta --pcap b.sigmf-data", "overwrite an input"),
+        ("a.cf32 --samp-rate 4e6 --channel 37 --pcap no/x.pcap", "does not exist"),
+    ],
+)
+def test_a_wrong_call_exits_2_with_one_line_and_harms_nothing(run, words, cause):
+    for name in ("a.cf32", "old.jsonl", "b.sigmf-meta", "b.sigmf-data"):
+        Path(name).write_text("precious")
+    output = run("ble-rx", *words.split(), "--jsonl=old.jsonl", status=2)
+    assert cause in output.err and len(output.err.splitlines()) == 1
+    assert {path.read_text() for path in Path().iterdir()} == {"precious"}
+
+
+@pytest.mark.parametrize(
+    "words", ["--pdu 0005aa", "--name " + 30 * "x", "--freq 2.5G", "--phy coded", "--samp-rate 5e5"]
+)
+def test_ble_tx_refuses_before_it_writes(run, words):
+    assert len(run("ble-tx", "a.cf32", *words.split(), status=2).err.splitlines()) == 1
+    assert not list(Path().iterdir())
+
+
+def test_a_full_disk_is_a_failure(run):
+    output = run("ble-rx", save("a.cf32", three_packets()[0]), *AT_37, "--jsonl=/dev/full", status=1)
+    assert "/dev/full: No space left" in output.err
+
+
+def test_one_bad_file_does_not_stop_the_rest(run, receive):
+    for name in ("a.sigmf", "b.sigmf"):
+        run("ble-tx", name, "--count=2", "--name", name)
+    packets, output = receive("a.sigmf", "gone.sigmf", "b.sigmf", status=2)
+    assert [(packet["file"], packet["name"]) for packet in packets] == 2 * [("a.sigmf",) * 2] + 2 * [
+        ("b.sigmf",) * 2
+    ]
+    assert "gone.sigmf: No such file" in output.err and "2 of 3" in output.err
+
+    distributed = pytest.importorskip("distributed")
+    options = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster:
+        spread, output = receive(
+            "a.sigmf", "gone.sigmf", "b.sigmf", "--scheduler", cluster.scheduler_address, status=2
+        )
+    assert spread == packets and "gone.sigmf: No such file" in output.err
+
+
+def test_wav_through_a_pipe_with_json_on_standard_output(deeptrellis, tmp_path):
+    samples, sent = three_packets()
+    wavfile.write(tmp_path / "a.wav", 4_000_000, samples.view(np.float32).reshape(-1, 2))
+    result = deeptrellis(
+        "ble-rx", "-", "--channel=37", "--jsonl=-", input=(tmp_path / "a.wav").read_bytes(), text=False
+    )
+    assert essence(map(json.loads, result.stdout.splitlines())) == essence(sent)
+
+
+def test_packets_are_written_as_they_arrive_and_ctrl_c_leaves_valid_outputs(tmp_path):
+    samples, sent = air([(0.001, named("early"), "S2", 37, 20)], duration=0.3)
+    listing, (terminal, their_end) = tmp_path / "out.jsonl", pty.openpty()
+    command = [COMMAND, "ble-rx", "-", *AT_37, "--jsonl", listing, "--pcap", tmp_path / "out.pcap"]
+    streams = {"stdin": subprocess.PIPE, "stdout": their_end, "stderr": their_end}
+    with subprocess.Popen(command, env=os.environ | {"TERM": "xterm"}, **streams) as process:
+        process.stdin.write(samples.tobytes())
+        process.stdin.flush()
+        shown = b""
+        while b"early" not in shown or b"real time" not in shown:
+            shown += os.read(terminal, 4096)
+        assert essence(json_lines(listing)) == essence(sent)
+        process.send_signal(signal.SIGINT)
+        while b"1 packet (1 S2)" not in shown:
+            shown += os.read(terminal, 4096)
+        assert process.wait(60) == 130
+    assert b"Traceback" not in shown
+    assert tshark(tmp_path / "out.pcap", "btcommon.eir_ad.entry.device_name") == [("early",)]
+
+
+def test_the_demo_receives_every_packet_without_pytorch(tmp_path):
+    (tmp_path / "torch.py").write_text("raise SystemExit('PyTorch was imported')")
+    command = [sys.executable, Path(__file__).parents[2] / "tools/demo.py"]
+    result = subprocess.run(
+        command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)}, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stdout + result.stderr
+    packets = json_lines(tmp_path / "demo/demo.jsonl")
+    assert {packet["phy"] for packet in packets} == {"1M", "2M", "S2", "S8"}
+    assert min(packet["snr_db"] for packet in packets) < 0
+    assert len(tshark(tmp_path / "demo/demo.pcap", "frame.number")) == 11

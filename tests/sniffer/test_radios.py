@@ -1,0 +1,179 @@
+"""The real gr-soapy and gr-uhd source blocks, on a driver that replays a recording, with no network."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+import sigmf
+from ble_air import air, essence, json_lines, named, tshark
+from gnuradio.deeptrellis.sniffer.radio_clock import RadioClock
+from gnuradio.deeptrellis.sniffer.radio_request import request_for
+from gnuradio.deeptrellis.sniffer.radio_ring import Delivery
+from gnuradio.deeptrellis.sniffer.settings import Settings
+
+COMMAND = str(Path(sys.executable).with_name("deeptrellis"))
+AT_38 = ("--channel=38", "--samp-rate=4e6")
+SPACING = 0.02
+
+
+@pytest.fixture(scope="module")
+def beacon(tmp_path_factory):
+    """Half a second of channel 38, in which each packet's name is its time."""
+    times = [SPACING * (index + 0.5) for index in range(25)]
+    samples, _ = air([(at, named(f"{at:.2f}"), "S2", 38, 20) for at in times], freq=2426e6, duration=0.5)
+    path = tmp_path_factory.mktemp("beacon") / "beacon.cf32"
+    samples.tofile(path)
+    # So many transfers that a busy machine causes no overflow of its own.
+    return f"file={path},centre=2426e6,transfers=100000"
+
+
+@pytest.fixture
+def listen(no_network, replay_environment, beacon, tmp_path):
+    def listen(radio, *flags, args="", status=0):
+        command = [*no_network, COMMAND, "ble-rx", "--radio", radio, f"--args={beacon},log=log,{args}"]
+        command += ["--jsonl=out.jsonl", "--pcap=out.pcap", *flags]
+        result = subprocess.run(command, env=replay_environment, cwd=tmp_path, capture_output=True, text=True)
+        assert result.returncode == status and "Traceback" not in result.stderr, result.stderr
+        return [] if status == 2 else json_lines(tmp_path / "out.jsonl"), result.stderr
+
+    return listen
+
+
+def settings_made(folder):
+    return dict(line.split() for line in (folder / "log").read_text().splitlines())
+
+
+def time_errors(packets):
+    return [abs(packet["time"] - float(packet["name"])) for packet in packets]
+
+
+@pytest.mark.parametrize(
+    ("radio", "flags", "gains"),
+    [("hackrf", [], ("32", "24", "0")), ("usrp", ["--gain=lna=8,AMP=14"], ("8", "24", "14"))],
+)
+def test_settings_reach_the_driver_and_tuning_avoids_the_spike(listen, tmp_path, radio, flags, gains):
+    before = time.time()
+    packets, _ = listen(
+        radio, *AT_38, "--duration=0.2", "--ppm=150", "--antenna=rx2", *flags, args="ppm=150,dc=0.3"
+    )
+    assert len(packets) == 10 and max(time_errors(packets)) < 2e-6
+    assert max(abs(packet["cfo_hz"]) for packet in packets) < 110e3  # 364 kHz more without --ppm.
+    assert before < float(tshark(tmp_path / "out.pcap", "frame.time_epoch")[0][0]) < time.time()
+    made = settings_made(tmp_path)
+    assert (made["LNA"], made["VGA"], made["AMP"], made["antenna"]) == (*gains, "RX2")
+    assert float(made["freq"]) * (1 + 150e-6) == pytest.approx(2427e6, abs=2)
+
+
+@pytest.mark.parametrize(("radio", "args", "tolerance"), [("usrp", "clock=1", 2e-6), ("soapy", "", 0.075)])
+def test_an_overflow_is_counted_time_stays_true_and_the_recording_replays(
+    listen, deeptrellis, tmp_path, radio, args, tolerance
+):
+    flags = [*AT_38, "--duration=0.5", "--record=take", "--format=cs16"]
+    packets, notes = listen(radio, *flags, args=f"{args},overflow_at=0.1,overflow_for=0.2")
+    assert "1 overflow (" in notes
+    assert float(packets[-1]["name"]) > 0.3
+    # On an idle machine the host's clock does a hundred times better; test_the_host_clock... has the rule.
+    assert max(time_errors(packets)) < tolerance
+
+    recording = sigmf.fromfile(tmp_path / "take.sigmf-meta")
+    recording.validate()
+    assert [note["core:sample_start"] for note in recording.get_annotations()] == [
+        p["sample"] for p in packets
+    ]
+    deeptrellis("ble-rx", "take.sigmf-meta", "--channel=38", "--jsonl=again.jsonl", cwd=tmp_path)
+    again = json_lines(tmp_path / "again.jsonl")
+    assert essence(again) == essence(packets)
+    for key in ("sample", "time", "unix_time"):
+        assert [packet[key] for packet in again] == pytest.approx(
+            [packet[key] for packet in packets], abs=2e-6
+        )
+
+
+def test_the_host_clock_dates_samples_after_a_backlog_and_ring_losses_are_exact():
+    clock = RadioClock(1e6)
+    assert clock.date(Delivery(1000, 0, 7.004, None, 0, 0), None) is None
+    assert clock.date(Delivery(1000, 1000, 7.0, None, 0, 0), None) is None
+    # It arrives 0.35 s late, of which 0.1 s is a backlog that then clears.
+    assert clock.date(Delivery(1000, 2000, 7.35, None, 1, 0), lambda: 7.25) == pytest.approx(0.252, abs=1e-6)
+    assert clock.date(Delivery(1000, 8000, 7.25, None, 0, 1), None) == pytest.approx(0.258, abs=1e-6)
+    assert (clock.overflows, clock.lost_samples) == (2, 255_000)
+
+
+@pytest.mark.parametrize(("radio", "how"), [("hackrf", "timeout"), ("usrp", "abort")])
+def test_an_unplugged_radio_leaves_valid_outputs(listen, tmp_path, radio, how):
+    packets, notes = listen(radio, *AT_38, "--record=take", args=f"vanish_at=0.2,vanish={how}", status=1)
+    assert "unplugged" in notes.splitlines()[-1]
+    assert len(tshark(tmp_path / "out.pcap", "frame.number")) == len(packets)
+    assert len(sigmf.fromfile(tmp_path / "take.sigmf-meta").get_annotations()) == len(packets)
+    assert len(packets) == 10 or how == "abort"  # A driver that dies takes its last buffer with it.
+
+
+def test_the_real_rate_is_read_back(listen):
+    packets, notes = listen(
+        "usrp", "--freq=2426e6", "--samp-rate=4.4e6", "--duration=0.1", args="real_rate=4e6"
+    )
+    assert len(packets) == 5 and "runs at 4 Msps" in notes and "DC spike falls on channel 38" in notes
+
+
+@pytest.mark.parametrize(
+    ("radio", "flags", "args", "advice"),
+    [
+        ("hackrf", [], "file=absent", "plug it in"),
+        ("usrp", [], "file=absent", "uhd_find_devices"),
+        ("soapy", [], "driver=lime", "soapysdr-module-lime"),
+        ("hackrf", ["--samp-rate=40e6"], "", "from 1 to 20 Msps"),
+        ("hackrf", ["--gain=IF=3"], "", "it has LNA, AMP, VGA"),
+        ("hackrf", ["--gain=LNA=41"], "", "from 0 to 40 dB"),
+    ],
+)
+def test_a_radio_that_cannot_be_used_says_what_to_do(listen, tmp_path, radio, flags, args, advice):
+    _, notes = listen(radio, *flags, args=args, status=2)
+    assert advice in notes and len(notes.splitlines()) == 1
+    assert not (tmp_path / "out.pcap").exists()
+
+
+@pytest.mark.parametrize("rate", [None, 4e6, 10e6, 56e6, 100e6])
+def test_default_centres_lie_between_channels(rate):
+    assert request_for("usrp", Settings(samp_rate=rate)).freq % 2e6 == 1e6
+
+
+def test_ctrl_c_is_the_normal_end_of_a_live_run(no_network, replay_environment, beacon, tmp_path):
+    command = [*no_network, COMMAND, "ble-rx", "--radio=hackrf", f"--args={beacon}", *AT_38, "--record=take"]
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, env=replay_environment, cwd=tmp_path, **streams) as process:
+        assert '"0.01"' in process.stdout.readline()
+        process.send_signal(signal.SIGINT)
+        notes = process.communicate()[1]
+    assert process.returncode == 0 and "CRC failures in" in notes
+    assert sigmf.fromfile(tmp_path / "take.sigmf-meta").get_annotations()
+
+
+@pytest.mark.skipif(not shutil.which("tshark"), reason="tshark is not installed")
+def test_tshark_captures_through_the_installed_extcap(
+    no_network, replay_environment, beacon, deeptrellis, tmp_path
+):
+    home = {"HOME": str(tmp_path), "XDG_CONFIG_HOME": str(tmp_path / "my config")}
+    environment = replay_environment | home
+    installed = Path(deeptrellis("extcap", env=environment).stdout.splitlines()[0].removeprefix("Installed "))
+    assert tmp_path in installed.parents
+
+    def capture(*words, device=beacon):
+        command = [*no_network, "tshark", "-i", "deeptrellis-hackrf", "-c", "3", *words]
+        command += ["-T", "fields", "-e", "btcommon.eir_ad.entry.device_name"]
+        return subprocess.run(
+            command, env=environment | {"REPLAY_ARGS": device}, capture_output=True, text=True
+        )
+
+    options = ["-oextcap.deeptrellis_hackrf.channel:38", "-oextcap.deeptrellis_hackrf.samprate:4M"]
+    result = capture(*options, device=f"{beacon},log={tmp_path / 'log'}")
+    assert result.stdout.split() == ["0.01", "0.03", "0.05"], result.stderr
+    assert "extcap" not in result.stderr.lower() and settings_made(tmp_path)["rate"] == "4000000"
+    assert "plug it in" in capture(device="file=absent").stderr
+
+    deeptrellis("extcap", "--remove", "--dir", installed.parent)
+    assert not os.listdir(installed.parent)

@@ -1,0 +1,89 @@
+"""Runs ble-rx live on the test driver at 20 Msps, and reports overflows, memory and latency.
+
+usage: unshare -rn .venv/bin/python tools/live_soak.py [SECONDS [SHARE_OF_AIR]]
+"""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from gnuradio.deeptrellis import ble
+from gnuradio.deeptrellis.io.samples import FORMATS
+from gnuradio.deeptrellis.sniffer.scene import Scene, advertisement
+
+RATE, CENTRE, LOOP_SECONDS = 20e6, 2426e6, 1.0
+NOISE_POWER, SNR = 1e-4, 10**1.8
+DRIVER = Path(__file__).resolve().parents[1] / "tests/sniffer/replay_driver.cc"
+
+
+def write_traffic(path: Path, share: float) -> int:
+    """Packets of all four PHYs with 37-byte payloads on each of the nine channels. Returns how many."""
+    rng = np.random.default_rng(0)
+    scene, bursts = Scene(RATE, CENTRE, rng, NOISE_POWER), []
+    for channel in ble.channels_in_band(RATE, freq=CENTRE):
+        start = rng.uniform(1e-3, 1e-2)
+        while start < LOOP_SECONDS - 0.01:
+            pdu, phy = advertisement(rng.bytes(6), rng.bytes(31)), str(rng.choice(["1M", "2M", "S2", "S8"]))
+            bursts.append(scene.burst(start, pdu, phy, channel, NOISE_POWER * SNR, "typical"))
+            start += bursts[-1].truth["duration"] * (1 + (1 / share - 1) * rng.uniform(0.5, 1.5))
+    scene.write(
+        str(path), FORMATS["cs8"], sorted(bursts, key=lambda burst: burst.truth["sample"]), LOOP_SECONDS
+    )
+    return len(bursts)
+
+
+def megabytes(pid: int) -> float:
+    """Of a process and its children, counting what they share once."""
+    try:
+        own = re.findall(r"^Pss: +(\d+)", Path(f"/proc/{pid}/smaps_rollup").read_text(), re.MULTILINE)
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    except OSError:
+        return 0.0
+    return sum(map(int, own)) / 1e3 + sum(megabytes(int(child)) for child in children)
+
+
+def main(seconds: float = 600, share: float = 0.05) -> int:
+    with tempfile.TemporaryDirectory() as folder:
+        recording, log = Path(folder, "air.cs8"), Path(folder, "driver.log")
+        compiler = ["c++", "-std=c++17", "-O3", "-shared", "-fPIC"]
+        subprocess.run([*compiler, str(DRIVER), "-o", f"{folder}/libreplay.so", "-lSoapySDR"], check=True)
+        sent = write_traffic(recording, share) * seconds / LOOP_SECONDS
+        command = [str(Path(sys.executable).with_name("deeptrellis")), "ble-rx", "--radio=soapy", "--quiet"]
+        command += [f"--args=driver=replay,file={recording},format=cs8,log={log}", f"--samp-rate={RATE}"]
+        command += [f"--freq={CENTRE}", f"--duration={seconds}", "--jsonl=-", f"--pcap={folder}/out.pcap"]
+        environment = os.environ | {"SOAPY_SDR_PLUGIN_PATH": folder}
+        delays: list[float] = []
+        memory: list[float] = []
+        cpu_before = sum(os.times()[2:4])
+        with subprocess.Popen(
+            command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+        ) as process:
+            assert process.stdout and process.stderr
+            for line in process.stdout:
+                packet = json.loads(line)
+                delays.append(time.monotonic() - packet["time"] - packet["duration"])
+                if 2 * len(memory) + 2 < packet["time"] < seconds - 0.5:
+                    memory.append(megabytes(process.pid))
+            summary = process.stderr.read().decode()
+        print(summary)
+        if process.returncode or not memory:
+            return process.returncode or 1
+        started = float(re.findall(r"started (\S+)", log.read_text())[0])
+    median, slow, worst = 1e3 * (np.percentile(delays, [50, 99, 100]) - started)
+    print(f"packets  {len(delays):,} of about {sent:,.0f}")
+    print(f"latency  median {median:.1f} ms, 99 % within {slow:.1f} ms (target 50), worst {worst:.1f} ms")
+    print(
+        f"memory   first {memory[0]:.0f} MB, last {memory[-1]:.0f} MB, most {max(memory):.0f} MB (target 500)"
+    )
+    print(f"load     {(sum(os.times()[2:4]) - cpu_before) / seconds:.2f} cores, the test driver included")
+    return 0 if slow <= 50 and max(memory) < 500 and "\n0 overflows" in summary else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(float, sys.argv[1:])))
