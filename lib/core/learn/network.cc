@@ -34,6 +34,8 @@ Network::Network(const std::vector<size_t>& widths, const std::vector<Activation
     d_transposed = zeros(largest);
 }
 
+Network::~Network() = default;
+
 Network::Buffer Network::zeros(size_t count)
 {
     auto buffer = hwy::AllocateAligned<float>(count);

@@ -29,6 +29,11 @@ public:
     /// `widths` runs from the features to the classes; `hidden` has an activation for each width between.
     Network(const std::vector<size_t>& widths, const std::vector<Activation>& hidden);
 
+    // Out of line, so that users of this header need not link Highway.
+    ~Network();
+    Network(const Network&) = delete;
+    Network& operator=(const Network&) = delete;
+
     const std::vector<Layer>& layers() const { return d_layers; }
 
     /// A layer's weights [inputs][outputs], followed by its bias [outputs].

@@ -15,6 +15,7 @@ from .network import Progress
 from .recipes import RECIPES, Trainer
 
 MAX_PILOT_VALUES = 1 << 24
+_MAX_LEVEL = 1e20
 
 
 def fit_likelihood(
@@ -128,5 +129,7 @@ def _check_pilots(features: np.ndarray, labels: np.ndarray) -> None:
         )
     if len(wrong := np.flatnonzero(~np.isfinite(features).all(axis=1))):
         raise ValueError(f"sample {wrong[0]} is not a finite number")
+    if np.quantile(np.abs(features), 0.6) > _MAX_LEVEL:
+        raise ValueError(f"many samples are over {_MAX_LEVEL:g}: were they read in the right format?")
     if (features == features[0]).all():
         raise ValueError("all the samples are equal, so there is nothing to learn")

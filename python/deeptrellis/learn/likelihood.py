@@ -130,7 +130,7 @@ class Likelihood:
             scale = float(shapes.get("scale", 2.0))
         except (ValueError, TypeError, OverflowError):
             scale = math.nan
-        if not (1e-30 < scale < 1e30 and (np.abs(centre) < 1e30).all()):
+        if not (1e-30 < scale < 1e40 and (np.abs(centre) < 1e39).all()):
             raise ValueError(f"{self._source}: the centre or scale in its metadata is corrupt")
         return centre, scale
 
