@@ -1,8 +1,10 @@
-"""Plain double-precision searches, and trellises that reach every kernel."""
+"""Plain double-precision searches, trellises that reach every kernel, and running stream blocks."""
 
 import itertools
 
 import numpy as np
+import pmt
+from gnuradio import blocks, gr
 from gnuradio import deeptrellis as dt
 from scipy.special import logsumexp
 
@@ -83,3 +85,37 @@ def plain_bcjr(trellis, costs, priors=None, start=None, end=None, max_log=False)
 
 def normalised(costs, max_log=False):
     return costs - costs.min(-1, keepdims=True) if max_log else costs + logsumexp(-costs, -1, keepdims=True)
+
+
+def run_block(block, *streams, dtype=np.uint8, tags=(), chunk=None):
+    """Feed arrays to a block or a list of blocks, at most `chunk` items a call, and return the vector sink."""
+    chain = block if isinstance(block, list) else [block]
+    sources = {"u": blocks.vector_source_b, "f": blocks.vector_source_f, "c": blocks.vector_source_c}
+    graph, sink = gr.top_block(), blocks.vector_sink_b() if dtype == np.uint8 else blocks.vector_sink_f()
+    for port, stream in enumerate(streams):
+        source = sources[stream.dtype.kind](
+            stream.ravel().tolist(), False, 1, list(tags) if port == 0 else []
+        )
+        feed = blocks.copy(source.output_signature().sizeof_stream_item(0))
+        if chunk:
+            feed.set_max_noutput_items(chunk)
+        graph.connect(source, feed, (chain[0], port))
+    graph.connect(*chain, sink)
+    graph.run()
+    return sink
+
+
+def through(block, *streams, dtype=np.uint8, **options):
+    return np.array(run_block(block, *streams, dtype=dtype, **options).data(), dtype)
+
+
+def tag(offset, key, value):
+    return gr.tag_utils.python_to_tag((offset, pmt.intern(key), pmt.to_pmt(value)))
+
+
+def tags_of(sink):
+    return [(tag.offset, str(tag.key), pmt.to_python(tag.value)) for tag in sink.tags()]
+
+
+def as_pdu(values, **metadata):
+    return pmt.cons(pmt.to_pmt(metadata), pmt.to_pmt(np.ravel(values)))

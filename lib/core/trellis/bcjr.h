@@ -8,7 +8,7 @@
 namespace gr::deeptrellis::trellis {
 
 /// What BCJR reports for each step: costs of symbols, or soft bits ln P(1)/P(0) with the top bit first.
-enum class Report { inputs, outputs, inputs_then_outputs, input_bits, output_bits };
+enum class Report { inputs, outputs, input_bits, output_bits, inputs_then_outputs };
 
 struct BcjrOptions {
     Report report = Report::inputs;

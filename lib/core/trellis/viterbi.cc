@@ -56,15 +56,19 @@ void Viterbi::require_room(size_t steps) const
             max_decision_bytes / d_acs.row_bytes, " steps, not ", steps, ": search it as a stream");
 }
 
-void Viterbi::advance(const float* costs, size_t steps, float* history)
+uint8_t* Viterbi::rows_for(size_t steps)
 {
     const size_t bytes = (d_steps + steps) * d_acs.row_bytes + slack;
     if (bytes > d_decisions.size()) {
         require_room(d_steps + steps);
         d_decisions.resize(bytes);
     }
-    d_taken +=
-        d_acs.advance(d_metrics.data(), costs, steps, &d_decisions[d_steps * d_acs.row_bytes], history);
+    return &d_decisions[d_steps * d_acs.row_bytes];
+}
+
+void Viterbi::advance(const float* costs, size_t steps, float* history)
+{
+    d_taken += d_acs.advance(d_metrics.data(), costs, steps, rows_for(steps), history);
     d_steps += steps;
 }
 

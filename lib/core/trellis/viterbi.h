@@ -46,15 +46,20 @@ public:
     /// The wanted end state if it is known and a survivor reaches it, and otherwise the best.
     int end_state(int wanted) const;
 
+protected:
+    /// Where the decisions of this many more steps go.
+    uint8_t* rows_for(size_t steps);
+
+    Acs d_acs;
+    Aligned<float> d_metrics;
+    size_t d_steps = 0;
+
 private:
     template <bool keep_inputs>
     int walk(size_t state, size_t begin, size_t end, uint8_t* inputs) const;
 
-    Acs d_acs;
     std::vector<uint8_t> d_input_of; ///< for each branch
-    Aligned<float> d_metrics;
     std::vector<uint8_t> d_decisions;
-    size_t d_steps = 0;
     double d_taken = 0;
 };
 

@@ -9,7 +9,7 @@ from .._trellis import viterbi as _viterbi
 from . import checks
 from .tables import Trellis, as_trellis
 
-_REPORTS = {"inputs": 0, "outputs": 1, "input_bits": 3, "output_bits": 4}
+_REPORTS = {"inputs": 0, "outputs": 1, "input_bits": 2, "output_bits": 3}
 
 
 def report_number(on: str) -> int:

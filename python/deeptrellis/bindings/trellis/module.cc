@@ -1,7 +1,9 @@
 #include "bindings/arrays.h"
 #include "core/require.h"
 #include "core/trellis/bcjr.h"
+#include "core/trellis/channel_model.h"
 #include "core/trellis/path_list.h"
+#include "core/trellis/turbo.h"
 
 namespace {
 
@@ -128,6 +130,60 @@ py::tuple tables(const Trellis& trellis)
     return py::make_tuple(next_state, output);
 }
 
+Array<float> model_costs(const ChannelModel& model, const Array<float>& samples)
+{
+    const size_t steps = samples.size() / model.floats_per_step();
+    Array<float> costs({steps, model.outputs()});
+    float* out = costs.mutable_data();
+    const py::gil_scoped_release unlocked;
+    model.compute(samples.data(), steps, out);
+    return costs;
+}
+
+void estimate(ChannelModel& model, const Array<float>& samples, const Array<int32_t>& labels)
+{
+    const std::vector<int32_t> known = to_vector(labels);
+    const size_t steps = samples.size() / model.floats_per_step();
+    require(steps >= known.size(), "there are ", known.size(), " pilots, but samples for only ", steps);
+    const py::gil_scoped_release unlocked;
+    model.require_pilots(known);
+    require(model.estimate(samples.data(), known), "too few pilot samples are finite");
+}
+
+Array<float> bit_costs(const Array<float>& soft, int bits)
+{
+    const size_t steps = soft.size() / bits;
+    Array<float> costs({steps, size_t{1} << bits});
+    float* out = costs.mutable_data();
+    const py::gil_scoped_release unlocked;
+    BitCosts(bits).compute(soft.data(), steps, out);
+    return costs;
+}
+
+Array<uint8_t> turbo_encode(const TurboLink& link, const Array<uint8_t>& messages)
+{
+    const size_t frames = messages.size() / link.message_bits();
+    Array<uint8_t> symbols({frames, link.steps()});
+    uint8_t* out = symbols.mutable_data();
+    const py::gil_scoped_release unlocked;
+    for (size_t frame = 0; frame < frames; ++frame)
+        link.encode(messages.data() + frame * link.message_bits(), out + frame * link.steps());
+    return symbols;
+}
+
+Array<float> turbo_decode(const TurboLink& link, const Array<float>& costs, int iterations, bool max_log,
+                          bool every_pass)
+{
+    const auto [frames, steps] = frames_of(costs, link.channel().outputs());
+    require(steps == link.steps(), "a frame of this link has ", link.steps(), " steps, not ", steps);
+    TurboEqualizer equalizer(link, iterations, max_log);
+    Array<float> soft({frames, static_cast<size_t>(every_pass ? iterations + 1 : 1), link.message_bits()});
+    float* out = soft.mutable_data();
+    const py::gil_scoped_release unlocked;
+    equalizer.decode(costs.data(), frames, every_pass, out);
+    return soft;
+}
+
 } // namespace
 
 PYBIND11_MODULE(_trellis, module)
@@ -144,4 +200,22 @@ PYBIND11_MODULE(_trellis, module)
     module.def("viterbi", &viterbi);
     module.def("list_viterbi", &list_viterbi);
     module.def("bcjr", &bcjr);
+    module.def("bit_costs", &bit_costs);
+
+    py::class_<ChannelModel>(module, "ChannelModel")
+        .def(py::init([](int noise, const Array<ChannelModel::Complex>& basis, double background) {
+            return ChannelModel(static_cast<Noise>(noise), to_vector(basis), static_cast<int>(basis.shape(0)),
+                                static_cast<int>(basis.shape(2)), background);
+        }))
+        .def_property("taps", &ChannelModel::taps, &ChannelModel::set_taps)
+        .def_property("noise_var", &ChannelModel::noise_var, &ChannelModel::set_noise_var)
+        .def("estimate", &estimate)
+        .def("costs", &model_costs);
+
+    py::class_<TurboLink>(module, "TurboLink")
+        .def(py::init<Trellis, Trellis, int, std::vector<int>, std::vector<uint8_t>, std::vector<uint8_t>>())
+        .def("sent_bits", &TurboLink::sent_bits)
+        .def("steps", &TurboLink::steps)
+        .def("encode", &turbo_encode)
+        .def("decode", &turbo_decode);
 }

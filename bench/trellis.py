@@ -1,0 +1,50 @@
+"""The searches beside gr-trellis and gr-fec, as CPU time of whole flowgraphs."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from gnuradio import blocks, fec, gr, trellis
+from gnuradio import deeptrellis as dt
+
+from .measure import Row, cpu_seconds
+
+FRAME = 1000
+CODES = {8: [0o17, 0o13], 64: [0o133, 0o171]}
+
+
+def steps_a_second(make: Callable[[], Any], widths: list[int], steps: int, results: int = 1) -> float:
+    """Millions of steps a second through a block whose inputs take this many floats a step."""
+
+    def once() -> float:
+        graph, block, rng = gr.top_block(), make(), np.random.default_rng(0)
+        for port, width in enumerate(widths):
+            graph.connect(blocks.vector_source_f(rng.normal(size=64 * FRAME * width), True), (block, port))
+        size = block.output_signature().sizeof_stream_item(0)
+        graph.connect(block, blocks.head(size, steps * results), blocks.null_sink(size))
+        return cpu_seconds(graph.run, repeats=1)
+
+    return steps / min(once() for _ in range(3)) / 1e6
+
+
+def fec_deployment(module: Any) -> Any:
+    return fec.extended_decoder(module.cc_decoder.make(2048, 7, 2, [109, 79], 0, -1, fec.CC_TERMINATED), None)
+
+
+def rows() -> Iterator[Row]:
+    for states, target in (8, 10), (64, 25):
+        arguments = trellis.fsm(1, 2, CODES[states]), FRAME, 0, -1
+        ours = steps_a_second(partial(dt.viterbi_b, *arguments), [4], 10_000_000)
+        stock = steps_a_second(partial(trellis.viterbi_b, *arguments), [4], 8_000_000 // states)
+        yield Row(f"viterbi_b, {states} states", "M steps/s", ours, "trellis.viterbi_b", stock, f"{target}x")
+    for name, kind, target in (
+        ("min-sum", trellis.TRELLIS_MIN_SUM, 12),
+        ("sum-product", trellis.TRELLIS_SUM_PRODUCT, 40),
+    ):
+        settings = trellis.fsm(1, 2, CODES[8]), FRAME, 0, -1, True, False, kind
+        ours = steps_a_second(partial(dt.siso_f, *settings), [2, 4], 5_000_000, results=2)
+        stock = steps_a_second(partial(trellis.siso_f, *settings), [2, 4], 6_000_000 // target, results=2)
+        yield Row(f"siso_f, 8 states, {name}", "M steps/s", ours, "trellis.siso_f", stock, f"{target}x")
+    ours, stock = (steps_a_second(partial(fec_deployment, module), [2], 10_000_000) for module in (dt, fec))
+    yield Row("cc_decoder, K=7, rate 1/2", "Mbit/s", ours, "fec.cc_decoder", stock, "2.5x")

@@ -1,0 +1,75 @@
+id: deeptrellis_cc_decoder_def
+label: CC Decoder Definition (Fast)
+category: '[Deep Trellis]/Searches'
+flags: [show_id, python]
+
+parameters:
+- id: frame_size
+  label: Frame Bits
+  dtype: int
+  default: '2048'
+- id: k
+  label: Constraint Length
+  dtype: int
+  default: '7'
+- id: polys
+  label: Polynomials
+  dtype: int_vector
+  default: '[109, 79]'
+- id: mode
+  label: Termination
+  dtype: raw
+  default: fec.CC_STREAMING
+  options: [fec.CC_STREAMING, fec.CC_TERMINATED, fec.CC_TAILBITING, fec.CC_TRUNCATED]
+  option_labels: [Streaming, Terminated, Tail-biting, Truncated]
+- id: start_state
+  label: Start State
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if int(mode) in (1, 2) else 'all' }
+- id: end_state
+  label: End State
+  dtype: int
+  default: '-1'
+  hide: ${ 'none' if int(mode) == 1 else 'all' }
+- id: padded
+  label: Byte Padding
+  dtype: bool
+  default: 'False'
+  hide: ${ 'none' if int(mode) == 1 else 'all' }
+- id: copies
+  label: Threads
+  dtype: int
+  default: '1'
+  hide: part
+
+value: ${ deeptrellis.cc_decoder.make(frame_size, k, len(polys), polys, start_state, end_state, mode, padded) }
+
+asserts:
+- ${ 3 <= k <= 9 }
+- ${ 2 <= len(polys) <= 4 }
+- ${ frame_size >= 1 }
+- ${ copies >= 1 }
+
+templates:
+  imports: |-
+    from gnuradio import deeptrellis
+    from gnuradio import fec
+  var_make: |-
+    % if str(copies) == '1':
+    self.${id} = ${id} = deeptrellis.cc_decoder.make(${frame_size}, ${k}, len(${polys}), ${polys}, ${start_state}, ${end_state}, ${mode}, ${padded})
+    % else:
+    self.${id} = ${id} = [deeptrellis.cc_decoder.make(${frame_size}, ${k}, len(${polys}), ${polys}, ${start_state}, ${end_state}, ${mode}, ${padded}) for _ in range(${copies})]
+    % endif
+
+documentation: |-
+  A Viterbi decoder for the stock FEC Extended Decoder, Extended Tagged Decoder and Async Decoder, in place of the stock CC Decoder Definition. They take soft bits as floats of any scale, positive for 1. Depuncture with zeros before them: their own puncture pattern works on bytes only.
+
+  Frame Bits: decoded bits in a frame; in the packet deployments, the most in a packet.
+  Constraint Length: K, 3 to 9.
+  Polynomials: 2 to 4, in gr-fec's order with the newest bit lowest: 109, 79 is octal 133, 171. A negative one is inverted.
+  Termination, Start State, Byte Padding: as at the stock encoder.
+  End State: the state after the tail, or -1 if not known. The stock encoder returns to its start state.
+  Threads: above 1, makes a list of decoders for a threaded Extended Decoder. Not for Streaming.
+
+file_format: 1

@@ -1,0 +1,115 @@
+import numpy as np
+import pmt
+import pytest
+from flowgraphs import pass_messages
+from gnuradio import deeptrellis as dt
+from gnuradio import fec
+from trellis_reference import as_pdu, run_block, tag, through
+
+MODES = [fec.CC_STREAMING, fec.CC_TERMINATED, fec.CC_TRUNCATED, fec.CC_TAILBITING]
+CODES = [
+    (3, [5, 7]),
+    (4, [15, 13, 11]),
+    (5, [25, -23]),
+    (6, [43, 61, 47, 39]),
+    (7, [109, 79]),
+    (7, [109, 79, 87]),
+    (7, [110, 79]),
+    (8, [229, 159]),
+    (9, [285, 431]),
+    (9, [351, 315, 413, 467]),
+]
+NASA = dt.Trellis.convolutional([0o133, 0o171])
+
+
+def streaming(decoder):
+    return fec.extended_decoder(decoder, None)
+
+
+def stock_encoded(bits, frame, k, polys, mode, start=0, padded=False):
+    encoder = fec.cc_encoder_make(frame, k, len(polys), polys, start, mode, padded)
+    return 2 * through(fec.encoder(encoder, 1, 1), bits).astype(np.float32) - 1
+
+
+def random_bits(count, seed=0):
+    return np.random.default_rng(seed).integers(2, size=count, dtype=np.uint8)
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(("k", "polys"), CODES)
+def test_corrects_the_stock_encoders_errors(k, polys, mode):
+    bits = random_bits(4 * 300)
+    soft = stock_encoded(bits, 300, k, polys, mode, start=1)
+    soft[11::53] *= -1
+    decoder = dt.cc_decoder.make(300, k, len(polys), polys, 1, 1, mode, False)
+    found = through(streaming(decoder), soft)
+    assert len(found) == (900 if mode == fec.CC_STREAMING else 1200)
+    assert (found == bits[: len(found)]).all()
+
+
+@pytest.mark.parametrize(("k", "polys"), [code for code in CODES if code[0] > 4])
+def test_every_target_at_full_level(k, polys, simd_target):
+    bits = random_bits(1100)
+    soft = stock_encoded(bits, 1100, k, polys, fec.CC_TERMINATED)
+    soft[5::41] *= -1
+    decoder = dt.cc_decoder.make(1100, k, len(polys), polys, 0, 0, fec.CC_TERMINATED)
+    assert (through(streaming(decoder), soft) == bits).all()
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1, 1e5])
+def test_a_noisy_stream_in_short_frames_is_as_good_as_one_floating_point_search(scale):
+    rng, bits = np.random.default_rng(3), random_bits(100_000)
+    soft = (NASA.points[NASA.encode(bits)].ravel() + rng.normal(0, 0.8, 2 * len(bits))).astype(np.float32)
+    found = through(streaming(dt.cc_decoder.make(200, 7, 2, [109, 79])), soft * np.float32(scale))
+    exact = dt.viterbi(NASA, dt.bit_costs(soft, 2))[: len(found)]
+    errors, exact_errors = (np.sum(guess != bits[: len(found)]) for guess in (found, exact))
+    # 0.1 dB is about 25 % more errors here.
+    assert 300 < errors < 1.08 * exact_errors
+
+
+def test_erasures_certain_bits_and_silence(simd_target):
+    bits = random_bits(2000)
+    soft = stock_encoded(bits, 1000, 7, [109, 79], fec.CC_TERMINATED)
+    soft[3::7] = np.nan
+    soft[[10, 500]] *= np.inf
+    soft[2500] *= 1e7
+    decoder = dt.cc_decoder.make(1000, 7, 2, [109, 79], 0, 0, fec.CC_TERMINATED)
+    assert (through(streaming(decoder), np.r_[np.zeros(2012, np.float32), soft])[1000:] == bits).all()
+
+
+@pytest.mark.parametrize(
+    ("mode", "padded"), [(mode, False) for mode in MODES[1:]] + [(fec.CC_TERMINATED, True)]
+)
+@pytest.mark.parametrize("polys", [[109, 79], [109, 79, 87]])
+def test_packet_deployments_take_any_length(mode, padded, polys):
+    packets = [random_bits(size, size) for size in (40, 800, 8)]
+    soft = [stock_encoded(bits, len(bits), 7, polys, mode, padded=padded) for bits in packets]
+
+    def decoder():
+        return dt.cc_decoder.make(1000, 7, len(polys), polys, 0, 0, mode, padded)
+
+    found = pass_messages(fec.async_decoder(decoder(), False, False), map(as_pdu, soft), ["out"])["out"]
+    assert [pmt.u8vector_elements(pmt.cdr(message)) for message in found] == [list(bits) for bits in packets]
+    offsets = np.cumsum([0, *map(len, soft)]).tolist()
+    tags = [tag(at, "length", len(packet)) for at, packet in zip(offsets, soft, strict=False)]
+    sink = run_block(
+        fec.extended_tagged_decoder(decoder(), lentagname="length"), np.concatenate(soft), tags=tags
+    )
+    assert sink.data() == np.concatenate(packets).tolist()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((100, 10, 2, [5, 7]), "k must be 3 to 9"),
+        ((100, 3, 5, [5] * 5), "rate must be 2 to 4"),
+        ((100, 3, 3, [5, 7]), "needs as many polynomials"),
+        ((100, 3, 2, [5, 9]), "polynomial 9"),
+        ((0, 3, 2, [5, 7]), "frame_size must be"),
+        ((100, 3, 2, [5, 7], 4), "start_state must be 0 to 3"),
+        ((4, 7, 2, [109, 79], 0, 0, fec.CC_TAILBITING), "4 bits is shorter than the code's memory of 6"),
+    ],
+)
+def test_bad_arguments_are_refused(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        dt.cc_decoder.make(*arguments)
