@@ -222,6 +222,12 @@ def test_wrong_settings_that_still_give_packets_are_doubted(receive):
     assert "--samp-rate 4e6" in receive("a.cu8", "--channel=37", "--samp-rate=8e6")[1].err
 
 
+def test_of_formats_that_decode_something_the_best_is_named(run):
+    run("ble-tx", "a.cs8", "--samp-rate=20M", "--freq=2426M", "--snr=25", "--phy=1M,S2")
+    output = run("ble-rx", "a.cs8", "--samp-rate=20M", "--freq=2426M", "--format=cf32")
+    assert "decode with --format cs8." in output.err
+
+
 def test_a_cure_is_found_from_one_packet_late_in_the_file(receive):
     samples, _ = air([(0.3, named("late"), "1M", 37, 25)], duration=0.4)
     assert "--swap-iq." in receive(save("a.cs8", swapped(samples)), *AT_37)[1].err

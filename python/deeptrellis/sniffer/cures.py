@@ -1,7 +1,7 @@
 """Finds the flags under which a recording that gave no packets gives some, by trying them on excerpts."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,9 +15,13 @@ from .parser import TEST_MODE_ADDRESS, Packet
 from .settings import Settings, hertz
 
 _USUAL_MSPS = (
-    1, 2, 2.4, 2.5, 3, 3.125, 3.2, 4, 5, 6, 6.25, 7.68, 8, 10, 12, 12.5, 15.36, 16, 20, 25, 30.72, 32, 40, 50,
-    56, 61.44, 80, 100, 122.88,
-)  # fmt: skip
+    (1, 2, 4, 8, 16, 32),
+    (2.5, 5, 10, 20, 40, 80),
+    (3.125, 6.25, 12.5, 25, 50, 100),
+    (3, 6, 12),
+    (2.4, 3.2, 56),
+    (7.68, 15.36, 30.72, 61.44, 122.88),
+)
 _LINK_OPTIONS = ("phys", "access_address", "crc_init", "whitening")
 _MAX_LINK_SEARCHES = 4
 _LONGEST_SECONDS = {"S8": 17.1e-3, "S2": 4.6e-3, "1M": 2.2e-3, "2M": 1.1e-3}
@@ -76,8 +80,10 @@ def _burst_offsets(samples: np.ndarray, samp_rate: float) -> list[float]:
     frames = len(samples) // (8 * size)
     if not frames:
         return []
-    rows = np.nan_to_num(samples[: frames * 8 * size], posinf=0, neginf=0).reshape(frames, 8, size)
-    power = np.mean(np.abs(np.fft.fft(rows)) ** 2, axis=1)
+    rows = samples[: frames * 8 * size].reshape(frames, 8, size)
+    parts = np.array_split(rows, 16)  # NumPy transforms in double precision.
+    power = np.concatenate([np.mean(np.abs(np.fft.fft(part)) ** 2, axis=1) for part in parts])
+    power[~np.isfinite(power)] = 0
     power[:, 0] = 0
     reach = round(375e3 / samp_rate * size)
     profile = sum(np.roll(power, shift, axis=1) for shift in range(-reach, reach + 1))
@@ -108,7 +114,7 @@ def _retunings(given: _Trial) -> Iterator[_Trial]:
             heard = min(range(40), key=lambda index: abs(ble.channel_hz(index) - centre - offset))
         freq = ble.channel_hz(heard) - offset
         if abs(freq - centre) > 1e5:
-            cause = f"the signal is {offset / 1e6:+g} MHz from the centre"
+            cause = f"the recording is not centred on {centre / 1e6:.7g} MHz"
             yield given.changed(cause, f"--freq {hertz(freq)}", freq=freq, channel=heard)
 
 
@@ -117,45 +123,41 @@ def _at_rate(given: _Trial, samp_rate: float) -> _Trial:
     return replace(given.changed(cause, f"--samp-rate {hertz(samp_rate)}"), samp_rate=samp_rate)
 
 
-def _best_rate(given: _Trial, found: _Trial) -> _Trial:
-    """At twice the true rate LE 1M decodes as LE 2M, and at half of it the reverse."""
-
-    def merit(trial: _Trial) -> tuple[int, int]:
-        phys = [packet["phy"] for packet in trial.receive() if packet["crc_ok"]]
-        return len(phys), -phys.count("2M")
-
-    return max([found, *(_at_rate(given, found.samp_rate * factor) for factor in (0.5, 2))], key=merit)
-
-
-def _trials(given: _Trial, monitor: Monitor, settings: Settings) -> Iterator[_Trial]:
-    """The likelier mistakes come first."""
-    rate = given.samp_rate
-    if usable := _is_plausible(given.samples):
-        yield given
-        cause, flag = ("are not", "no --swap-iq") if settings.swap_iq else ("are", "--swap-iq")
-        yield replace(given.changed(f"I and Q {cause} swapped", flag), samples=given.samples.conj())
-    readings = {
-        name: _excerpt(monitor, other, rate) for name, other in FORMATS.items() if other != monitor.format
-    }
-    # Strong packets decode under the wrong one of cs8 and cu8 too, but every sample is then large.
-    for name in sorted(readings, key=lambda name: np.nan_to_num(np.abs(readings[name][::7])).mean()):
-        if _is_plausible(samples := readings[name]):
+def _reformats(given: _Trial, monitor: Monitor, swap_iq: bool) -> Iterator[_Trial]:
+    for name, other in FORMATS.items():
+        if other != monitor.format and _is_plausible(samples := _excerpt(monitor, other, given.samp_rate)):
             trial = given.changed(f"the samples are {name}, not {monitor.format.name}", f"--format {name}")
-            yield replace(trial, samples=samples.conj() if settings.swap_iq else samples)
+            yield replace(trial, samples=samples.conj() if swap_iq else samples)
+
+
+def _rival_trials(given: _Trial, monitor: Monitor, settings: Settings) -> Iterator[Iterable[_Trial]]:
+    """Groups of trials, the likelier mistakes first. Strong packets may decode under several of a group."""
+    if usable := _is_plausible(given.samples):
+        yield [given]
+        cause, flag = ("are not", "no --swap-iq") if settings.swap_iq else ("are", "--swap-iq")
+        yield [replace(given.changed(f"I and Q {cause} swapped", flag), samples=given.samples.conj())]
+    yield _reformats(given, monitor, settings.swap_iq)
     if not usable:
         return
     if given.options.get("phys"):
-        yield given.changed("the packets use another PHY", "no --phy", phys=None)
+        yield [given.changed("the packets use another PHY", "no --phy", phys=None)]
     if "access_address" in given.options or "crc_init" in given.options:
         defaults = {"access_address": 0x8E89BED6, "crc_init": 0x555555}
-        yield given.changed("the packets are advertising", "no --access-address or --crc-init", **defaults)
+        yield [given.changed("the packets are advertising", "no --access-address or --crc-init", **defaults)]
     flags = f"--access-address {TEST_MODE_ADDRESS} --whitening off"
     test_mode = {"access_address": int(TEST_MODE_ADDRESS, 16), "whitening": "off"}
-    yield given.changed("the transmitter is in Direct Test Mode", flags, **test_mode)
-    yield from _retunings(given)
-    for other_rate in (msps * 1e6 for msps in _USUAL_MSPS):
-        if abs(other_rate - rate) > 1:
-            yield _at_rate(given, other_rate)
+    yield [given.changed("the transmitter is in Direct Test Mode", flags, **test_mode)]
+    yield _retunings(given)
+    # Rates an octave apart are rivals: at twice the true rate LE 1M decodes as LE 2M.
+    for family in _USUAL_MSPS:
+        yield (_at_rate(given, msps * 1e6) for msps in family if abs(msps * 1e6 - given.samp_rate) > 1)
+
+
+def _merit(outcome: tuple[_Trial, list[Packet]]) -> tuple[int, int, int, float]:
+    packets = outcome[1]
+    good = [packet["phy"] for packet in packets if packet["crc_ok"]]
+    unusual = sum(packet["phy"] == "2M" for packet in packets)
+    return len(good), len(packets), -unusual, sum(packet["snr_db"] for packet in packets)
 
 
 def _crc_init_of(packet: Packet) -> int:
@@ -215,11 +217,10 @@ def find_cure(monitor: Monitor, samp_rate: float, freq: float | None, settings: 
     given = _Trial(samples.conj() if settings.swap_iq else samples, samp_rate, options)
     link_searches = 0
     with np.errstate(all="ignore"):
-        for trial in _trials(given, monitor, settings):
-            packets = trial.receive()
+        for rivals in _rival_trials(given, monitor, settings):
+            outcomes = ((trial, trial.receive()) for trial in rivals)
+            trial, packets = max(outcomes, key=_merit, default=(given, []))
             cure = trial if any(packet["crc_ok"] for packet in packets) else None
-            if cure and cure.samp_rate != samp_rate:
-                cure = _best_rate(given, cure)
             if packets and not cure and link_searches < _MAX_LINK_SEARCHES:
                 link_searches += 1
                 cure = _link_cure(trial, packets)

@@ -9,7 +9,7 @@ from ..io.samples import SampleFormat
 
 _STRIDE, _BLOCK = 31, 16  # Every 31st sample tells the level at a small cost.
 _START_BYTES = 16 << 20
-_EXCERPT_SECONDS, _EXCERPT_SAMPLES = 0.04, (1 << 18, 1 << 21)
+_EXCERPT_SECONDS, _EXCERPT_SAMPLES = 0.04, (1 << 18, 1 << 20)
 _INTEGER_LIMIT = 0.99
 
 
