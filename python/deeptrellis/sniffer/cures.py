@@ -154,8 +154,8 @@ def _rival_trials(given: _Trial, monitor: Monitor, settings: Settings) -> Iterat
 
 
 def _merit(outcome: tuple[_Trial, list[Packet]]) -> tuple[int, int, int, float]:
-    packets = outcome[1]
-    good = [packet["phy"] for packet in packets if packet["crc_ok"]]
+    good = [packet for packet in outcome[1] if packet["crc_ok"]]
+    packets = good or outcome[1]
     unusual = sum(packet["phy"] == "2M" for packet in packets)
     return len(good), len(packets), -unusual, sum(packet["snr_db"] for packet in packets)
 

@@ -91,7 +91,7 @@ class Reception:
         width, duration = self.source.format.sample_bytes, self.settings.duration
         for data, time in self.source.pieces(stop):
             if time is not None:
-                self._clock.resume(time)
+                self._clock.resume(min(time, duration or time))
             wanted = (
                 len(data) if duration is None else width * round((duration - self.seconds) * self.samp_rate)
             )
