@@ -222,9 +222,10 @@ def test_wrong_settings_that_still_give_packets_are_doubted(receive):
     assert "--samp-rate 4e6" in receive("a.cu8", "--channel=37", "--samp-rate=8e6")[1].err
 
 
-def test_of_formats_that_decode_something_the_best_is_named(run):
+@pytest.mark.parametrize("wrong", ["cf32", "cs16"])
+def test_of_formats_that_decode_something_the_best_is_named(run, wrong):
     run("ble-tx", "a.cs8", "--samp-rate=20M", "--freq=2426M", "--snr=25", "--phy=1M,S2")
-    output = run("ble-rx", "a.cs8", "--samp-rate=20M", "--freq=2426M", "--format=cf32")
+    output = run("ble-rx", "a.cs8", "--samp-rate=20M", "--freq=2426M", "--format", wrong)
     assert "decode with --format cs8." in output.err
 
 

@@ -123,21 +123,28 @@ def _at_rate(given: _Trial, samp_rate: float) -> _Trial:
     return replace(given.changed(cause, f"--samp-rate {hertz(samp_rate)}"), samp_rate=samp_rate)
 
 
-def _reformats(given: _Trial, monitor: Monitor, swap_iq: bool) -> Iterator[_Trial]:
-    for name, other in FORMATS.items():
-        if other != monitor.format and _is_plausible(samples := _excerpt(monitor, other, given.samp_rate)):
+def _rereadings(given: _Trial, monitor: Monitor, swap_iq: bool) -> Iterator[_Trial]:
+    if _is_plausible(given.samples):
+        yield given
+        cause, flag = ("are not", "no --swap-iq") if swap_iq else ("are", "--swap-iq")
+        yield replace(given.changed(f"I and Q {cause} swapped", flag), samples=given.samples.conj())
+
+    def size(name: str) -> float:
+        return float(np.abs(FORMATS[name].decode(memoryview(monitor.start)[: 1 << 16])).mean())
+
+    # Strong packets decode under the wrong one of cs8 and cu8 too, but every sample is then large.
+    for name in ("cf32", "cs16", min("cs8", "cu8", key=size)):
+        if name == monitor.format.name:
+            continue
+        if _is_plausible(samples := _excerpt(monitor, FORMATS[name], given.samp_rate)):
             trial = given.changed(f"the samples are {name}, not {monitor.format.name}", f"--format {name}")
             yield replace(trial, samples=samples.conj() if swap_iq else samples)
 
 
 def _rival_trials(given: _Trial, monitor: Monitor, settings: Settings) -> Iterator[Iterable[_Trial]]:
     """Groups of trials, the likelier mistakes first. Strong packets may decode under several of a group."""
-    if usable := _is_plausible(given.samples):
-        yield [given]
-        cause, flag = ("are not", "no --swap-iq") if settings.swap_iq else ("are", "--swap-iq")
-        yield [replace(given.changed(f"I and Q {cause} swapped", flag), samples=given.samples.conj())]
-    yield _reformats(given, monitor, settings.swap_iq)
-    if not usable:
+    yield _rereadings(given, monitor, settings.swap_iq)
+    if not _is_plausible(given.samples):
         return
     if given.options.get("phys"):
         yield [given.changed("the packets use another PHY", "no --phy", phys=None)]
@@ -153,11 +160,11 @@ def _rival_trials(given: _Trial, monitor: Monitor, settings: Settings) -> Iterat
         yield (_at_rate(given, msps * 1e6) for msps in family if abs(msps * 1e6 - given.samp_rate) > 1)
 
 
-def _merit(outcome: tuple[_Trial, list[Packet]]) -> tuple[int, int, int, float]:
+def _merit(outcome: tuple[_Trial, list[Packet]]) -> tuple[int, int, int]:
     good = [packet for packet in outcome[1] if packet["crc_ok"]]
     packets = good or outcome[1]
     unusual = sum(packet["phy"] == "2M" for packet in packets)
-    return len(good), len(packets), -unusual, sum(packet["snr_db"] for packet in packets)
+    return len(good), len(packets), -unusual
 
 
 def _crc_init_of(packet: Packet) -> int:
