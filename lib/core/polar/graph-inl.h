@@ -1,0 +1,103 @@
+// The factor graph's message passing, shared by decoding and back-propagation. Compiled once for each target.
+#if defined(DEEPTRELLIS_POLAR_GRAPH_INL_H) == defined(HWY_TARGET_TOGGLE)
+#ifdef DEEPTRELLIS_POLAR_GRAPH_INL_H
+#undef DEEPTRELLIS_POLAR_GRAPH_INL_H
+#else
+#define DEEPTRELLIS_POLAR_GRAPH_INL_H
+#endif
+
+#include "core/polar/decoder.h"
+
+#include <hwy/aligned_allocator.h>
+#include <hwy/highway.h>
+
+#include <algorithm>
+#include <new>
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::deeptrellis::polar::HWY_NAMESPACE {
+
+namespace hn = hwy::HWY_NAMESPACE;
+
+/// A frozen bit's certainty: finite, so that a weight of zero makes no NaN.
+constexpr float certain = 1e24F;
+
+/// Layers of [node, lane] values. Inside the graph they are ln P(0)/P(1), as in the paper.
+class Layers
+{
+public:
+    // The spare node keeps layers from falling on the same cache sets.
+    Layers(size_t count, size_t nodes, size_t lanes)
+        : d_stride((nodes + 1) * lanes), d_values(hwy::AllocateAligned<float>(count * d_stride))
+    {
+        if (!d_values)
+            throw std::bad_alloc();
+    }
+
+    float* operator[](size_t layer) const { return d_values.get() + layer * d_stride; }
+    void clear(size_t first, size_t count) const { std::fill_n((*this)[first], count * d_stride, 0.0F); }
+
+private:
+    size_t d_stride;
+    hwy::AlignedFreeUniquePtr<float[]> d_values;
+};
+
+template <class V>
+HWY_INLINE V min_sum(V a, V b)
+{
+    return hn::CopySignToAbs(hn::Min(hn::Abs(a), hn::Abs(b)), hn::Xor(a, b));
+}
+
+/// One stage in either direction: `along` holds the messages that enter in the direction of travel, and
+/// `against` those that enter from the other side.
+template <class D>
+HWY_INLINE void pass_stage(D d, size_t nodes, int stage, const float* HWY_RESTRICT weights,
+                           const float* HWY_RESTRICT along, const float* HWY_RESTRICT against,
+                           float* HWY_RESTRICT out)
+{
+    const size_t lanes = hn::Lanes(d);
+    const size_t span = size_t{1} << stage;
+    for (size_t pair = 0; pair < nodes / 2; ++pair) {
+        const size_t top = pair + (pair & ~(span - 1));
+        const size_t bottom = top + span;
+        const auto upper = hn::Load(d, along + top * lanes);
+        const auto lower = hn::Load(d, along + bottom * lanes);
+        const auto to_top = min_sum(upper, hn::Add(lower, hn::Load(d, against + bottom * lanes)));
+        const auto to_bottom = min_sum(upper, hn::Load(d, against + top * lanes));
+        hn::Store(hn::Mul(hn::Set(d, weights[top]), to_top), d, out + top * lanes);
+        hn::Store(hn::MulAdd(hn::Set(d, weights[bottom]), to_bottom, lower), d, out + bottom * lanes);
+    }
+}
+
+inline void load_priors(const Code& code, size_t lanes, float* layer)
+{
+    std::fill_n(layer, code.length() * lanes, certain);
+    for (const int position : code.info_positions())
+        std::fill_n(layer + position * lanes, lanes, 0.0F);
+}
+
+/// Puts `count` frames into the first lanes of a layer, and erasures into the rest.
+template <class D>
+void load_channel(D d, const Code& code, const float* soft, size_t count, float* layer)
+{
+    const size_t lanes = hn::Lanes(d);
+    const size_t nodes = code.length();
+    const auto limit = hn::Set(d, Decoder::max_soft);
+    if (count < lanes)
+        std::fill_n(layer, nodes * lanes, 0.0F);
+    for (size_t node = 0; node < nodes; ++node) {
+        const float* column = soft + code.sent_at()[node];
+        for (size_t lane = 0; lane < count; ++lane)
+            layer[node * lanes + lane] = column[lane * nodes];
+    }
+    for (size_t node = 0; node < nodes; ++node) {
+        const auto raw = hn::Load(d, layer + node * lanes);
+        const auto value = hn::IfThenZeroElse(hn::IsNaN(raw), hn::Neg(raw));
+        hn::Store(hn::Min(hn::Max(value, hn::Neg(limit)), limit), d, layer + node * lanes);
+    }
+}
+
+} // namespace gr::deeptrellis::polar::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#endif

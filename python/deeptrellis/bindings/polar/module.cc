@@ -1,0 +1,145 @@
+#include "bindings/arrays.h"
+
+#include "core/polar/adaptation.h"
+#include "core/polar/equalizer.h"
+#include "core/require.h"
+
+#include <optional>
+
+using namespace gr::deeptrellis;
+using namespace gr::deeptrellis::polar;
+using namespace pybind11::literals;
+
+namespace {
+
+py::ssize_t count_frames(const py::array& array, int width)
+{
+    require(array.ndim() == 2 && array.shape(1) == width, "expected an array of shape [frames, ", width, "]");
+    return array.shape(0);
+}
+
+Array<uint8_t> encode(const Code& code, const Array<uint8_t>& messages)
+{
+    const auto frames = count_frames(messages, code.message_bits());
+    Array<uint8_t> words({frames, py::ssize_t{code.length()}});
+    uint8_t* out = words.mutable_data();
+    {
+        const py::gil_scoped_release unlocked;
+        code.encode(messages.data(), frames, out);
+    }
+    return words;
+}
+
+py::tuple decode(const Decoder& decoder, const Array<float>& soft, bool soft_output)
+{
+    const Code& code = decoder.code();
+    const auto frames = count_frames(soft, code.length());
+    const py::ssize_t soft_frames = soft_output ? frames : 0;
+    Array<uint8_t> bits({frames, py::ssize_t{code.message_bits()}});
+    Array<uint8_t> crc_ok(frames);
+    Array<int32_t> iterations(frames);
+    Array<float> message_soft({soft_frames, py::ssize_t{code.message_bits()}});
+    Array<float> codeword_soft({soft_frames, py::ssize_t{code.length()}});
+    const Decoded out{bits.mutable_data(), crc_ok.mutable_data(), iterations.mutable_data(),
+                      soft_output ? message_soft.mutable_data() : nullptr,
+                      soft_output ? codeword_soft.mutable_data() : nullptr};
+    {
+        const py::gil_scoped_release unlocked;
+        decoder.decode(soft.data(), frames, out);
+    }
+    return py::make_tuple(bits, crc_ok, iterations, message_soft, codeword_soft);
+}
+
+py::tuple evaluate(const Decoder& decoder, Loss loss, const Array<float>& soft,
+                   const std::optional<Array<uint8_t>>& words, bool by_soft, bool by_weights)
+{
+    const int length = decoder.code().length();
+    const auto frames = count_frames(soft, length);
+    require(!words || count_frames(*words, length) == frames, "each frame needs one codeword as its label");
+    Array<float> losses(frames);
+    Array<float> soft_gradient({by_soft ? frames : 0, py::ssize_t{length}});
+    Array<float> weight_gradient(by_weights ? static_cast<py::ssize_t>(decoder.weights().size()) : 0);
+    const Evaluation out{losses.mutable_data(), by_soft ? soft_gradient.mutable_data() : nullptr,
+                         by_weights ? weight_gradient.mutable_data() : nullptr};
+    {
+        const py::gil_scoped_release unlocked;
+        decoder.evaluate(loss, soft.data(), words ? words->data() : nullptr, frames, out);
+    }
+    return py::make_tuple(losses, soft_gradient, weight_gradient);
+}
+
+/// samples is [history + frames * length + lookahead, branches].
+py::tuple equalize(Equalizer& equalizer, const Array<float>& samples, py::ssize_t frames,
+                   const std::optional<Array<uint8_t>>& words)
+{
+    equalizer.require_frames(frames);
+    const py::ssize_t length = equalizer.length();
+    require(count_frames(samples, equalizer.branches()) ==
+                equalizer.history() + frames * length + equalizer.lookahead(),
+            "the samples do not fill the window");
+    require(!words || count_frames(*words, equalizer.length()) == frames,
+            "each frame needs one codeword as its label");
+    Array<float> soft({frames, length});
+    float* out = soft.mutable_data();
+    EqualizerReport report;
+    {
+        const py::gil_scoped_release unlocked;
+        report = equalizer.process(samples.data(), frames, out, words ? words->data() : nullptr);
+    }
+    return py::make_tuple(soft, to_array(report.filter.taps), report.filter.delay, report.loss, report.snr_db,
+                          report.locked);
+}
+
+/// The loss of one filter on real samples, and the gradient that the equaliser follows.
+py::tuple tap_gradient(const Decoder& decoder, Loss loss, const Array<float>& samples, size_t frames,
+                       const Vector& taps, int delay)
+{
+    const auto count = static_cast<int>(taps.size());
+    const size_t symbols = frames * decoder.code().length();
+    const auto lookahead = static_cast<int>(samples.size() - symbols) - (count - 1);
+    require(frames > 0 && count > 0 && delay >= 0 && lookahead >= std::max(delay, count),
+            "the samples do not fill the window");
+    require(loss != Loss::cross_entropy, "the cross-entropy needs the codewords sent");
+    const Window window(samples.data(), 1, count, symbols, lookahead);
+    Adaptation::Pool pool{{{taps, delay}}};
+    const auto gradients = Adaptation(decoder, loss, window, nullptr).evaluate(pool, loss, frames, true);
+    return py::make_tuple(pool.front().loss, to_array(gradients.front()));
+}
+
+} // namespace
+
+PYBIND11_MODULE(_polar, module)
+{
+    py::class_<Code>(module, "Code")
+        .def(py::init<int, std::vector<int>, uint64_t, bool>())
+        .def_property_readonly("info_positions", &Code::info_positions)
+        .def_property_readonly("crc_bits", &Code::crc_bits)
+        .def("encode", &encode);
+
+    py::enum_<Loss>(module, "Loss")
+        .value("cross_entropy", Loss::cross_entropy)
+        .value("frozen", Loss::frozen)
+        .value("crc", Loss::crc)
+        .value("both", Loss::both);
+
+    py::class_<Decoder>(module, "Decoder")
+        .def(py::init([](const Code& code, int iterations, const Array<float>& weights, bool early_stop) {
+            return Decoder(code, iterations, to_vector(weights), early_stop);
+        }))
+        .def("decode", &decode, "soft"_a, "soft_output"_a = false)
+        .def("evaluate", &evaluate, "loss"_a, "soft"_a, "words"_a = py::none(), "by_soft"_a = false,
+             "by_weights"_a = false);
+
+    py::class_<Equalizer>(module, "Equalizer")
+        .def(py::init([](const Decoder& decoder, int taps, bool complex_input, Loss loss, int max_delay,
+                         int cancel_passes, bool search) {
+            return Equalizer(decoder, {taps, complex_input, loss, max_delay, cancel_passes, search});
+        }))
+        .def_property_readonly("history", &Equalizer::history)
+        .def_property_readonly("lookahead", &Equalizer::lookahead)
+        .def("process", &equalize, "samples"_a, "frames"_a, "words"_a = py::none());
+    module.def("tap_gradient", &tap_gradient);
+
+    module.attr("SOFT_GAIN") = Adaptation::soft_gain;
+    module.attr("MAX_WEIGHT") = Decoder::max_weight;
+}
