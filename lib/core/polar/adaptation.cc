@@ -146,7 +146,8 @@ Filter Adaptation::refit(const Filter& filter)
     double best_fit = 0;
     const int last = std::min(filter.delay + d_window.taps() - 1, d_window.lookahead());
     for (int delay = std::max(filter.delay - d_window.taps() + 1, 0); delay <= last; ++delay) {
-        const Vector target = correlate(d_window.columns(delay), decisions.symbols.data(), d_window.symbols());
+        const Vector target =
+            correlate(d_window.columns(delay), decisions.symbols.data(), d_window.symbols());
         Vector taps = d_window.covariance().solve(target);
         const double fit = dot(taps, target);
         if (fit > best_fit && d_window.normalise(taps)) {
@@ -182,7 +183,8 @@ Decisions Adaptation::decide(const std::vector<float>& output)
     std::vector<uint8_t> crc_ok(d_frames);
     std::vector<uint8_t> words(count);
     std::vector<float> posterior(count);
-    d_decoder.decode(output.data(), d_frames, {bits.data(), crc_ok.data(), nullptr, nullptr, posterior.data()});
+    d_decoder.decode(output.data(), d_frames,
+                     {bits.data(), crc_ok.data(), nullptr, nullptr, posterior.data()});
     code.encode(bits.data(), d_frames, words.data());
     d_work += d_frames;
 
@@ -231,7 +233,8 @@ std::vector<float> Adaptation::cancel(const Filter& filter, const Decisions& dec
     // With too few symbols for its unknowns the fit would only echo the decisions.
     if (count < 4 * columns.size())
         return output(filter);
-    const Vector weights = Covariance(columns, count).solve(correlate(columns, decisions.symbols.data(), count));
+    const Vector weights =
+        Covariance(columns, count).solve(correlate(columns, decisions.symbols.data(), count));
     std::vector<float> values(count);
     combine(columns, weights, 1, count, values.data());
     return values;

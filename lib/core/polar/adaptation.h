@@ -7,16 +7,15 @@ namespace gr::deeptrellis::polar {
 
 /// What the decoder makes of an equaliser's output.
 struct Decisions {
-    std::vector<float> soft;       ///< that output as ln P(1)/P(0)
-    std::vector<float> symbols;    ///< the decoder's estimates, -1 to 1, with 1 for a 1 bit
-    std::vector<float> cautious;   ///< the same, but smaller in frames that did not decode
-    double amplitude = 0;          ///< of the signal in the output, taken as of unit power
-    double decoded = 0;            ///< the share of frames that gave a codeword with a good CRC
+    std::vector<float> soft;     ///< that output as ln P(1)/P(0)
+    std::vector<float> symbols;  ///< the decoder's estimates, -1 to 1, with 1 for a 1 bit
+    std::vector<float> cautious; ///< the same, but smaller in frames that did not decode
+    double amplitude = 0;        ///< of the signal in the output, taken as of unit power
+    double decoded = 0;          ///< the share of frames that gave a codeword with a good CRC
 };
 
 /// The steps by which a filter is fitted to one window, with no knowledge of what was sent.
-class Adaptation
-{
+class Adaptation {
 public:
     /// The decoder sees an output of unit power times this. It stands in for the paper's 2 / sigma^2, so the
     /// noise need not be known, and taps cannot lower the loss by growing or shrinking.
@@ -38,7 +37,8 @@ public:
     /// coordinates and along the sphere of unit output power.
     void descend(Pool& pool, Loss loss, size_t frames, int steps, double first_step);
 
-    /// The best filter from all starts, both signs, and all delays that put the strongest path within max_delay.
+    /// The best filter from all starts, both signs, and all delays that put the strongest path within
+    /// max_delay.
     Filter search(int max_delay);
 
     /// Follows the channel from a filter that is nearly right, moving its delay if another is better.

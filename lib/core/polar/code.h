@@ -14,8 +14,7 @@ using Checks = std::vector<std::vector<int>>;
 /// The message and then its CRC fill the information positions of u in rising order, the other positions are
 /// zero, and the codeword is u times the Kronecker power of [1 0; 1 1]. It is sent in bit-reversed order, as
 /// Arikan and gr-fec do, or as it stands, as 5G does.
-class Code
-{
+class Code {
 public:
     static constexpr int min_length = 32;
     static constexpr int max_length = 1024;

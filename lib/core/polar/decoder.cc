@@ -17,8 +17,7 @@ namespace gr::deeptrellis::polar::HWY_NAMESPACE {
 
 /// Decodes up to one vector of frames at a time.
 template <class D>
-class Batch
-{
+class Batch {
 public:
     Batch(const Decoder& decoder, const Decoded& out)
         : d_decoder(decoder), d_code(decoder.code()), d_out(out), d_stages(d_code.stages()),

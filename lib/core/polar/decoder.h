@@ -31,8 +31,7 @@ struct Evaluation {
 ///
 /// Stage s joins nodes 2^s apart, and stage 0 is next to u. An iteration sweeps from u to the channel, then
 /// back. Objects are immutable, so threads may share one. NaN in the input counts as an erasure.
-class Decoder
-{
+class Decoder {
 public:
     static constexpr int max_iterations = 1000;
     /// evaluate() keeps the messages of every iteration.

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 
 namespace gr::deeptrellis::polar {
 namespace {
@@ -55,10 +56,10 @@ EqualizerReport Equalizer::process(const float* samples, size_t frames, float* s
     const Window window(samples, branches(), d_settings.taps, frames * length(), lookahead());
     EqualizerReport report;
     report.not_finite = window.not_finite();
-    report.silent = window.silent();
     if (window.silent()) {
         std::fill_n(soft, window.symbols(), 0.0F);
         report.filter = d_filter;
+        report.snr_db = -std::numeric_limits<double>::infinity();
         return report;
     }
 

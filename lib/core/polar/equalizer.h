@@ -17,23 +17,21 @@ struct EqualizerSettings {
 };
 
 struct EqualizerReport {
-    Filter filter;        ///< for samples of unit power; no taps until there has been a signal
+    Filter filter; ///< for samples of unit power; no taps until there has been a signal
     double loss = 0;
-    double decoded = 0;   ///< the share of frames that gave a codeword with a good CRC
-    double snr_db = 0;    ///< at the output
+    double decoded = 0; ///< the share of frames that gave a codeword with a good CRC
+    double snr_db = 0;  ///< at the output
     bool locked = false;
-    bool reset = false;   ///< the taps stopped working in this window, so the search began again
-    bool silent = false;
+    bool reset = false; ///< the taps stopped working in this window, so the search began again
     size_t not_finite = 0;
 };
 
 /// The syndrome-enabled blind equaliser of Teng and Chen (2020) for polar-coded BPSK at one sample a symbol.
 ///
 /// It adapts on a window of frames and then equalises the same frames. Around the paper's gradient descent it
-/// adds a search over starts, signs and delays whenever it is not locked, and cancellation of the interference
-/// that a short linear filter leaves.
-class Equalizer
-{
+/// adds a search over starts, signs and delays whenever it is not locked, and cancellation of the
+/// interference that a short linear filter leaves.
+class Equalizer {
 public:
     static constexpr int max_taps = 32;
     static constexpr int max_cancel_passes = 10;

@@ -22,7 +22,10 @@ constexpr size_t lanes = hn::MaxLanes(d);
 
 HWY_INLINE V get(const float* layer, size_t node) { return hn::Load(d, layer + node * lanes); }
 HWY_INLINE void put(float* layer, size_t node, V value) { hn::Store(value, d, layer + node * lanes); }
-HWY_INLINE void add(float* layer, size_t node, V value) { put(layer, node, hn::Add(get(layer, node), value)); }
+HWY_INLINE void add(float* layer, size_t node, V value)
+{
+    put(layer, node, hn::Add(get(layer, node), value));
+}
 HWY_INLINE V times_sign(V value, V sign) { return hn::Xor(value, hn::And(sign, hn::SignBit(d))); }
 
 /// The gradient of min_sum(a, b) all goes to the input of smaller magnitude.
@@ -70,7 +73,8 @@ void back_stage(size_t nodes, int stage, const float* weights, Traced along, Tra
     }
 }
 
-/// scale times the mean hinge loss of the soft syndromes (eqs. 9 and 10). Adds to gradient, unless it is null.
+/// scale times the mean hinge loss of the soft syndromes (eqs. 9 and 10). Adds to gradient, unless it is
+/// null.
 V syndrome_loss(const Checks& checks, const float* beliefs, V scale, float* gradient)
 {
     const V one = hn::Set(d, 1.0F);
@@ -118,8 +122,7 @@ V cross_entropy(const Code& code, const float* beliefs, const float* signs, V sc
 }
 
 /// Runs the decoder on one vector of frames at a time, keeping every iteration's messages.
-class Tape
-{
+class Tape {
 public:
     Tape(const Decoder& decoder, Loss loss, const Evaluation& out)
         : d_decoder(decoder), d_code(decoder.code()), d_loss(loss), d_out(out), d_nodes(d_code.length()),
@@ -179,7 +182,9 @@ private:
     }
     float* left(int iteration, int layer) const
     {
-        return layer == d_stages ? d_fixed[channel] : iteration < 0 ? d_fixed[zeros] : message(iteration, layer);
+        return layer == d_stages ? d_fixed[channel]
+               : iteration < 0   ? d_fixed[zeros]
+                                 : message(iteration, layer);
     }
     float* right(int iteration, int layer) const
     {
@@ -195,7 +200,8 @@ private:
         float* signs = d_fixed[labels];
         for (size_t node = 0; node < d_nodes; ++node)
             for (size_t lane = 0; lane < count; ++lane)
-                signs[node * lanes + lane] = 1.0F - 2.0F * (words[lane * d_nodes + d_code.sent_at()[node]] & 1);
+                signs[node * lanes + lane] =
+                    1.0F - 2.0F * (words[lane * d_nodes + d_code.sent_at()[node]] & 1);
         for (size_t span = 1; span < d_nodes; span *= 2)
             for (size_t top = 0; top < d_nodes; top = (top + span + 1) & ~span)
                 put(signs, top, times_sign(get(signs, top), get(signs, top + span)));
@@ -244,7 +250,8 @@ private:
             float* beliefs = d_fixed[scratch];
             float* gradient = d_backward ? d_right_gradient[d_stages] : nullptr;
             for (size_t node = 0; node < d_nodes; ++node)
-                put(beliefs, node, hn::Add(get(d_fixed[channel], node), get(right(iteration, d_stages), node)));
+                put(beliefs, node,
+                    hn::Add(get(d_fixed[channel], node), get(right(iteration, d_stages), node)));
             total = hn::Add(total, syndrome_loss(d_code.frozen_checks(), beliefs, share, gradient));
             for (size_t node = 0; gradient && node < d_nodes; ++node)
                 add(d_left_gradient[d_stages], node, get(gradient, node));
@@ -266,8 +273,8 @@ private:
     Layers d_weight_gradient;
 };
 
-void evaluate_frames(const Decoder& decoder, Loss loss, const float* soft, const uint8_t* words, size_t frames,
-                     const Evaluation& out)
+void evaluate_frames(const Decoder& decoder, Loss loss, const float* soft, const uint8_t* words,
+                     size_t frames, const Evaluation& out)
 {
     Tape tape(decoder, loss, out);
     for (size_t first = 0; first < frames; first += lanes)

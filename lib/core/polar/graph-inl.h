@@ -23,8 +23,7 @@ namespace hn = hwy::HWY_NAMESPACE;
 constexpr float certain = 1e24F;
 
 /// Layers of [node, lane] values. Inside the graph they are ln P(0)/P(1), as in the paper.
-class Layers
-{
+class Layers {
 public:
     // The spare node keeps layers from falling on the same cache sets.
     Layers(size_t count, size_t nodes, size_t lanes)

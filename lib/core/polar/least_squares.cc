@@ -30,7 +30,10 @@ double mean_product(const float* a, const float* b, size_t count)
 
 } // namespace
 
-double dot(const Vector& a, const Vector& b) { return std::inner_product(a.begin(), a.end(), b.begin(), 0.0); }
+double dot(const Vector& a, const Vector& b)
+{
+    return std::inner_product(a.begin(), a.end(), b.begin(), 0.0);
+}
 
 Vector correlate(const Columns& columns, const float* values, size_t count)
 {
@@ -52,7 +55,8 @@ void combine(const Columns& columns, const Vector& weights, double gain, size_t 
     }
 }
 
-Covariance::Covariance(const Columns& columns, size_t count) : d_size(columns.size()), d_factor(d_size * d_size)
+Covariance::Covariance(const Columns& columns, size_t count)
+    : d_size(columns.size()), d_factor(d_size * d_size)
 {
     for (size_t row = 0; row < d_size; ++row) {
         for (size_t column = 0; column <= row; ++column) {

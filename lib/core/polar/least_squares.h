@@ -19,8 +19,7 @@ Vector correlate(const Columns& columns, const float* values, size_t count);
 void combine(const Columns& columns, const Vector& weights, double gain, size_t count, float* out);
 
 /// The covariance R of some columns of about unit power, loaded a little so that it can always be inverted.
-class Covariance
-{
+class Covariance {
 public:
     Covariance(const Columns& columns, size_t count);
 

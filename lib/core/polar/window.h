@@ -14,8 +14,7 @@ struct Filter {
 };
 
 /// The samples that an equaliser adapts on, made safe: finite, free of huge impulses, and of unit power.
-class Window
-{
+class Window {
 public:
     /// samples holds taps - 1 of history, then `symbols`, then `lookahead`, each of `branches` floats.
     Window(const float* samples, int branches, int taps, size_t symbols, int lookahead);

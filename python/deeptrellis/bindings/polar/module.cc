@@ -86,7 +86,7 @@ py::tuple equalize(Equalizer& equalizer, const Array<float>& samples, py::ssize_
         const py::gil_scoped_release unlocked;
         report = equalizer.process(samples.data(), frames, out, words ? words->data() : nullptr);
     }
-    return py::make_tuple(soft, to_array(report.filter.taps), report.filter.delay, report.loss, report.snr_db,
+    return py::make_tuple(soft, to_array(report.filter.taps), report.filter.delay, report.snr_db,
                           report.locked);
 }
 
@@ -133,8 +133,9 @@ PYBIND11_MODULE(_polar, module)
     py::class_<Equalizer>(module, "Equalizer")
         .def(py::init([](const Decoder& decoder, int taps, bool complex_input, Loss loss, int max_delay,
                          int cancel_passes, bool search) {
-            return Equalizer(decoder, {taps, complex_input, loss, max_delay, cancel_passes, search});
-        }))
+                 return Equalizer(decoder, {taps, complex_input, loss, max_delay, cancel_passes, search});
+             }),
+             "decoder"_a, "taps"_a, "complex_input"_a, "loss"_a, "max_delay"_a, "cancel_passes"_a, "search"_a)
         .def_property_readonly("history", &Equalizer::history)
         .def_property_readonly("lookahead", &Equalizer::lookahead)
         .def("process", &equalize, "samples"_a, "frames"_a, "words"_a = py::none());

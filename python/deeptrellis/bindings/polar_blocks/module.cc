@@ -1,0 +1,27 @@
+#include "bindings/arrays.h"
+
+#include <gnuradio/deeptrellis/polar.h>
+
+using namespace gr::deeptrellis;
+using namespace pybind11::literals;
+
+PYBIND11_MODULE(_polar_blocks, module)
+{
+    py::module_::import("gnuradio.gr");
+    py::module_::import("gnuradio.fec");
+
+    py::class_<polar_code>(module, "polar_code")
+        .def(py::init<int, std::vector<int>, uint64_t, bool>(), "length"_a, "info_positions"_a, "crc"_a,
+             "bit_reversed"_a);
+    module.def("make_encoder", &polar_encoder::make);
+    module.def("make_decoder", &polar_bp_decoder::make);
+
+    py::class_<blind_equalizer, gr::block, gr::basic_block, blind_equalizer::sptr>(module, "blind_equalizer")
+        .def(py::init([](const polar_code& code, bool complex_input, int frames, int taps, int max_delay,
+                         const std::string& loss, int cancel_passes, int iterations,
+                         const std::vector<float>& weights) {
+            return blind_equalizer::make(
+                code, {complex_input, frames, taps, max_delay, loss, cancel_passes, iterations, weights});
+        }))
+        .def("set_frames", &blind_equalizer::set_frames, "frames"_a);
+}

@@ -1,0 +1,79 @@
+"""The blind equaliser as a NumPy function."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._polar import Equalizer
+from ._arguments import find_loss, whole
+from ._code import Code, Model
+
+
+class Equalized(NamedTuple):
+    """Symbol i of the linear stage is the real part of sum(taps[k] * samples[i + delay - k]), up to scale."""
+
+    soft: NDArray[np.float32]  # [frames, length], ln P(1)/P(0)
+    locked: NDArray[np.bool_]  # [windows]
+    snr_db: NDArray[np.float64]  # [windows], at the output
+    taps: NDArray[Any]  # after the last window
+    delay: int
+
+
+def equalize(
+    code: Code,
+    samples: ArrayLike,
+    *,
+    frames: int = 100,
+    taps: int = 5,
+    max_delay: int | None = None,
+    loss: str | None = None,
+    cancel_passes: int = 2,
+    iterations: int = 5,
+    model: Model = None,
+) -> Equalized:
+    """Equalise back-to-back BPSK frames, real or complex at one sample a symbol, with no pilots.
+
+    It adapts on each window of `frames` frames (the paper's M), and returns len(samples) // length frames.
+    The first frame's strongest path arrives within `max_delay` samples: anywhere in a frame, if None.
+    `loss` is "frozen", "crc" or "both"; if None, all that the code has. Each of `cancel_passes` takes away the
+    interference that the decoder can account for, and 0 leaves the paper's linear filter.
+    Samples that are not finite count as zero. Without a CRC, the sign is unknown, and so is the last message bit.
+    """
+    array = np.asarray(samples)
+    if array.ndim != 1 or array.dtype.kind not in "iufc" or len(array) < code.length:
+        raise ValueError(f"samples must be one row of at least {code.length} real or complex numbers")
+    if whole(frames, "frames") < 1:
+        raise ValueError(f"frames must be at least 1, not {frames}")
+    if loss not in (None, "frozen", "crc", "both"):
+        raise ValueError(f"the equaliser's loss must be frozen, crc or both, not {loss!r}")
+    equalizer = Equalizer(
+        code._decoder(iterations, model),
+        whole(taps, "taps"),
+        np.iscomplexobj(array),
+        find_loss(loss or ("both" if code.crc_bits else "frozen")),
+        code.length - 1 if max_delay is None else whole(max_delay, "max_delay"),
+        whole(cancel_passes, "cancel_passes"),
+        search=True,
+    )
+    return run_windows(equalizer, code, array, int(frames))
+
+
+def run_windows(
+    equalizer: Any, code: Code, samples: NDArray[Any], frames: int, words: NDArray[np.uint8] | None = None
+) -> Equalized:
+    total, margin = len(samples) // code.length, equalizer.history + equalizer.lookahead
+    is_complex = np.iscomplexobj(samples)
+    with np.errstate(over="ignore"):
+        single = samples.astype(np.complex64 if is_complex else np.float32)
+    padded = np.pad(single, (equalizer.history, equalizer.lookahead))
+    columns = padded.view(np.float32).reshape(len(padded), -1)
+    windows = []
+    for first in range(0, total, frames):
+        last = min(first + frames, total)
+        window = columns[first * code.length : last * code.length + margin]
+        windows.append(equalizer.process(window, last - first, None if words is None else words[first:last]))
+    soft, taps, delays, snr_db, locked = zip(*windows, strict=True)
+    real, imaginary = np.split(taps[-1], 2) if is_complex else (taps[-1], None)
+    final_taps = real if imaginary is None else real - 1j * imaginary
+    return Equalized(np.concatenate(soft), np.array(locked), np.array(snr_db), final_taps, delays[-1])
