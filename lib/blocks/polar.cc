@@ -1,5 +1,6 @@
 #include <gnuradio/deeptrellis/polar.h>
 
+#include "blocks/fec_decoder.h"
 #include "blocks/pdu.h"
 #include "core/polar/equalizer.h"
 #include "core/require.h"
@@ -18,73 +19,34 @@ polar::Code make_code(const polar_code& code)
     return {code.length, code.info_positions, code.crc, code.bit_reversed};
 }
 
-/// gr-fec announces each packet's size in message bits. It takes a refusal to mean that the size is fixed,
-/// and then skips its own checks, so every size is accepted and an unfinished frame is reported.
-struct PacketSize {
-    int frames = 1;
-    int spare_bits = 0;
-
-    bool set(unsigned int bits, const polar::Code& code)
-    {
-        frames = static_cast<int>(bits / code.message_bits());
-        spare_bits = static_cast<int>(bits % code.message_bits());
-        return true;
-    }
-
-    void warn_of_spare(const gr::logger_ptr& log, const polar::Code& code) const
-    {
-        if (spare_bits != 0)
-            log->warn("dropped the end of a packet: it is no whole number of frames of {:d} message bits and "
-                      "{:d} code bits",
-                      code.message_bits(), code.length());
-    }
-};
-
 class FecEncoder : public fec::generic_encoder {
 public:
     explicit FecEncoder(polar::Code code) : generic_encoder("polar_encoder"), d_code(std::move(code)) {}
 
     double rate() override { return static_cast<double>(d_code.length()) / d_code.message_bits(); }
-    int get_input_size() override { return d_size.frames * d_code.message_bits(); }
-    int get_output_size() override { return d_size.frames * d_code.length(); }
-    bool set_frame_size(unsigned int bits) override { return d_size.set(bits, d_code); }
+    int get_input_size() override { return d_frames * d_code.message_bits(); }
+    int get_output_size() override { return d_frames * d_code.length(); }
+
+    /// The deployments skip their check of the MTU if this refuses, so every size is accepted.
+    bool set_frame_size(unsigned int bits) override
+    {
+        d_whole = bits % d_code.message_bits() == 0;
+        d_frames = d_whole ? static_cast<int>(bits / d_code.message_bits()) : 0;
+        return true;
+    }
 
     void generic_work(void* in, void* out) override
     {
-        d_size.warn_of_spare(d_logger, d_code);
-        d_code.encode(static_cast<const uint8_t*>(in), d_size.frames, static_cast<uint8_t*>(out));
+        if (!d_whole)
+            d_logger->warn("dropped a packet that is not a whole number of messages of {:d} bits",
+                           d_code.message_bits());
+        d_code.encode(static_cast<const uint8_t*>(in), d_frames, static_cast<uint8_t*>(out));
     }
 
 private:
     polar::Code d_code;
-    PacketSize d_size;
-};
-
-class FecDecoder : public fec::generic_decoder {
-public:
-    FecDecoder(polar::Decoder decoder, int frames)
-        : generic_decoder("polar_bp_decoder"), d_decoder(std::move(decoder)), d_size{frames, 0}
-    {
-        require(frames >= 1 && frames <= 256, "frames must be from 1 to 256, not ", frames);
-    }
-
-    double rate() override { return static_cast<double>(code().message_bits()) / code().length(); }
-    int get_input_size() override { return d_size.frames * code().length(); }
-    int get_output_size() override { return d_size.frames * code().message_bits(); }
-    int get_input_item_size() override { return sizeof(float); }
-    bool set_frame_size(unsigned int bits) override { return d_size.set(bits, code()); }
-
-    void generic_work(void* in, void* out) override
-    {
-        d_size.warn_of_spare(d_logger, code());
-        d_decoder.decode(static_cast<const float*>(in), d_size.frames, {static_cast<uint8_t*>(out)});
-    }
-
-private:
-    const polar::Code& code() const { return d_decoder.code(); }
-
-    polar::Decoder d_decoder;
-    PacketSize d_size;
+    int d_frames = 1;
+    bool d_whole = true;
 };
 
 polar::Equalizer make_equalizer(const polar_code& code, const blind_equalizer::options& options)
@@ -218,8 +180,11 @@ fec::generic_decoder::sptr polar_bp_decoder::make(const polar_code& code, int it
                                                   const std::vector<float>& weights, bool early_stop,
                                                   int frames)
 {
-    return std::make_shared<FecDecoder>(polar::Decoder(make_code(code), iterations, weights, early_stop),
-                                        frames);
+    require(frames >= 1 && frames <= 256, "frames must be from 1 to 256, not ", frames);
+    const polar::Decoder decoder(make_code(code), iterations, weights, early_stop);
+    return make_fec_decoder(
+        "polar_bp_decoder", frames * code.length, frames * decoder.code().message_bits(),
+        [decoder, frames](const float* soft, uint8_t* bits) { decoder.decode(soft, frames, {bits}); });
 }
 
 blind_equalizer::sptr blind_equalizer::make(const polar_code& code, const options& settings)

@@ -28,7 +28,7 @@ struct DEEPTRELLIS_API polar_encoder {
 /// For gr-fec's deployments: min-sum belief propagation from ln P(1)/P(0) to unpacked message bits.
 struct DEEPTRELLIS_API polar_bp_decoder {
     /// weights is [sets, 2, stages, length] with alpha before beta, or empty for plain min-sum.
-    /// A stream is decoded `frames` at a time, which fills the SIMD lanes; a packet is decoded whole.
+    /// It decodes `frames` at a time, which fills the SIMD lanes; a packet must hold a multiple of that.
     static fec::generic_decoder::sptr make(const polar_code& code, int iterations = 5,
                                            const std::vector<float>& weights = {}, bool early_stop = false,
                                            int frames = 1);

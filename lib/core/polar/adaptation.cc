@@ -115,7 +115,7 @@ Filter Adaptation::search(int max_delay)
     const int taps = d_window.taps();
     Pool pool;
     for (const Vector& start : starting_taps(d_window)) {
-        // Delays a whole frame apart are equally good, and only the earlier one loses no frame.
+        // One frame of delays covers every alignment.
         const int first = max_delay + taps > length ? strongest_tap(start, taps) : 0;
         for (int delay = first; delay < first + std::min(max_delay + taps, length); ++delay)
             pool.push_back({{start, delay}});
@@ -134,7 +134,22 @@ Filter Adaptation::search(int max_delay)
     descend(pool, d_loss, few, 3, 0.1);
     keep_best(pool, d_loss, d_frames, 1);
     choose_signs(pool, d_frames);
-    return pool.front().filter;
+    return earliest_frame(pool.front().filter);
+}
+
+/// Delays a frame apart fit equally well. This picks the one whose strongest path is within the first frame.
+Filter Adaptation::earliest_frame(Filter filter)
+{
+    const int length = static_cast<int>(d_length);
+    const Decisions decisions = decide(output(filter));
+    const Vector paths =
+        correlate(d_window.columns(filter.delay), decisions.symbols.data(), d_window.symbols());
+    const int arrival = filter.delay - strongest_tap(paths, d_window.taps());
+    if (arrival >= length)
+        filter.delay -= length;
+    else if (arrival < 0 && filter.delay + length <= d_window.lookahead())
+        filter.delay += length;
+    return filter;
 }
 
 /// The least-squares fit to the decoder's estimates, at the best delay nearby. A gradient cannot cross from

@@ -57,6 +57,7 @@ private:
     void keep_best(Pool& pool, Loss loss, size_t frames, size_t count);
     void choose_signs(Pool& pool, size_t frames);
     Filter refit(const Filter& filter);
+    Filter earliest_frame(Filter filter);
 
     const Decoder& d_decoder;
     Loss d_loss;

@@ -10,9 +10,11 @@
 namespace gr::deeptrellis::polar {
 namespace {
 
-// Each frame earns this many decodings for searching, so noise cannot make the equaliser fall behind.
+// Each frame earns this many decodings for searching, so that no input makes the equaliser fall behind.
+// What looks like noise may not spend the reserve, which is kept for the moment that a signal comes.
 constexpr double credit_per_frame = 16;
-constexpr double max_credit = 20000;
+constexpr double reserve_credit = 50000;
+constexpr double max_credit = 70000;
 
 constexpr double lock_above = 0.5;
 constexpr double unlock_below = 0.25;
@@ -30,7 +32,7 @@ Adaptation::Candidate descend_only(Adaptation& adaptation, const Filter& filter,
 } // namespace
 
 Equalizer::Equalizer(Decoder decoder, const EqualizerSettings& settings)
-    : d_decoder(std::move(decoder)), d_settings(settings)
+    : d_decoder(std::move(decoder)), d_settings(settings), d_search_credit(max_credit)
 {
     require(settings.taps >= 1 && settings.taps <= max_taps, "taps must be from 1 to ", max_taps, ", not ",
             settings.taps);
@@ -81,7 +83,11 @@ EqualizerReport Equalizer::process(const float* samples, size_t frames, float* s
     d_locked = d_locked && !report.reset;
 
     d_search_credit = std::min(d_search_credit + credit_per_frame * frame_count, max_credit);
-    if (d_settings.search && !d_locked && d_search_credit > 0) {
+    const auto may_search = [&] {
+        return d_search_credit > reserve_credit ||
+               (d_search_credit > 0 && (report.reset || window.shows_signal()));
+    };
+    if (d_settings.search && !d_locked && may_search()) {
         const size_t before = adaptation.work();
         const auto found = adaptation.refine(adaptation.search(d_settings.max_delay), 4);
         d_search_credit -= static_cast<double>(adaptation.work() - before);

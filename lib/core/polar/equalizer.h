@@ -57,7 +57,7 @@ private:
     Filter d_filter;
     double d_decoded = 0; ///< smoothed over windows
     bool d_locked = false;
-    double d_search_credit = 0;
+    double d_search_credit;
 };
 
 } // namespace gr::deeptrellis::polar

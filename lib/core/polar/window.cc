@@ -83,6 +83,20 @@ Columns Window::columns(int delay) const
     return result;
 }
 
+bool Window::shows_signal() const
+{
+    // The kurtosis of Gaussian noise is 3, and its estimate has a variance of 24 / count.
+    double moment = 0;
+    for (const auto& plane : d_planes)
+        for (const float value : plane)
+            moment += value * value * value * value;
+    double gaussian = 0;
+    for (const auto& plane : d_planes)
+        gaussian += 3 * std::pow(correlate({plane.data()}, plane.data(), plane.size()).front(), 2);
+    const auto count = static_cast<double>(d_planes.front().size());
+    return 3 * moment / count / gaussian < 3 - 3 * std::sqrt(24 / count);
+}
+
 bool Window::normalise(Vector& taps) const
 {
     const double rms = covariance().rms(taps);

@@ -32,6 +32,9 @@ public:
     /// Their covariance, which hardly depends on the delay. Not for a silent window.
     const Covariance& covariance() const { return d_covariance.value(); }
 
+    /// Whether the fourth moment is too low for noise to explain. Short windows seldom show it.
+    bool shows_signal() const;
+
     /// Scales taps to an output of unit power. False if they are zero or not finite.
     bool normalise(Vector& taps) const;
 

@@ -38,7 +38,7 @@ class polar_bp_decoder:
     def make(
         code: Code, *, iterations: int = 5, model: Model = None, early_stop: bool = False, frames: int = 1
     ) -> Any:
-        """A stream is decoded `frames` at a time: 16 fills the widest SIMD lanes. A packet is decoded whole."""
+        """It decodes `frames` at a time, and 16 fill the widest vectors. Packets hold a multiple of that."""
         plain, weights = _plain(code), code._weights(model).ravel()
         return make_decoder(
             plain, whole(iterations, "iterations"), weights, early_stop, whole(frames, "frames")

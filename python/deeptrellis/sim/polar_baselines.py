@@ -38,7 +38,7 @@ class Baselines:
         outputs = [self._output(self._fit(self._at(delay), sent.ravel()), delay) for delay in delays]
         return min(outputs, key=lambda output: np.sum((output - sent) ** 2))
 
-    def label_recovery(self, rounds: int = 10) -> Floats:
+    def label_recovery(self, rounds: int = 60) -> Floats:
         """Decode, re-encode and refit. Frames that fail their CRC are left out, unless all do."""
         taps, delay = self._aligned(self._centre)
         rows = self._at(delay).reshape(-1, self._code.length, self._taps)
@@ -46,15 +46,24 @@ class Baselines:
             bits, crc_ok = self._decoder.decode(self._output(taps, delay))[:2]
             trusted = crc_ok.astype(bool) | ~crc_ok.any()
             labels = 2.0 * self._code.encode(bits[trusted]) - 1
-            taps = self._fit(rows[trusted].reshape(-1, self._taps), labels.ravel())
+            before, taps = taps, self._fit(rows[trusted].reshape(-1, self._taps), labels.ravel())
+            if np.array_equal(before, taps):
+                break
         return self._output(taps, delay)
 
-    def cma(self, steps: int | None = None, rate: float = 0.05) -> Floats:
-        """Gradient descent on eq. 3 over all the samples, from one tap in the middle."""
+    def cma(self) -> Floats:
+        """Gradient descent on eq. 3 over all the samples, from one tap in the middle.
+
+        It does best run to convergence, which whitening hastens. On a frame or two that overfits, and fewer
+        plain steps do better.
+        """
         rows, taps = self._at(self._taps - 1), 0.8 * self._centre
-        for _ in range(steps or 200):
+        steps, rate = 50, 0.1 * np.eye(self._taps)
+        if self._count > 128:
+            steps, rate = 150, 0.15 * np.linalg.inv(rows.T @ rows / len(rows))
+        for _ in range(steps):
             output = rows @ taps
-            taps = taps - rate * rows.T @ (output * (output * output - 1)) / len(rows)
+            taps = taps - rate @ (rows.T @ (output * (output * output - 1))) / len(rows)
         return self._output(*self._aligned(taps))
 
     def _at(self, delay: int) -> Floats:

@@ -24,7 +24,9 @@ METRICS = {"fer": "Frame error rate", "ber": "Bit error rate", "mse": "Mean squa
 class Settings(CodeSettings):
     ebn0_db: float
     # "descent" is Algorithm 2 with no search, from one tap in the middle.
-    equalizer: Literal["none", "mmse", "mmse-best-delay", "label-recovery", "cma", "descent", "blind"] = "blind"
+    equalizer: Literal["none", "mmse", "mmse-best-delay", "label-recovery", "cma", "descent", "blind"] = (
+        "blind"
+    )
     loss: Literal["cross-entropy", "frozen", "crc", "both"] = "both"
     cancel_passes: int = 0
     taps: int = 5

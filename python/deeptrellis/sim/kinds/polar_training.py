@@ -29,7 +29,9 @@ class Settings(CodeSettings):
 
     def __post_init__(self) -> None:
         if not (0 <= self.epoch <= self.epochs <= 1000 and self.frames >= 10 and self.ebn0_db):
-            raise ValueError("epoch must be from 0 to epochs, at most 1000, with 10 frames or more and an Eb/N0")
+            raise ValueError(
+                "epoch must be from 0 to epochs, at most 1000, with 10 frames or more and an Eb/N0"
+            )
         require_sizes(self, self.frames, max(map(abs, self.ebn0_db)))
         self.recipe(0)
 
