@@ -39,6 +39,15 @@ def test_soft_outputs_match_pytorch(simd_target, length, sets, frames, reverse):
     assert np.array_equal(ours.bits, ours.soft > 0)
 
 
+@given(st.sets(st.integers(0, 31), min_size=1), st.integers(1, 3))
+def test_skipping_constant_blocks_changes_nothing_for_any_frozen_set(positions, iterations):
+    code = polar.Code(32, positions)
+    weights, soft = random_weights(code, iterations), noisy(code, 2, 20)[1]
+    ours = code.decode_soft(soft, iterations, weights_model(code, weights, {}))
+    information = TorchDecoder(code, torch.tensor(weights), iterations).beliefs(torch.tensor(soft))[-1][0]
+    np.testing.assert_allclose(ours.soft, -information, rtol=1e-4, atol=1e-3)
+
+
 @pytest.mark.parametrize("sets", [1, 3])
 @pytest.mark.parametrize("loss", LOSSES)
 def test_losses_and_gradients_match_pytorch(simd_target, loss, sets):

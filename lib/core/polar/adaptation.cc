@@ -22,6 +22,13 @@ int strongest_tap(const Vector& taps, int per_branch)
 
 } // namespace
 
+double excess_colour(const float* output, size_t count)
+{
+    constexpr double usual = 0.55;
+    const Vector lags = correlate({output, output + 1, output + 2}, output, count - 2);
+    return std::max(std::max(std::abs(lags[1]), std::abs(lags[2])) / (lags[0] + 1e-30) - usual, 0.0);
+}
+
 Adaptation::Adaptation(const Decoder& decoder, Loss loss, const Window& window, const uint8_t* words)
     : d_decoder(decoder), d_loss(loss), d_window(window), d_words(words), d_length(decoder.code().length()),
       d_frames(window.symbols() / d_length)
@@ -53,8 +60,10 @@ std::vector<Vector> Adaptation::evaluate(Pool& pool, Loss loss, size_t frames, b
             Candidate& candidate = pool[first + member];
             const float* own = &losses[member * frames];
             candidate.loss = std::accumulate(own, own + frames, 0.0) / static_cast<double>(frames);
-            if (!gradients)
+            if (!gradients) {
+                candidate.loss += 2 * excess_colour(&soft[member * count], count);
                 continue;
+            }
             result.push_back(
                 correlate(d_window.columns(candidate.filter.delay), &soft_gradient[member * count], count));
             for (double& slope : result.back())
@@ -215,6 +224,7 @@ Decisions Adaptation::decide(const std::vector<float>& output)
     result.amplitude = std::clamp(agreement / static_cast<double>(count) / rms, 0.1, 0.995);
     const auto scale = static_cast<float>(2 * result.amplitude / (1 - std::pow(result.amplitude, 2)) / rms);
 
+    const bool plausible = excess_colour(output.data(), count) < 0.1;
     for (size_t frame = 0; frame < d_frames; ++frame) {
         const size_t first = frame * d_length;
         size_t contrary = 0;
@@ -225,7 +235,7 @@ Decisions Adaptation::decide(const std::vector<float>& output)
             result.cautious[at] = mean_symbol(scale * (output[at] + posterior[at]) / 4);
         }
         // A short CRC passes noise too often to be trusted alone.
-        if (!crc_ok[frame] || contrary > d_length / 16)
+        if (!plausible || !crc_ok[frame] || contrary > d_length / 16)
             continue;
         result.decoded += 1 / static_cast<double>(d_frames);
         for (size_t at = first; at < first + d_length; ++at)

@@ -14,6 +14,12 @@ struct Decisions {
     double decoded = 0;          ///< the share of frames that gave a codeword with a good CRC
 };
 
+/// How far an output is more correlated with its neighbours than equalised data would be; 0 to about 0.45.
+///
+/// The syndrome losses have false minima: a filter that smooths noise into long runs, or into alternating
+/// signs, makes it look like the simplest codewords. This tells those from the true minimum.
+double excess_colour(const float* output, size_t count);
+
 /// The steps by which a filter is fitted to one window, with no knowledge of what was sent.
 class Adaptation {
 public:
@@ -30,7 +36,8 @@ public:
     /// words, the codewords sent, is read only by the cross-entropy loss.
     Adaptation(const Decoder& decoder, Loss loss, const Window& window, const uint8_t* words);
 
-    /// Sets each candidate's mean loss over the first frames. Returns the gradients by the taps, if asked.
+    /// Sets each candidate's mean loss over the first frames. Returns the gradients by the taps, if asked;
+    /// otherwise the losses are for choosing, and include a penalty for colour.
     std::vector<Vector> evaluate(Pool& pool, Loss loss, size_t frames, bool gradients);
 
     /// Algorithm 2 on every candidate at once: gradient steps that shrink from first_step, taken in whitened

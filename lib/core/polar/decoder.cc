@@ -4,7 +4,6 @@
 #include "core/require.h"
 
 #include <array>
-#include <cmath>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "core/polar/decoder.cc"
@@ -16,26 +15,37 @@ HWY_BEFORE_NAMESPACE();
 namespace gr::deeptrellis::polar::HWY_NAMESPACE {
 
 /// Decodes up to one vector of frames at a time.
+///
+/// One iteration's sweep towards u and the next one's sweep back are done together, depth first. That gives
+/// the same messages as whole sweeps, but those towards u need only a stack, and the work stays in the first
+/// cache.
 template <class D>
 class Batch {
 public:
     Batch(const Decoder& decoder, const Decoded& out)
         : d_decoder(decoder), d_code(decoder.code()), d_out(out), d_stages(d_code.stages()),
-          d_left(d_stages + 1, d_code.length(), lanes), d_right(d_stages + 1, d_code.length(), lanes)
+          d_nodes(d_code.length()), d_left(3, d_nodes, lanes), d_stack(1, 2 * d_nodes, lanes),
+          d_right(2 * d_stages - 1, d_nodes, lanes)
     {
-        load_priors(d_code, lanes, d_right[0]);
+        // The first sweep towards the channel meets no message from it, so it is the same for all frames.
+        load_priors(d_code, lanes, first_right(0));
+        d_left.clear(0, 1);
+        for (int stage = 0; stage + 1 < d_stages; ++stage)
+            pass_stage(d, d_nodes, stage, weights(0, true, stage), first_right(stage), d_left[0],
+                       first_right(stage + 1));
+        for (int layer = 1; layer < d_stages; ++layer)
+            std::copy_n(first_right(layer), d_nodes * lanes, right(layer));
     }
 
     void decode(const float* soft, size_t first, size_t count)
     {
-        load_channel(d, d_code, soft + first * d_code.length(), count, d_left[d_stages]);
-        d_left.clear(1, d_stages - 1);
+        load_channel(d, d_code, soft + first * d_nodes, count, channel());
         std::array<bool, lanes> finished{};
         size_t running = count;
         for (int iteration = 0; running > 0; ++iteration) {
             const bool last = iteration + 1 == d_decoder.iterations();
             const bool deciding = last || d_decoder.early_stop();
-            iterate(iteration, deciding);
+            iterate(iteration, deciding, last);
             if (!deciding)
                 continue;
             const auto passed = check_crc();
@@ -53,17 +63,42 @@ private:
     static constexpr D d{};
     static constexpr size_t lanes = hn::MaxLanes(D{});
 
-    /// The outermost layer of each sweep feeds nothing else, so it is made only when it will be read.
-    void iterate(int iteration, bool deciding)
+    float* beliefs() const { return d_left[0]; }
+    float* channel() const { return d_left[1]; }
+    float* extrinsic() const { return d_left[2]; }
+    float* first_right(int layer) const { return d_right[layer]; }
+    float* right(int layer) const { return d_right[layer == 0 ? 0 : d_stages + layer - 1]; }
+
+    /// The messages towards u in a layer, from a node on. Inner layers hold only the block being visited.
+    float* left(int layer, size_t node) const
     {
-        const float* weights = d_decoder.weights().data();
-        const int right_stages = deciding && d_out.codeword_soft ? d_stages : d_stages - 1;
-        for (int stage = 0; stage < right_stages; ++stage)
-            pass_stage(d, d_code.length(), stage, weights + d_decoder.weight_index(iteration, true, stage),
-                       d_right[stage], d_left[stage + 1], d_right[stage + 1]);
-        for (int stage = d_stages - 1; stage >= (deciding ? 0 : 1); --stage)
-            pass_stage(d, d_code.length(), stage, weights + d_decoder.weight_index(iteration, false, stage),
-                       d_left[stage + 1], d_right[stage], d_left[stage]);
+        if (layer == 0 || layer == d_stages)
+            return (layer == 0 ? beliefs() : channel()) + node * lanes;
+        const size_t block = size_t{2} << layer;
+        return d_stack[0] + (block + (node & (block - 1))) * lanes;
+    }
+
+    const float* weights(int iteration, bool towards_channel, int stage) const
+    {
+        return d_decoder.weights().data() + d_decoder.weight_index(iteration, towards_channel, stage);
+    }
+
+    void iterate(int iteration, bool deciding, bool last)
+    {
+        const auto previous = [&](int layer) { return iteration == 0 ? first_right(layer) : right(layer); };
+        if (deciding && d_out.codeword_soft)
+            pass_stage(d, d_nodes, d_stages - 1, weights(iteration, true, d_stages - 1),
+                       previous(d_stages - 1), channel(), extrinsic());
+        for (const auto& [stage, node, towards_channel] : d_decoder.schedule(deciding, last)) {
+            const size_t block = size_t{2} << stage;
+            const size_t at = node * lanes;
+            if (towards_channel)
+                pass_stage(d, block, stage, weights(iteration + 1, true, stage) + node, right(stage) + at,
+                           left(stage + 1, node), right(stage + 1) + at);
+            else
+                pass_stage(d, block, stage, weights(iteration, false, stage) + node, left(stage + 1, node),
+                           previous(stage) + at, left(stage, node));
+        }
     }
 
     /// The least soft syndrome of each lane: positive if every check holds and no bit is undecided.
@@ -71,11 +106,11 @@ private:
     {
         auto least = hn::Set(d, certain);
         for (const int position : d_code.info_positions())
-            least = hn::Min(least, hn::Abs(hn::Load(d, d_left[0] + position * lanes)));
+            least = hn::Min(least, hn::Abs(hn::Load(d, beliefs() + position * lanes)));
         for (const auto& check : d_code.crc_checks()) {
             auto parity = hn::Zero(d);
             for (const int position : check)
-                parity = hn::Xor(parity, hn::Load(d, d_left[0] + position * lanes));
+                parity = hn::Xor(parity, hn::Load(d, beliefs() + position * lanes));
             least = hn::Min(least, hn::CopySign(least, parity));
         }
         std::array<float, lanes> result{};
@@ -86,19 +121,18 @@ private:
     void write(size_t lane, size_t frame, bool passed, int iterations) const
     {
         const size_t payload = d_code.message_bits();
-        const size_t nodes = d_code.length();
         const int* positions = d_code.info_positions().data();
-        const float* beliefs = d_left[0] + lane;
+        const float* own = beliefs() + lane;
         if (uint8_t* bits = d_out.bits)
             for (size_t bit = 0; bit < payload; ++bit)
-                bits[frame * payload + bit] = beliefs[positions[bit] * lanes] < 0;
+                bits[frame * payload + bit] = own[positions[bit] * lanes] < 0;
         if (d_out.soft)
             for (size_t bit = 0; bit < payload; ++bit)
-                d_out.soft[frame * payload + bit] = -beliefs[positions[bit] * lanes];
+                d_out.soft[frame * payload + bit] = -own[positions[bit] * lanes];
         if (d_out.codeword_soft)
-            for (size_t node = 0; node < nodes; ++node)
-                d_out.codeword_soft[frame * nodes + d_code.sent_at()[node]] =
-                    -(d_left[d_stages][node * lanes + lane] + d_right[d_stages][node * lanes + lane]);
+            for (size_t node = 0; node < d_nodes; ++node)
+                d_out.codeword_soft[frame * d_nodes + d_code.sent_at()[node]] =
+                    -(channel()[node * lanes + lane] + extrinsic()[node * lanes + lane]);
         if (d_out.crc_ok)
             d_out.crc_ok[frame] = passed;
         if (d_out.iterations)
@@ -109,7 +143,9 @@ private:
     const Code& d_code;
     const Decoded& d_out;
     int d_stages;
+    size_t d_nodes;
     Layers d_left;
+    Layers d_stack;
     Layers d_right;
 };
 
@@ -138,6 +174,33 @@ namespace gr::deeptrellis::polar {
 
 HWY_EXPORT(decode_frames);
 
+namespace {
+
+/// Leaves out the blocks whose messages to the channel never change: those that are all frozen, and those
+/// that are all information, unless their bits are being decided.
+void plan(const Code& code, int stage, int node, bool deciding, bool last, std::vector<Decoder::Step>& steps)
+{
+    if (stage < 0)
+        return;
+    const auto& positions = code.info_positions();
+    const int block = 2 << stage;
+    const auto information = std::lower_bound(positions.begin(), positions.end(), node + block) -
+                             std::lower_bound(positions.begin(), positions.end(), node);
+    const bool mixed = information < block;
+    if (information == 0 || !(mixed || deciding))
+        return;
+    steps.push_back({stage, node, false});
+    const size_t before = steps.size();
+    plan(code, stage - 1, node, deciding, last, steps);
+    plan(code, stage - 1, node + block / 2, deciding, last, steps);
+    if (steps.size() == before && !deciding)
+        steps.pop_back();
+    if (mixed && !last && stage + 1 < code.stages())
+        steps.push_back({stage, node, true});
+}
+
+} // namespace
+
 Decoder::Decoder(Code code, int iterations, std::vector<float> weights, bool early_stop)
     : d_code(std::move(code)), d_iterations(iterations), d_weights(std::move(weights)),
       d_early_stop(early_stop)
@@ -155,8 +218,10 @@ Decoder::Decoder(Code code, int iterations, std::vector<float> weights, bool ear
     require(d_shared || sets >= static_cast<size_t>(iterations), "the weights are for ", sets,
             " iterations, not ", iterations);
     require(std::all_of(d_weights.begin(), d_weights.end(),
-                        [](float weight) { return std::abs(weight) <= max_weight; }),
-            "weights must be numbers from ", -max_weight, " to ", max_weight);
+                        [](float weight) { return weight > 0 && weight <= max_weight; }),
+            "weights must be above 0 and at most ", max_weight);
+    for (size_t kind = 0; kind < d_schedules.size(); ++kind)
+        plan(d_code, d_code.stages() - 1, 0, kind >= 1, kind == 2, d_schedules[kind]);
 }
 
 void Decoder::decode(const float* soft, size_t frames, const Decoded& out) const

@@ -2,6 +2,8 @@
 
 #include "core/polar/code.h"
 
+#include <array>
+
 namespace gr::deeptrellis::polar {
 
 /// Where decode() writes. Any of these may be null. Soft values are ln P(1)/P(0).
@@ -56,6 +58,19 @@ public:
         return ((2 * set + (towards_channel ? 1 : 0)) * d_code.stages() + stage) * d_code.length();
     }
 
+    /// A block of 2^(stage + 1) nodes to pass through one stage.
+    struct Step {
+        int stage;
+        int node;
+        bool towards_channel;
+    };
+
+    /// The steps from one iteration's sweep towards u to the next one's. The last iteration always decides.
+    const std::vector<Step>& schedule(bool deciding, bool last) const
+    {
+        return d_schedules[last ? 2 : deciding ? 1 : 0];
+    }
+
     /// soft is [frames, length].
     void decode(const float* soft, size_t frames, const Decoded& out) const;
 
@@ -73,6 +88,7 @@ private:
     std::vector<float> d_weights;
     bool d_early_stop;
     bool d_shared = true;
+    std::array<std::vector<Step>, 3> d_schedules;
 };
 
 } // namespace gr::deeptrellis::polar

@@ -19,7 +19,7 @@ namespace gr::deeptrellis::polar::HWY_NAMESPACE {
 
 namespace hn = hwy::HWY_NAMESPACE;
 
-/// A frozen bit's certainty: finite, so that a weight of zero makes no NaN.
+/// A frozen bit's certainty: finite, so that no gradient is zero times infinity.
 constexpr float certain = 1e24F;
 
 /// Layers of [node, lane] values. Inside the graph they are ln P(0)/P(1), as in the paper.

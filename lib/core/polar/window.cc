@@ -86,10 +86,11 @@ Columns Window::columns(int delay) const
 bool Window::shows_signal() const
 {
     // The kurtosis of Gaussian noise is 3, and its estimate has a variance of 24 / count.
+    constexpr float impulse = 200;
     double moment = 0;
     for (const auto& plane : d_planes)
         for (const float value : plane)
-            moment += value * value * value * value;
+            moment += std::min(value * value * value * value, impulse);
     double gaussian = 0;
     for (const auto& plane : d_planes)
         gaussian += 3 * std::pow(correlate({plane.data()}, plane.data(), plane.size()).front(), 2);

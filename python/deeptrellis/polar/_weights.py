@@ -47,8 +47,10 @@ def read_weights(code: Code, model: Model) -> NDArray[np.float32]:
     _, stages, length = set_shape(code)
     if alpha.shape != beta.shape or alpha.shape[1:] != (stages, length) or not alpha.size:
         raise ValueError(f"{file.source} must hold alpha and beta of shape [sets, {stages}, {length}]")
-    if not all(array.dtype.kind == "f" and (np.abs(array) <= MAX_WEIGHT).all() for array in (alpha, beta)):
-        raise ValueError(f"{file.source}: weights must be numbers from {-MAX_WEIGHT:g} to {MAX_WEIGHT:g}")
+    if not all(
+        array.dtype.kind == "f" and ((array > 0) & (array <= MAX_WEIGHT)).all() for array in (alpha, beta)
+    ):
+        raise ValueError(f"{file.source}: weights must be numbers above 0 and at most {MAX_WEIGHT:g}")
     return np.stack([alpha, beta], axis=1).astype(np.float32)
 
 
