@@ -1,6 +1,7 @@
 """Polar belief propagation beside PyTorch and gr-fec, and the blind equaliser beside the stock CMA."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,9 +47,7 @@ def _decoder_rows(rng: np.random.Generator) -> Iterator[Row]:
     yield Row(name, unit, ours, "PyTorch at its best batch", best_torch, "20")
     yield Row(name, unit, ours, "fec.polar_decoder_sc", stock, "6")
     for frames in (16, 1):
-        rate = deployed(
-            lambda n=frames: dt.polar_bp_decoder.make(CODE, model=MODEL, frames=n), 12_800 * frames
-        )  # type: ignore[misc]
+        rate = deployed(partial(dt.polar_bp_decoder.make, CODE, model=MODEL, frames=frames), 12_800 * frames)
         yield Row(f"  in fec.decoder, {frames} at a time", unit, rate, "fec.polar_decoder_sc", stock)
 
 
@@ -75,7 +74,7 @@ def _equalizer_rows(rng: np.random.Generator) -> Iterator[Row]:
     }
     for name, (samples, frames) in cases.items():
         options = {"complex_input": np.iscomplexobj(samples), "frames": frames, "model": MODEL}
-        rate = _stream_rate(samples, count, lambda o=options: dt.blind_equalizer(CODE, **o), 4) / 1e6  # type: ignore[misc]
+        rate = _stream_rate(samples, count, partial(dt.blind_equalizer, CODE, **options), 4) / 1e6
         yield Row(f"equaliser, {name}", "Msymbol/s", rate, "stock CMA", stock, "1 Msymbol/s")
 
 

@@ -48,7 +48,7 @@ class polar_bp_decoder:
 class blind_equalizer(_blind_equalizer):
     """polar.equalize() as a block: samples in, and soft bits out that start at a frame.
 
-    For each window, `status` gives a PDU of the taps with frame, locked, reset, decoded, snr_db, loss and delay.
+    For each window, `status` gives the taps, with frame, locked, reset, decoded, snr_db, loss and delay.
     """
 
     def __init__(
@@ -80,9 +80,9 @@ class blind_equalizer(_blind_equalizer):
 class polar_pdu_decoder(gr.basic_block):
     """Decodes PDUs of soft bits, each a whole number of frames, to PDUs of message bits.
 
-    A PDU leaves by `ok` if all of its frames pass the CRC, and otherwise by `fail`. Its metadata gains crc_ok,
-    frame_ok (a byte for each frame) and iterations (the most that a frame took).
-    With `soft_output` the payload is the message's ln P(1)/P(0) instead of its bits.
+    A PDU leaves by `ok` if all of its frames pass the CRC, and otherwise by `fail`. Its metadata gains
+    crc_ok, frame_ok (a byte for each frame) and iterations (the most that a frame took). With `soft_output`
+    the payload is the message's ln P(1)/P(0) instead of its bits.
     """
 
     def __init__(

@@ -35,12 +35,13 @@ class Decoded(NamedTuple):
 class Code:
     """A polar code of length 32, 64, ... 1024, with an optional CRC.
 
-    Give one of `info_positions`, `frozen_positions` (as gr-fec takes them) and `info_bits`, which picks the most
-    reliable positions in 5G's order. The message and then its CRC fill the information positions in rising order.
+    Give one of `info_positions`, `frozen_positions` (as gr-fec takes them) and `info_bits`, which picks the
+    most reliable positions in 5G's order. The message and then its CRC fill the information positions in
+    rising order.
 
-    `crc` is "crc6", "crc11", "crc16", "crc24c", or a polynomial with its leading term (0x61 is x^6 + x^5 + 1).
-    It starts from zero, and its bits count among the information bits.
-    `bit_reversed` sends the codeword in the order of Arikan and gr-fec; False gives 5G's.
+    `crc` is "crc6", "crc11", "crc16", "crc24c", or a polynomial with its leading term (0x61 is x^6 + x^5 +
+    1). It starts from zero, and its bits count among the information bits. `bit_reversed` sends the codeword
+    in the order of Arikan and gr-fec; False gives 5G's.
     """
 
     def __init__(
@@ -83,9 +84,7 @@ class Code:
         return len(self._positions) - self.crc_bits
 
     def __repr__(self) -> str:
-        return (
-            f"<polar code of length {self.length}: {self.message_bits} message and {self.crc_bits} CRC bits>"
-        )
+        return f"<polar {self.length}, {self.message_bits}+{self.crc_bits}>"
 
     def encode(self, bits: ArrayLike) -> NDArray[np.uint8]:
         """[frames, message_bits] to [frames, length]. One frame may come without its first axis."""
@@ -95,10 +94,10 @@ class Code:
     def decode(
         self, soft: ArrayLike, iterations: int = 5, model: Model = None, *, early_stop: bool = False
     ) -> NDArray[np.uint8]:
-        """Min-sum belief propagation: [frames, length] of ln P(1)/P(0), at any scale, to [frames, message_bits].
+        """Min-sum belief propagation: ln P(1)/P(0) at any scale, [frames, length], to message bits.
 
-        `model` holds the weights: a shipped model's name, a file or the result of train(). None is plain min-sum.
-        `early_stop` ends each frame at the first iteration that passes its CRC.
+        `model` holds the weights: a shipped model's name, a file or the result of train(). None is plain
+        min-sum. `early_stop` ends each frame at the first iteration that passes its CRC.
         """
         bits = self._decoder(iterations, model, early_stop).decode(soft_frames(soft, self.length))[0]
         return bits[0] if np.ndim(soft) == 1 else bits

@@ -36,9 +36,9 @@ def equalize(
 
     It adapts on each window of `frames` frames (the paper's M), and returns len(samples) // length frames.
     The first frame's strongest path arrives within `max_delay` samples: anywhere in a frame, if None.
-    `loss` is "frozen", "crc" or "both"; if None, all that the code has. Each of `cancel_passes` takes away the
-    interference that the decoder can account for, and 0 leaves the paper's linear filter.
-    Samples that are not finite count as zero. Without a CRC, the sign is unknown, and so is the last message bit.
+    `loss` is "frozen", "crc" or "both"; if None, all that the code has. Each of `cancel_passes` takes away
+    the interference that the decoder can account for, and 0 leaves the paper's linear filter. Samples that
+    are not finite count as zero. Without a CRC, the sign is unknown, and so is the last message bit.
     """
     array = np.asarray(samples)
     if array.ndim != 1 or array.dtype.kind not in "iufc" or len(array) < code.length:

@@ -69,9 +69,9 @@ def train(
 ) -> "ModelFile":
     """Train weights on received frames, [frames, length] with positive for 1. The result has save(path).
 
-    The "crc" and "frozen" syndrome losses, and "both", take the frames alone, at any scale. "cross-entropy" takes
-    ln P(1)/P(0) and the messages sent as `labels`. `model` is where to start, and plain min-sum if None.
-    `shared` gives all iterations the same weights, so that the model serves any number of them.
+    The "crc" and "frozen" syndrome losses, and "both", take the frames alone, at any scale. "cross-entropy"
+    takes ln P(1)/P(0) and the messages sent as `labels`. `model` is where to start, and plain min-sum if
+    None. `shared` gives all iterations the same weights, so that the model serves any number of them.
     """
     from ._weights import weights_model
 
@@ -110,7 +110,7 @@ def _require_this_code(code: Code, frames: Floats) -> None:
     """A syndrome loss falls on any input, so frames of another code would give a useless model unnoticed."""
     if len(frames) < 100 or not code.frozen_positions:
         return
-    scrambled = frames * np.random.default_rng(0).choice(np.float32([-1, 1]), frames.shape)
+    scrambled = frames * np.random.default_rng(0).choice(np.array([-1, 1], np.float32), frames.shape)
     decoder = code._decoder(5, None)
     own, chance = (decoder.evaluate(find_loss("frozen"), values)[0] for values in (frames, scrambled))
     if own.mean() > chance.mean() - 4 * np.hypot(own.std(), chance.std()) / np.sqrt(len(frames)):

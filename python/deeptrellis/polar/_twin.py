@@ -1,7 +1,7 @@
 """The decoder and its losses in PyTorch, as the paper writes them.
 
-Nothing in the product runs this. It is the reference for the C++ decoder and its hand-written gradients, and their
-peer in the benchmark.
+Nothing in the product runs this. It is the reference for the C++ decoder and its hand-written gradients, and
+their peer in the benchmark.
 """
 
 from typing import Any
@@ -49,9 +49,9 @@ class TorchDecoder:
         self.order = list(range(code.length))
         if code._bit_reversed:
             self.order = [int(f"{index:0{self.stages}b}"[::-1], 2) for index in self.order]
-        self.generator = np.ones((1, 1), np.uint8)
+        self.generator: np.ndarray = np.ones((1, 1), int)
         for _ in range(self.stages):
-            self.generator = np.kron(self.generator, np.uint8([[1, 0], [1, 1]]))
+            self.generator = np.kron(self.generator, np.array([[1, 0], [1, 1]]))
 
     def beliefs(self, soft: Tensor) -> list[tuple[Tensor, Tensor]]:
         """For each iteration, ln P(0)/P(1) of the information bits (eq. 18) and the code bits (eq. 16)."""
@@ -73,7 +73,7 @@ class TorchDecoder:
     def decode(self, soft: Tensor) -> Tensor:
         return self.beliefs(soft)[-1][0][:, : self.code.message_bits] < 0
 
-    def losses(self, loss: str, soft: Tensor, messages: np.ndarray | None = None) -> Tensor:
+    def losses(self, loss: str, soft: Tensor, messages: Any = None) -> Tensor:
         """Each frame's loss."""
         beliefs = self.beliefs(soft)
         # The CRC is linear, so the CRCs of the unit messages give its generator and its checks.

@@ -1,7 +1,7 @@
 """The equalisers that the blind one is compared with. Each returns symbol estimates, [frames, length].
 
-Those without training cannot know the sign or the delay. They settle both by the decoder's syndrome loss, just as
-the blind equaliser does, so that the comparison is of how they adapt.
+Those without training cannot know the sign or the delay. They settle both by the decoder's syndrome loss,
+just as the blind equaliser does, so that the comparison is of how they adapt.
 """
 
 from typing import Any
@@ -32,7 +32,7 @@ class Baselines:
         return self._output(*self._aligned(self._centre))
 
     def mmse(self, words: NDArray[np.uint8], *, best_delay: bool) -> Floats:
-        """The exact least-squares filter that LMS approaches, trained on the very frames that it equalises."""
+        """The least-squares filter that LMS approaches, trained on the very frames that it equalises."""
         sent = 2.0 * words - 1
         delays = self._delays if best_delay else [0]
         outputs = [self._output(self._fit(self._at(delay), sent.ravel()), delay) for delay in delays]

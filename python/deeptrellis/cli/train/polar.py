@@ -63,7 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--samples",
         type=Path,
         metavar="FILE",
-        help="received frames back to back, positive for 1, as float32 or .npy (default: simulate white noise)",
+        help="received frames back to back, positive for 1, as float32 or .npy (default: simulated)",
     )
     group.add_argument("--labels", type=Path, metavar="FILE", help="their message bits, one a byte or .npy")
     group.add_argument("--frames", type=_count, help="frames to simulate (default: 450000, fewer if long)")

@@ -1,4 +1,4 @@
-"""How the polar decoder's validation loss and frame error rate fall in training. Each batch is another seed."""
+"""How the polar decoder's loss and frame error rate fall in training. Each batch is another seed."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
