@@ -205,12 +205,12 @@ gfsk::Dynamics dynamics(Phy phy, Agility agility)
 {
     // In radians and microseconds. The wobble's slope reaches 2.5e-3, and the coded PHYs' chirp search finds
     // it.
-    gfsk::Motion start{0.25F, 1.6e-3F, 3e-6F}, noise{1e-5F, 1e-8F, 1.5e-9F};
+    gfsk::Motion start{0.25F, 1.6e-3F, 3e-6F}, noise{1e-5F, 1e-8F, 1.2e-8F};
     if (agility == Agility::steady) {
         start.slope = is_coded(phy) ? 5e-11F : 4e-10F;
         noise = {1e-5F, 1e-9F, 1e-15F};
     } else if (agility == Agility::rough) {
-        noise = {2e-3F, 2e-5F, 1e-8F};
+        noise = {2e-3F, 2e-5F, 5e-8F};
     }
     if (is_coded(phy)) {
         start.phase = 0.06F;

@@ -1,8 +1,9 @@
 #include "core/ble/channel_streams.h"
 
 #include "core/ble/interferer.h"
-#include "core/ble/signal_model.h"
 #include "core/dsp/resampler.h"
+
+#include <array>
 
 namespace gr::deeptrellis::ble {
 namespace {
@@ -12,14 +13,16 @@ constexpr int kBlankingBlock = 64;
 // Over the typical power nearby. Gaussian noise loses about one sample in 30,000.
 constexpr float kImpulsePower = 16;
 
-constexpr int kNarrowReach = 10, kWideReach = 3;
+// The narrow filter cuts off at a sixth of the rate, which makes every third tap zero.
+constexpr int kNarrowReach = 10, kWideReach = 1;
+constexpr std::array kWideTaps{0.27F, 0.46F, 0.27F};
 
 struct NarrowFilter {
     std::vector<float> even, odd;
 
     NarrowFilter()
     {
-        const auto taps = dsp::low_pass(2 * kNarrowReach + 1, 0.68e6 / kChannelRate, kNarrowReach);
+        const auto taps = dsp::low_pass(2 * kNarrowReach + 1, 1.0 / 6, kNarrowReach);
         for (size_t k = 0; k < taps.size(); ++k)
             (k % 2 ? odd : even).push_back(taps[k]);
     }
@@ -42,6 +45,10 @@ void ChannelStreams::blank_impulses()
                     re[i] = im[i] = 0;
         }
         level_before_ = here.typical_power;
+        if (blanked_ % kInterfererBlock == 0)
+            envelopes_.push_back({});
+        envelopes_.back().mean_magnitude += here.mean_magnitude * kBlankingBlock / kInterfererBlock;
+        envelopes_.back().mean_power += here.mean_power * kBlankingBlock / kInterfererBlock;
         here = next;
     }
 }
@@ -68,29 +75,44 @@ void ChannelStreams::update(bool cancel)
         const int64_t at = narrow_.extend(kInterfererBlock / 2);
         narrow_down(block, narrow_, at);
 
-        cancelled_.extend(kInterfererBlock / 2);
-        const auto envelope =
-            cancel ? dsp::envelope(block.part(kNarrowReach, kInterfererBlock)) : dsp::Envelope{};
-        if (has_dominant_signal(envelope)) {
-            scratch_.resize(kPadded);
-            dsp::shrink(block, envelope.mean_magnitude, scratch_.re.data(), scratch_.im.data());
-            narrow_down(scratch_.view(), cancelled_, at);
-        } else {
-            std::fill_n(cancelled_.re(at), kInterfererBlock / 2, 0.0F);
-            std::fill_n(cancelled_.im(at), kInterfererBlock / 2, 0.0F);
-        }
+        if (cancel && has_dominant_signal(envelopes_.front()))
+            cancel_block(block, envelopes_.front().mean_magnitude, at);
+        envelopes_.pop_front();
     }
+    if (cancelled_until_ > narrow_.end() - kHistory)
+        pad_cancelled(narrow_.end());
 }
 
-bool ChannelStreams::is_cancelled(int64_t index) const { return cancelled_.at(index / 2, 1)[0] != Complex(); }
+void ChannelStreams::pad_cancelled(int64_t until)
+{
+    const int64_t count = until - cancelled_.end(), at = cancelled_.extend(count);
+    std::fill_n(cancelled_.re(at), count, 0.0F);
+    std::fill_n(cancelled_.im(at), count, 0.0F);
+}
+
+void ChannelStreams::cancel_block(Samples block, float radius, int64_t at)
+{
+    // The stream is kept up only around the blocks that have a dominant signal.
+    if (cancelled_.end() < at - kHistory / 2)
+        cancelled_ = dsp::Tape(at - kHistory / 2, at);
+    pad_cancelled(at);
+    scratch_.resize(block.size);
+    dsp::shrink(block, radius, scratch_.re.data(), scratch_.im.data());
+    narrow_down(scratch_.view(), cancelled_, cancelled_.extend(kInterfererBlock / 2));
+    cancelled_until_ = cancelled_.end();
+}
+
+bool ChannelStreams::is_cancelled(int64_t index) const
+{
+    return cancelled_.holds(index / 2) && cancelled_.at(index / 2, 1)[0] != Complex();
+}
 
 Samples ChannelStreams::for_2m(int64_t index, int count)
 {
-    static const auto taps = dsp::low_pass(2 * kWideReach + 1, 1.15e6 / kChannelRate, kWideReach);
     const Samples wide = wide_.at(index - kWideReach, count + 2 * kWideReach);
     scratch_.resize(count);
-    dsp::fir(wide.re, taps.data(), taps.size(), scratch_.re.data(), count);
-    dsp::fir(wide.im, taps.data(), taps.size(), scratch_.im.data(), count);
+    dsp::fir(wide.re, kWideTaps.data(), kWideTaps.size(), scratch_.re.data(), count);
+    dsp::fir(wide.im, kWideTaps.data(), kWideTaps.size(), scratch_.im.data(), count);
     return scratch_.view();
 }
 
@@ -98,7 +120,8 @@ void ChannelStreams::forget_before(int64_t index, int64_t wide_index)
 {
     wide_.forget_before(std::min(index, wide_index));
     narrow_.forget_before(index / 2);
-    cancelled_.forget_before(index / 2);
+    if (cancelled_.holds(index / 2))
+        cancelled_.forget_before(index / 2);
 }
 
 } // namespace gr::deeptrellis::ble

@@ -1,6 +1,9 @@
 #pragma once
 
+#include "core/dsp/kernels.h"
 #include "core/dsp/tape.h"
+
+#include <deque>
 
 namespace gr::deeptrellis::ble {
 
@@ -23,7 +26,8 @@ public:
     /// At half the rate, filtered for a 1 Msym/s signal at any legal carrier offset.
     const dsp::Tape& narrow() const { return narrow_; }
 
-    /// The same after cancelling a dominant signal; silent in the blocks that have none.
+    /// The same after cancelling a dominant signal; silent in the blocks that have none. Read it only within
+    /// a thousand of its samples of a block for which is_cancelled() holds.
     const dsp::Tape& cancelled() const { return cancelled_; }
     bool is_cancelled(int64_t index) const;
 
@@ -34,11 +38,13 @@ public:
 
 private:
     void blank_impulses();
+    void cancel_block(Samples block, float radius, int64_t at);
+    void pad_cancelled(int64_t until);
     void narrow_down(Samples wide, dsp::Tape& out, int64_t at);
 
-    dsp::Tape wide_{-kHistory, 0}, narrow_{-kHistory / 2, -kHistory / 4},
-        cancelled_{-kHistory / 2, -kHistory / 4};
-    int64_t blanked_ = 0;
+    dsp::Tape wide_{-kHistory, 0}, narrow_{-kHistory / 2, 0}, cancelled_{-kHistory / 2, 0};
+    int64_t blanked_ = 0, cancelled_until_ = 0;
+    std::deque<dsp::Envelope> envelopes_; ///< of the blocks from ready() on
     float level_before_ = 0;
     SampleBuffer scratch_;
     std::vector<float> even_, odd_;

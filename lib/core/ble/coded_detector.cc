@@ -19,6 +19,22 @@ constexpr int kFirstStart = 104;
 // Noise passes the first in about one frame of eight, and the second in one of fifty of those.
 constexpr float kPilotThreshold = 5.5F, kAddressThreshold = 0.16F;
 
+/// For each run of kWidth bins, the power of its sum over what noise would give.
+template <int kWidth, size_t kBins>
+std::array<float, kBins> scores(const std::array<float, kBins>& re, const std::array<float, kBins>& im)
+{
+    std::array<float, kBins> result{};
+    for (size_t first = 0; first + kWidth <= kBins; ++first) {
+        float x = 0, y = 0;
+        for (int k = 0; k < kWidth; ++k) {
+            x += re[first + k];
+            y += im[first + k];
+        }
+        result[first] = (x * x + y * y) * (1.0F / (CodedDetector::kFrames * kWidth));
+    }
+    return result;
+}
+
 } // namespace
 
 void CodedDetector::skip()
@@ -38,12 +54,15 @@ bool CodedDetector::advance(const dsp::Tape& stream, int64_t frame)
 
     // Each frame is scaled to its own power, so that neither level nor a loud neighbour in time matters.
     constexpr int kBand = kReach + kLineBin;
-    const float energy =
-        dsp::sums(spectrum, kBand).energy + dsp::sums(spectrum + kFrame - kBand, kBand).energy;
-    const float scale = 2 * kBand / (energy + 1e-34F);
-    for (int bin = -kReach; bin <= kReach; ++bin)
-        products_[next_][bin + kReach] = scale * spectrum[(bin + kLineBin) & (kFrame - 1)] *
-                                         std::conj(spectrum[(bin - kLineBin) & (kFrame - 1)]);
+    Complex band[2 * kBand];
+    std::copy_n(spectrum, kBand, std::copy_n(spectrum + kFrame - kBand, kBand, band));
+    const float scale = 2 * kBand / (dsp::sums(band, 2 * kBand).energy + 1e-34F);
+    Products& products = products_[next_];
+    for (int bin = 0; bin < kBins; ++bin) {
+        const Complex product = band[bin + 2 * kLineBin] * std::conj(band[bin]);
+        products.re[bin] = scale * product.real();
+        products.im[bin] = scale * product.imag();
+    }
     next_ = (next_ + 1) % kFrames;
 
     const auto pilot = find_pilot();
@@ -55,32 +74,31 @@ bool CodedDetector::advance(const dsp::Tape& stream, int64_t frame)
 std::optional<CodedDetector::Pilot> CodedDetector::find_pilot() const
 {
     Products total{};
-    for (const Products& products : products_)
-        for (size_t bin = 0; bin < total.size(); ++bin)
-            total[bin] += products[bin];
-    std::array<Complex, total.size() + 1> running{};
-    for (size_t bin = 0; bin < total.size(); ++bin)
-        running[bin + 1] = running[bin] + total[bin];
-
-    // A steady carrier stays within three bins, and a wobbling one within seven.
-    float best = kPilotThreshold;
-    int first = 0, last = 0;
-    for (const int width : {3, 7}) {
-        for (int from = 0; from + width <= static_cast<int>(total.size()); ++from) {
-            const float score = power(running[from + width] - running[from]) * (1.0F / (kFrames * width));
-            if (score > best) {
-                best = score;
-                first = from;
-                last = from + width;
-            }
+    for (const Products& products : products_) {
+        for (int bin = 0; bin < kBins; ++bin) {
+            total.re[bin] += products.re[bin];
+            total.im[bin] += products.im[bin];
         }
     }
-    if (first == last)
+    // A steady carrier stays within three bins, and a wobbling one within seven.
+    const auto steady = scores<3>(total.re, total.im), wobbling = scores<7>(total.re, total.im);
+    int passing = 0;
+    for (int bin = 0; bin < kBins; ++bin)
+        passing += std::max(steady[bin], wobbling[bin]) > kPilotThreshold;
+    if (passing == 0)
         return std::nullopt;
-    const Complex sum = running[last] - running[first];
+
+    const auto *narrow = std::max_element(steady.begin(), steady.end()),
+               *wide = std::max_element(wobbling.begin(), wobbling.end());
+    const auto first = static_cast<int>(*narrow > *wide ? narrow - steady.begin() : wide - wobbling.begin());
+    const int last = first + (*narrow > *wide ? 3 : 7);
+    const auto at = [&](int bin) { return Complex(total.re[bin], total.im[bin]); };
+    Complex sum;
+    for (int bin = first; bin < last; ++bin)
+        sum += at(bin);
     float moment = 0, mass = 0;
     for (int bin = first; bin < last; ++bin) {
-        const float weight = std::max((total[bin] * std::conj(sum)).real(), 0.0F);
+        const float weight = std::max((at(bin) * std::conj(sum)).real(), 0.0F);
         moment += weight * (bin - kReach);
         mass += weight;
     }

@@ -29,7 +29,10 @@ public:
 
 private:
     static constexpr int kReach = 20; ///< FFT bins of carrier offset, either way
-    using Products = std::array<Complex, 2 * kReach + 1>;
+    static constexpr int kBins = 2 * kReach;
+    struct Products {
+        std::array<float, kBins> re, im;
+    };
 
     struct Pilot {
         double frequency; ///< radians a sample

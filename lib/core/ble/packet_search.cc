@@ -1,6 +1,5 @@
 #include "core/ble/packet_search.h"
 
-#include <limits>
 #include <optional>
 
 namespace gr::deeptrellis::ble {
@@ -12,7 +11,7 @@ constexpr int kLengthField = 8; // its first bit, and its width
 constexpr int kOpeningBits = 32, kOpeningPaths = 96;
 constexpr size_t kMaxLengthsTried = 3;
 constexpr float kMaxLengthCost = 9;
-constexpr float kBeam = 14, kGuessingBeam = 5;
+constexpr float kMaxOpeningCost = 14, kMaxListCost = 16;
 
 Bits indicator_bits(Phy phy) { return {phy == Phy::s2, 0, 0, 0, 0}; }
 
@@ -31,8 +30,9 @@ PacketSearch::PacketSearch(Samples samples, const Sighting& sighting, const Sync
       learned_(density != nullptr)
 {
     at_header_.follow(waveforms(phy_), sync.labels);
-    at_header_.enter(is_coded(phy_) ? read_coding_indicator(sync.end_state) : sync.end_state);
-    at_header_.set_beam(kBeam);
+    if (is_coded(phy_))
+        read_coding_indicator();
+    at_header_.enter(waveforms(phy_), signal_model(phy_).trellis, header_state());
     read_header();
 }
 
@@ -41,14 +41,13 @@ const gfsk::Waveforms& PacketSearch::waveforms(Phy phy) const
     return learned_ ? signal_model(phy).full : signal_model(phy).lean;
 }
 
-int PacketSearch::read_coding_indicator(int state)
+void PacketSearch::read_coding_indicator()
 {
     std::optional<TrackingSearch> best;
-    int end_state = 0;
     for (const Phy phy : {Phy::s8, Phy::s2}) {
         TrackingSearch trial = at_header_;
         std::vector<uint8_t> labels;
-        end_state = signal_model(Phy::s8).walk(state, indicator_bits(phy), labels);
+        signal_model(Phy::s8).trellis.walk(sync_.end_state, indicator_bits(phy), &labels);
         trial.follow(waveforms(Phy::s8), labels);
         if (!best || trial.cost() < best->cost()) {
             best = trial;
@@ -56,17 +55,21 @@ int PacketSearch::read_coding_indicator(int state)
         }
     }
     at_header_ = *best;
-    // Either indicator leaves the encoder empty after a coded 0, a state with one number in both trellises.
-    return end_state;
+}
+
+int PacketSearch::header_state() const
+{
+    // Either indicator leaves the encoder empty after a coded 0, whose S=8 pattern ends in the symbol 1.
+    return phy_ == Phy::s2 ? state_after_coded_one(Phy::s2) : phy_ == Phy::s8 ? 0 : sync_.end_state;
 }
 
 void PacketSearch::read_header()
 {
     TrackingSearch search = at_header_;
     const std::vector<int8_t> unknown(kOpeningBits, TrackingSearch::kFree);
-    search.extend(waveforms(phy_), signal_model(phy_).trellis, unknown.data(), unknown.size());
+    search.extend(unknown.data(), unknown.size());
     const Bits mask = whitening_bits(whitening_, kOpeningBits);
-    Bits best = search.best_bits();
+    Bits best = search.lattice().trace(search.best_state());
     flip(best, mask);
     opening_ = to_bytes(best);
 
@@ -75,15 +78,14 @@ void PacketSearch::read_header()
     for (int bit = 0; bit < kLengthField; ++bit)
         columns[kLengthField + bit] = 1U << bit;
     const uint8_t length_mask = to_bytes(mask)[1];
-    search.lattice().find(search.ends(), columns, kOpeningPaths, [&](const gfsk::Lattice::Candidate& path) {
-        const int bytes = static_cast<int>(path.checksum ^ length_mask);
-        if (path.cost > kBeam)
-            return true;
-        if (std::none_of(lengths_.begin(), lengths_.end(),
-                         [&](const Length& seen) { return seen.bytes == bytes; }))
-            lengths_.push_back({bytes, path.cost});
-        return false;
-    });
+    search.lattice().find({search.end_costs(), columns, kOpeningPaths, kMaxOpeningCost},
+                          [&](const gfsk::Lattice::Candidate& path) {
+                              const int bytes = static_cast<int>(path.checksum ^ length_mask);
+                              if (std::none_of(lengths_.begin(), lengths_.end(),
+                                               [&](const Length& seen) { return seen.bytes == bytes; }))
+                                  lengths_.push_back({bytes, path.cost});
+                              return false;
+                          });
 }
 
 Packet PacketSearch::decode_length(int bytes, uint32_t crc_init, int limit, float max_doubt,
@@ -102,32 +104,29 @@ Packet PacketSearch::decode_length(int bytes, uint32_t crc_init, int limit, floa
     Packet packet;
     packet.phy = phy_;
     TrackingSearch search = at_header_;
-    const gfsk::BitTrellis& trellis = signal_model(phy_).trellis;
+    search.lattice().reserve(constraints.size() + 1);
     for (size_t done = 0; done < constraints.size(); done += kStretch) {
-        search.extend(waveforms(phy_), trellis, &constraints[done],
-                      std::min(kStretch, constraints.size() - done));
-        packet.doubt = std::max(packet.doubt, search.doubt());
-        if (packet.doubt > max_doubt) {
-            if (!guess_needed)
-                return packet;
-            search.set_beam(kGuessingBeam);
-            limit = 1;
-        }
+        search.extend(&constraints[done], std::min(kStretch, constraints.size() - done));
+        packet.doubt = search.doubt();
+        if (packet.doubt > max_doubt && !guess_needed)
+            return packet;
     }
     if (!is_coded(phy_))
-        search.close(waveforms(phy_), trellis);
+        search.close();
+    if (packet.doubt > max_doubt)
+        limit = 1;
 
     CrcCheck check = crc_check(count, crc_init);
     for (int i = 0; i < count; ++i)
         check.target ^= mask[i] ? check.columns[i] : 0;
-    Bits bits =
-        search.lattice().find(search.ends(), check.columns, limit, [&](const gfsk::Lattice::Candidate& path) {
-            packet.crc_ok = path.checksum == check.target;
-            packet.list_rank = packet.crc_ok ? path.rank : 1;
-            return packet.crc_ok;
-        });
+    Bits bits = search.lattice().find({search.end_costs(), check.columns, limit, kMaxListCost},
+                                      [&](const gfsk::Lattice::Candidate& path) {
+                                          packet.crc_ok = path.checksum == check.target;
+                                          packet.list_rank = packet.crc_ok ? path.rank : 1;
+                                          return packet.crc_ok;
+                                      });
     if (!packet.crc_ok)
-        bits = search.best_bits();
+        bits = search.lattice().trace(search.best_state());
     bits.resize(count);
     flip(bits, mask);
     packet.pdu = to_bytes(bits);
@@ -164,10 +163,9 @@ std::vector<Complex> PacketSearch::align(const Packet& packet) const
     if (packet.pdu.empty())
         return aligned;
 
-    int state = sync_.end_state;
     std::vector<uint8_t> labels;
     if (is_coded(phy_)) {
-        state = opening.walk(state, indicator_bits(packet.phy), labels);
+        opening.trellis.walk(sync_.end_state, indicator_bits(phy_), &labels);
         search.follow(opening.full, labels, &aligned);
         labels.clear();
     }
@@ -175,8 +173,8 @@ std::vector<Complex> PacketSearch::align(const Packet& packet) const
     body.insert(body.end(), packet.crc.begin(), packet.crc.end());
     Bits bits = to_bits(body);
     flip(bits, whitening_bits(whitening_, static_cast<int>(bits.size())));
-    signal_model(packet.phy).walk(state, bits, labels);
-    search.follow(signal_model(packet.phy).full, labels, &aligned);
+    signal_model(phy_).trellis.walk(header_state(), bits, &labels);
+    search.follow(signal_model(phy_).full, labels, &aligned);
     return aligned;
 }
 

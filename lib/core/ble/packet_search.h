@@ -48,7 +48,8 @@ public:
 
 private:
     const gfsk::Waveforms& waveforms(Phy phy) const;
-    int read_coding_indicator(int state);
+    void read_coding_indicator();
+    int header_state() const;
     void read_header();
     Packet decode_length(int bytes, uint32_t crc_init, int limit, float max_doubt, bool guess_needed) const;
 

@@ -5,25 +5,16 @@
 namespace gr::deeptrellis::ble {
 namespace {
 
-// A state is the encoder's last three inputs, then the last symbol, then (at S=2) the parity of the ones
-// sent.
-constexpr int kLastSymbolShift = 3, kParityShift = 4;
-
-gfsk::BitTrellis coded_trellis(Phy phy)
+gfsk::ShiftTrellis make_trellis(Phy phy)
 {
-    gfsk::BitTrellis trellis(phy == Phy::s2 ? 32 : 16);
-    for (unsigned state = 0; state < trellis.size(); ++state) {
-        for (unsigned bit = 0; bit < 2; ++bit) {
-            const unsigned inputs = (state & 7) << 1 | bit;
-            const auto [first, second] = coded_pair(inputs);
-            const unsigned last_symbol = phy == Phy::s2 ? second : !second;
-            const unsigned parity = phy == Phy::s2 ? (state >> kParityShift) ^ first ^ second : 0;
-            trellis[state][bit] = {
-                static_cast<uint8_t>((inputs & 7) | last_symbol << kLastSymbolShift | parity << kParityShift),
-                static_cast<uint8_t>(((state >> kLastSymbolShift) & 1) << 2 | first << 1 | second)};
-        }
-    }
-    return trellis;
+    if (!is_coded(phy))
+        return {3, true, [](unsigned inputs) { return inputs & 3; }};
+    // S=8 patterns return to their starting phase, so only S=2 needs the parity.
+    return {phy == Phy::s2 ? 5 : 4, phy == Phy::s2, [phy](unsigned inputs) {
+                const auto [first, second] = coded_pair(inputs);
+                const int last_chip = coded_pair(inputs >> 1)[1];
+                return (phy == Phy::s2 ? last_chip : !last_chip) << 2 | first << 1 | second;
+            }};
 }
 
 SignalModel make_model(Phy phy)
@@ -39,10 +30,7 @@ SignalModel make_model(Phy phy)
     const auto waveforms = [&](int oversampling) {
         return gfsk::Waveforms({0.5, 0.44, 0.56, 1, oversampling}, patterns);
     };
-    // Two phase classes would do at an index of exactly 0.5. Four also tell apart paths a whole turn from
-    // each other.
-    return {is_coded(phy) ? coded_trellis(phy) : gfsk::uncoded_trellis(1, 4), waveforms(2),
-            waveforms(static_cast<int>(kChannelRate / symbol_rate(phy)))};
+    return {make_trellis(phy), waveforms(2), waveforms(static_cast<int>(kChannelRate / symbol_rate(phy)))};
 }
 
 SyncWord make_sync_word(Phy phy, uint32_t access_address)
@@ -55,30 +43,22 @@ SyncWord make_sync_word(Phy phy, uint32_t access_address)
     if (is_coded(phy)) {
         constexpr uint8_t kPreambleLabel = 0b001;
         word.labels.assign(preamble_symbols(phy) / symbols_per_bit(Phy::s8), kPreambleLabel);
+        state = state_after_coded_one(Phy::s8);
     } else {
         constexpr int kEnoughChanges = 8;
         const bool needs_preamble =
             __builtin_popcount((access_address ^ access_address >> 1) << 1) < kEnoughChanges;
-        state = !address[0];
+        state = model.trellis.walk(0, {!address[0]});
         if (needs_preamble)
-            state = model.walk(state, Bits(start.begin(), start.end() - kAddressBits), word.labels);
+            state = model.trellis.walk(state, Bits(start.begin(), start.end() - kAddressBits), &word.labels);
     }
     word.preamble_steps = static_cast<int>(word.labels.size());
-    word.end_state = model.walk(state, address, word.labels);
+    word.end_state = model.trellis.walk(state, address, &word.labels);
     word.waveform = model.lean.synthesise(word.labels);
     return word;
 }
 
 } // namespace
-
-int SignalModel::walk(int state, const Bits& bits, std::vector<uint8_t>& labels) const
-{
-    for (const uint8_t bit : bits) {
-        labels.push_back(trellis[state][bit].label);
-        state = trellis[state][bit].next;
-    }
-    return state;
-}
 
 const SignalModel& signal_model(Phy phy)
 {
@@ -86,6 +66,8 @@ const SignalModel& signal_model(Phy phy)
                                          make_model(Phy::s8)};
     return models[static_cast<int>(phy)];
 }
+
+int state_after_coded_one(Phy phy) { return signal_model(phy).trellis.walk(0, {1, 0, 0, 0}); }
 
 const SyncWord& sync_word(Phy phy, uint32_t access_address)
 {

@@ -3,6 +3,7 @@
 // Each PHY as a trellis of code and modulation together.
 
 #include "core/ble/packet.h"
+#include "core/gfsk/shift_trellis.h"
 #include "core/gfsk/waveforms.h"
 
 namespace gr::deeptrellis::ble {
@@ -13,15 +14,15 @@ constexpr double kChannelRate = 4e6;
 /// One step is one data bit. Labels of the coded PHYs are the symbol before the step, then the two coded
 /// bits.
 struct SignalModel {
-    gfsk::BitTrellis trellis;
+    gfsk::ShiftTrellis trellis;
     gfsk::Waveforms lean; ///< two samples a symbol: enough for Gaussian noise
     gfsk::Waveforms full; ///< every sample of the channel, for noise that a filter would smear
-
-    /// Appends the labels along some bits, and returns the state that they lead to.
-    int walk(int state, const Bits& bits, std::vector<uint8_t>& labels) const;
 };
 
 const SignalModel& signal_model(Phy phy);
+
+/// The state of a coded PHY in which the encoder is empty and the last coded bit was 1.
+int state_after_coded_one(Phy phy);
 
 /// The steps that are known once the access address is.
 struct SyncWord {

@@ -28,16 +28,14 @@ void UncodedDetector::search(uint32_t access_address, std::vector<Sighting>& sig
     pattern.minus.clear();
     for (int step = 0; step < static_cast<int>(word.labels.size()); ++step)
         (word.labels[step] & 1 ? pattern.plus : pattern.minus).push_back(2 * (step - word.preamble_steps));
-    // Each set is weighted by the other's size, so that a steady tone scores nothing.
     const float ones = pattern.plus.size(), zeros = pattern.minus.size(), length = ones + zeros;
-    pattern.plus_weight = static_cast<int16_t>(32767 * zeros / length);
-    pattern.minus_weight = static_cast<int16_t>(32767 * ones / length);
     const float share = std::min(kThreshold, kShareOfBest * 4 * ones * zeros / (length * length));
-    const float threshold = share * dsp::kTurnScale * dsp::kTurnScale * ones * zeros / 4 / 65536;
+    const float threshold = std::sqrt(share * ones * zeros) * length * dsp::kTurnScale;
+    const auto rough_threshold = static_cast<int8_t>(std::sqrt(kThreshold) * length * dsp::kTurnScale);
 
-    const int16_t *re = re_.data() + kBefore, *im = im_.data() + kBefore;
+    const int8_t *re = re_.data() + kBefore, *im = im_.data() + kBefore;
     hits_.clear();
-    dsp::match_signs(re, im, re_.size() - kBefore - kAfter, pattern, static_cast<int16_t>(threshold), hits_);
+    dsp::match_signs(re, im, re_.size() - kBefore - kAfter, pattern, rough_threshold, hits_);
 
     const auto correlation = [&](int position) {
         const auto sum = [&](const std::vector<int>& offsets) {
@@ -48,20 +46,23 @@ void UncodedDetector::search(uint32_t access_address, std::vector<Sighting>& sig
             }
             return Complex(x, y);
         };
+        // Each set is weighted by the other's size, so that a steady tone scores nothing.
         return zeros * sum(pattern.plus) - ones * sum(pattern.minus);
     };
+    const auto least_cosine = static_cast<float>(std::cos(2 * kPi * kMaxCarrierHz / symbol_rate(phy_)));
     for (const int position : hits_) {
         // A 1 turns the phase by a quarter of a circle more than the carrier does.
         const Complex peak = correlation(position) * Complex(0, -1);
-        const double carrier_hz = std::arg(peak) / (2 * kPi) * symbol_rate(phy_);
-        if (std::abs(carrier_hz) > kMaxCarrierHz)
+        const float here = std::sqrt(power(peak));
+        if (!(here > threshold) || peak.real() < least_cosine * here)
             continue;
-        const float here = std::sqrt(power(peak)), before = std::sqrt(power(correlation(position - 1)));
+        const float before = std::sqrt(power(correlation(position - 1)));
         if (before > here)
             continue;
         const float after = std::sqrt(power(correlation(position + 1)));
         if (after >= here)
             continue;
+        const double carrier_hz = std::arg(peak) / (2 * kPi) * symbol_rate(phy_);
         sightings.push_back({phy_, access_address,
                              position + 0.5 * (after - before) / (2 * here - before - after), carrier_hz});
     }

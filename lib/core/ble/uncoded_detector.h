@@ -24,7 +24,7 @@ public:
 
 private:
     Phy phy_;
-    std::vector<int16_t> re_, im_;
+    std::vector<int8_t> re_, im_;
     std::vector<int> hits_;
 };
 

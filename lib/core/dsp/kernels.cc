@@ -48,17 +48,19 @@ void Deinterleave(const float* in, size_t pairs, float* even, float* odd)
 
 void Fir(const float* in, const float* taps, size_t tap_count, float* out, size_t count, bool accumulate)
 {
-    if (!accumulate)
-        std::fill_n(out, count, 0.0F);
+    const auto start = [&](auto d, size_t i)
+                           HWY_ATTR { return accumulate ? hn::LoadU(d, out + i) : hn::Zero(d); };
     const Floats whole;
     const size_t lanes = hn::Lanes(whole);
     size_t done = 0;
     // Four sums at once hide the latency of the multiply-add.
     for (; done + 4 * lanes <= count; done += 4 * lanes) {
         float* to = out + done;
-        auto a = hn::LoadU(whole, to), b = hn::LoadU(whole, to + lanes);
-        auto c = hn::LoadU(whole, to + 2 * lanes), e = hn::LoadU(whole, to + 3 * lanes);
+        auto a = start(whole, done), b = start(whole, done + lanes);
+        auto c = start(whole, done + 2 * lanes), e = start(whole, done + 3 * lanes);
         for (size_t k = 0; k < tap_count; ++k) {
+            if (taps[k] == 0)
+                continue;
             const auto tap = hn::Set(whole, taps[k]);
             const float* from = in + done + k;
             a = hn::MulAdd(tap, hn::LoadU(whole, from), a);
@@ -72,7 +74,7 @@ void Fir(const float* in, const float* taps, size_t tap_count, float* out, size_
         hn::StoreU(e, whole, to + 3 * lanes);
     }
     for_lanes<float>(done, count, [&](auto d, size_t i) HWY_ATTR {
-        auto sum = hn::LoadU(d, out + i);
+        auto sum = start(d, i);
         for (size_t k = 0; k < tap_count; ++k)
             sum = hn::MulAdd(hn::Set(d, taps[k]), hn::LoadU(d, in + i + k), sum);
         hn::StoreU(sum, d, out + i);
@@ -188,10 +190,10 @@ void Correlate(Samples in, size_t steps, size_t length, Samples weights, size_t 
     }
 }
 
-void PhaseTurns(Samples in, int16_t* re, int16_t* im)
+void PhaseTurns(Samples in, int8_t* re, int8_t* im)
 {
     for_lanes<float>(0, std::max<int64_t>(in.size - 2, 0), [&](auto d, size_t i) HWY_ATTR {
-        const hn::Rebind<int16_t, decltype(d)> shorts;
+        const hn::Rebind<int8_t, decltype(d)> bytes;
         const auto x0 = hn::LoadU(d, in.re + i), y0 = hn::LoadU(d, in.im + i);
         const auto x1 = hn::LoadU(d, in.re + i + 2), y1 = hn::LoadU(d, in.im + i + 2);
         const auto tiny = hn::Set(d, kTiny);
@@ -200,35 +202,34 @@ void PhaseTurns(Samples in, int16_t* re, int16_t* im)
         const auto last_scale = hn::Mul(scale1, hn::Set(d, kTurnScale));
         const auto turn_re = hn::Mul(hn::Mul(hn::MulAdd(x1, x0, hn::Mul(y1, y0)), scale0), last_scale);
         const auto turn_im = hn::Mul(hn::Mul(hn::NegMulAdd(x1, y0, hn::Mul(y1, x0)), scale0), last_scale);
-        hn::StoreU(hn::DemoteTo(shorts, hn::NearestInt(turn_re)), shorts, re + i);
-        hn::StoreU(hn::DemoteTo(shorts, hn::NearestInt(turn_im)), shorts, im + i);
+        hn::StoreU(hn::DemoteTo(bytes, hn::NearestInt(turn_re)), bytes, re + i);
+        hn::StoreU(hn::DemoteTo(bytes, hn::NearestInt(turn_im)), bytes, im + i);
     });
 }
 
-void MatchSigns(const int16_t* re, const int16_t* im, size_t count, const SignPattern& pattern,
-                int16_t threshold, std::vector<int>& positions)
+void MatchSigns(const int8_t* re, const int8_t* im, size_t count, const SignPattern& pattern,
+                int8_t threshold, std::vector<int>& positions)
 {
-    for_lanes<int16_t>(0, count, [&](auto d, size_t i) HWY_ATTR {
-        auto plus_re = hn::Zero(d), plus_im = plus_re, minus_re = plus_re, minus_im = plus_re;
+    for_lanes<int8_t>(0, count, [&](auto d, size_t i) HWY_ATTR {
+        auto x = hn::Zero(d), y = x;
         for (const int offset : pattern.plus) {
-            plus_re = hn::Add(plus_re, hn::LoadU(d, re + i + offset));
-            plus_im = hn::Add(plus_im, hn::LoadU(d, im + i + offset));
+            x = hn::Add(x, hn::LoadU(d, re + i + offset));
+            y = hn::Add(y, hn::LoadU(d, im + i + offset));
         }
         for (const int offset : pattern.minus) {
-            minus_re = hn::Add(minus_re, hn::LoadU(d, re + i + offset));
-            minus_im = hn::Add(minus_im, hn::LoadU(d, im + i + offset));
+            x = hn::Sub(x, hn::LoadU(d, re + i + offset));
+            y = hn::Sub(y, hn::LoadU(d, im + i + offset));
         }
-        const auto plus = hn::Set(d, pattern.plus_weight), minus = hn::Set(d, pattern.minus_weight);
-        const auto x = hn::Sub(hn::MulHigh(plus_re, plus), hn::MulHigh(minus_re, minus));
-        const auto y = hn::Sub(hn::MulHigh(plus_im, plus), hn::MulHigh(minus_im, minus));
-        const auto above = hn::Gt(hn::Add(hn::MulHigh(x, x), hn::MulHigh(y, y)), hn::Set(d, threshold));
+        const auto larger = hn::Max(hn::Abs(x), hn::Abs(y)), smaller = hn::Min(hn::Abs(x), hn::Abs(y));
+        const auto above =
+            hn::Gt(hn::SaturatedAdd(larger, hn::ShiftRight<1>(smaller)), hn::Set(d, threshold));
         if (hn::AllFalse(d, above))
             return;
-        int16_t flags[hn::MaxLanes(hn::ScalableTag<int16_t>())];
-        hn::StoreU(hn::VecFromMask(d, above), d, flags);
-        for (size_t lane = 0; lane < hn::Lanes(d); ++lane)
-            if (flags[lane])
-                positions.push_back(static_cast<int>(i + lane));
+        uint8_t flags[hn::MaxLanes(hn::ScalableTag<int8_t>()) / 8 + 8];
+        const size_t bytes = hn::StoreMaskBits(d, above, flags);
+        for (size_t byte = 0; byte < bytes; ++byte)
+            for (unsigned rest = flags[byte]; rest; rest &= rest - 1)
+                positions.push_back(static_cast<int>(i + 8 * byte + __builtin_ctz(rest)));
     });
 }
 
@@ -277,10 +278,10 @@ void correlate(Samples in, size_t steps, size_t length, Samples weights, size_t 
     HWY_DYNAMIC_DISPATCH(Correlate)(in, steps, length, weights, columns, re, im);
 }
 
-void phase_turns(Samples in, int16_t* re, int16_t* im) { HWY_DYNAMIC_DISPATCH(PhaseTurns)(in, re, im); }
+void phase_turns(Samples in, int8_t* re, int8_t* im) { HWY_DYNAMIC_DISPATCH(PhaseTurns)(in, re, im); }
 
-void match_signs(const int16_t* re, const int16_t* im, size_t count, const SignPattern& pattern,
-                 int16_t threshold, std::vector<int>& positions)
+void match_signs(const int8_t* re, const int8_t* im, size_t count, const SignPattern& pattern,
+                 int8_t threshold, std::vector<int>& positions)
 {
     HWY_DYNAMIC_DISPATCH(MatchSigns)(re, im, count, pattern, threshold, positions);
 }

@@ -41,19 +41,20 @@ constexpr int kColumnGroup = 8;
 void correlate(Samples in, size_t steps, size_t length, Samples weights, size_t columns, float* re,
                float* im);
 
-constexpr float kTurnScale = 800;
+/// So few levels cost little in noise this strong, and the sum of 40 still fits a byte.
+constexpr float kTurnScale = 3.2F;
 
 /// The turn from in[i] to in[i + 2] as a phasor of magnitude kTurnScale, whatever the signal's level.
-void phase_turns(Samples in, int16_t* re, int16_t* im);
+void phase_turns(Samples in, int8_t* re, int8_t* im);
 
-/// Two sets of offsets, at most 40 in all, whose sums are weighted by a fraction of 65536 and subtracted.
+/// Two sets of offsets, at most 40 in all, whose samples are added and subtracted.
 struct SignPattern {
     std::vector<int> plus, minus;
-    int16_t plus_weight, minus_weight;
 };
 
-/// Appends each position below `count` at which |weighted difference|^2 / 65536 exceeds the threshold.
-void match_signs(const int16_t* re, const int16_t* im, size_t count, const SignPattern& pattern,
-                 int16_t threshold, std::vector<int>& positions);
+/// Appends each position below `count` at which the signed sum's magnitude may exceed the threshold. The test
+/// is an octagon, so it passes magnitudes down to 0.89 of it.
+void match_signs(const int8_t* re, const int8_t* im, size_t count, const SignPattern& pattern,
+                 int8_t threshold, std::vector<int>& positions);
 
 } // namespace gr::deeptrellis::dsp

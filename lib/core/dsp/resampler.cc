@@ -30,7 +30,9 @@ std::vector<float> low_pass(int tap_count, double cutoff, double centre)
     for (int k = 0; k < tap_count; ++k) {
         const double time = k - centre, angle = 2 * kPi * cutoff * time;
         const double hamming = 0.54 + 0.46 * std::cos(2 * kPi * time / tap_count);
-        taps[k] = static_cast<float>(hamming * (angle == 0 ? 1 : std::sin(angle) / angle));
+        const double sinc = angle == 0 ? 1 : std::sin(angle) / angle;
+        // Exact zeros let fir() skip the tap.
+        taps[k] = std::abs(sinc) < 1e-9 ? 0 : static_cast<float>(hamming * sinc);
     }
     const float gain = std::accumulate(taps.begin(), taps.end(), 0.0F);
     for (float& tap : taps)

@@ -13,6 +13,7 @@ public:
     Tape(int64_t begin, int64_t end) : samples_(end - begin), begin_(begin), end_(end) {}
 
     int64_t end() const { return end_; }
+    bool holds(int64_t index) const { return index >= begin_ && index < end_; }
     Samples at(int64_t index, int64_t count) const { return samples_.view().part(index - begin_, count); }
     float* re(int64_t index) { return samples_.re.data() + (index - begin_); }
     float* im(int64_t index) { return samples_.im.data() + (index - begin_); }

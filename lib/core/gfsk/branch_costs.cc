@@ -1,97 +1,78 @@
 #include "core/gfsk/branch_costs.h"
 
 #include "core/dsp/kernels.h"
-#include "core/require.h"
+#include "core/gfsk/survivor_kernel.h"
 
-#include <algorithm>
+#include <cmath>
 
 namespace gr::deeptrellis::gfsk {
 namespace {
 
-SampleBuffer& correlation_scratch()
-{
-    thread_local SampleBuffer scratch;
-    return scratch;
-}
-
-/// The mean squared slope of a table under its own density, in bins.
-float mean_squared_slope(const float* costs, int bins)
-{
-    const float lowest = *std::min_element(costs, costs + bins);
-    float mass = 0, sum = 0;
-    for (int bin = 1; bin < bins; ++bin) {
-        const float slope = costs[bin] - costs[bin - 1];
-        const float ring = bin * std::exp(lowest - 0.5F * (costs[bin] + costs[bin - 1]));
-        mass += ring;
-        sum += ring * slope * slope;
-    }
-    return mass > 0 ? sum / mass : 0;
-}
+constexpr float kLearnedBeam = 25;
 
 } // namespace
 
-ResidualDensity::ResidualDensity(std::vector<float> costs, std::vector<float> bin_widths, int window_symbols,
-                                 float amplitude)
-    : costs_(std::move(costs)), bin_widths_(std::move(bin_widths)),
-      bins_(bin_widths_.empty() ? 0 : static_cast<int>(costs_.size() / bin_widths_.size())),
-      window_symbols_(window_symbols), amplitude_(amplitude)
+BranchCosts::BranchCosts(const Block& block, float amplitude, float cost_noise, float tracking_noise)
+    : block_(block), steps_(static_cast<int>(block.samples.size) / block.waveforms.samples()),
+      columns_(block.waveforms.columns()), cost_scale_(2 * amplitude / cost_noise),
+      score_scale_(2 * amplitude / tracking_noise)
 {
-    const auto positive = [](float value) { return value > 0 && std::isfinite(value); };
-    require(bins_ >= 2 && costs_.size() == bins_ * bin_widths_.size(), "each window needs two or more costs");
-    require(std::all_of(costs_.begin(), costs_.end(), [](float cost) { return std::abs(cost) < 1e6F; }),
-            "the costs must be finite");
-    require(window_symbols > 0 && positive(amplitude) &&
-                std::all_of(bin_widths_.begin(), bin_widths_.end(), positive),
-            "the window, the amplitude and the bin widths must be positive");
-    for (size_t window = 0; window < bin_widths_.size(); ++window) {
-        // A phase error moves the residual's magnitude by the amplitude times the sine of a uniform angle.
-        const float lever = amplitude / bin_widths_[window];
-        const float information = 0.5F * lever * lever * mean_squared_slope(&costs_[window * bins_], bins_);
-        information_.push_back(std::clamp(information, 1e-6F, 1e6F));
+    phase_variance_ = 1 / (score_scale_ * amplitude * waveforms().samples());
+    // One row more than a block can have, since the kernel loads whole vectors.
+    thread_local SampleBuffer rows((kMaxBlockSteps + 1) * 2 * Waveforms::kMaxLabels);
+    dsp::correlate(block.samples, steps_, waveforms().samples(), block.weights.values.view(), columns_,
+                   rows.re.data(), rows.im.data());
+    correlations_ = rows.view();
+}
+
+BranchCosts::BranchCosts(const Block& block, const ResidualDensity& density)
+    : block_(block), steps_(static_cast<int>(block.samples.size) / block.waveforms.samples()),
+      columns_(block.waveforms.columns()), density_(&density)
+{
+}
+
+void BranchCosts::select_table()
+{
+    table_ = density_->at(block_.first_symbol + (step_ + 0.5) * waveforms().symbols());
+    phase_variance_ = 1 / (table_.information * waveforms().samples());
+    lowest_before_ = lowest_;
+    lowest_ = kUnreachable;
+}
+
+void BranchCosts::add_learned(size_t count, const int32_t* labels, const float* undo_re, const float* undo_im,
+                              float* costs, float* scores)
+{
+    for (size_t i = 0; i < count; ++i) {
+        const bool near = costs[i] <= lowest_before_ + kLearnedBeam && costs[i] < kUnreachable / 2;
+        // A dropped branch stays reachable, in case a forced bit ends all the others.
+        const Fit fit = near ? learned_fit(labels[i], {undo_re[i], undo_im[i]}) : Fit{1e4F, 0, 0, 0};
+        costs[i] += fit.cost;
+        scores[i] = fit.phase_score;
+        lowest_ = std::min(lowest_, costs[i]);
     }
 }
 
-ResidualDensity::Table ResidualDensity::at(double symbol) const
+BranchCosts::Fit BranchCosts::learned_fit(int label, Complex undo) const
 {
-    const size_t window = std::min(static_cast<size_t>(symbol / window_symbols_), bin_widths_.size() - 1);
-    return {&costs_[window * bins_], bins_, 1 / bin_widths_[window], information_[window]};
-}
-
-GaussianCosts::GaussianCosts(Samples block, const Waveforms& waveforms, const Waveforms::Weights& weights,
-                             float amplitude, float cost_noise, float tracking_noise)
-    : correlations_(correlation_scratch()), labels_(waveforms.labels()), columns_(waveforms.columns()),
-      per_sample_(1.0F / waveforms.samples()), cost_scale_(2 * amplitude / cost_noise),
-      score_scale_(2 * amplitude / tracking_noise),
-      information_(score_scale_ * amplitude * waveforms.samples())
-{
-    const size_t steps = block.size / waveforms.samples();
-    correlations_.resize(steps * columns_);
-    dsp::correlate(block, steps, waveforms.samples(), weights.values.view(), columns_,
-                   correlations_.re.data(), correlations_.im.data());
-}
-
-Fit LearnedCosts::fit(int label, Complex undo) const
-{
-    const float amplitude = density_.amplitude(), last = table_.bins - 1.0F;
-    const Samples weights = weights_.values.view();
+    const float amplitude = density_->amplitude(), last = table_.bins - 1.0F;
     Fit fit{};
-    for (int i = 0; i < samples_.size; ++i) {
-        const Complex aligned = samples_[i] * weights[i * waveforms_.columns() + label] * undo;
-        const float magnitude = std::sqrt(power(aligned - amplitude)) + 1e-6F * amplitude;
+    for (int i = 0; i < waveforms().samples(); ++i) {
+        const Complex sample = aligned(i, label, undo);
+        const float magnitude = std::sqrt(power(sample - amplitude)) + 1e-6F * amplitude;
         const float position = magnitude * table_.bins_per_unit - 0.5F;
-        fit.level += aligned.real();
+        fit.level += sample.real();
         if (!(position > 0 && position < last)) {
             fit.cost += table_.costs[position > 0 ? table_.bins - 1 : 0];
             continue;
         }
         const int bin = static_cast<int>(position);
         const float slope = table_.costs[bin + 1] - table_.costs[bin];
-        const float score = slope * table_.bins_per_unit * amplitude * aligned.imag() / magnitude;
+        const float score = slope * table_.bins_per_unit * amplitude * sample.imag() / magnitude;
         fit.cost += table_.costs[bin] + (position - bin) * slope;
         fit.phase_score += score;
-        fit.timing_score -= score * weights_.frequency[i * waveforms_.labels() + label];
+        fit.timing_score -= score * block_.weights.frequency[i * waveforms().labels() + label];
     }
-    fit.level /= samples_.size;
+    fit.level /= waveforms().samples();
     return fit;
 }
 

@@ -1,93 +1,94 @@
 #pragma once
 
-// The two ways in which the tracking search scores a branch: for Gaussian noise, and from a learned density.
-
+#include "core/gfsk/residual_density.h"
 #include "core/gfsk/waveforms.h"
-
-#include <cmath>
 
 namespace gr::deeptrellis::gfsk {
 
-/// How well one branch fits at one phase. The scores are the log-likelihood's slopes in phase and in
-/// lateness.
-struct Fit {
-    float cost, phase_score, timing_score;
-    float level; ///< the amplitude seen along the branch's waveform
-};
-
-/// The density of what is left once the signal is taken away, as -ln p over the residual's magnitude.
-/// Interference comes and goes, so there is one table for each window of time.
-class ResidualDensity {
+/// Scores the branches of one block of steps: for Gaussian noise, or from a learned density of the residual.
+class BranchCosts {
 public:
-    /// `costs` is [window][bin]. Bin i lies at (i + 1/2) times the window's bin width; the last one goes on
-    /// for ever.
-    ResidualDensity(std::vector<float> costs, std::vector<float> bin_widths, int window_symbols,
-                    float amplitude);
-
-    struct Table {
-        const float* costs;
-        int bins;
-        float bins_per_unit;
-        float information; ///< about the phase, in each sample
+    struct Block {
+        Samples samples;
+        const Waveforms& waveforms;
+        const Waveforms::Weights& weights;
+        float frequency;     ///< taken out of the samples, from phase 0 at the block's start
+        double first_symbol; ///< since the search began
     };
-    Table at(double symbol) const;
-    float amplitude() const { return amplitude_; }
+
+    /// The noises are variances of a sample. The tracker may trust the signal more than the costs do.
+    BranchCosts(const Block& block, float amplitude, float cost_noise, float tracking_noise);
+    BranchCosts(const Block& block, const ResidualDensity& density);
+
+    const Waveforms& waveforms() const { return block_.waveforms; }
+    int steps() const { return steps_; }
+    float frequency() const { return block_.frequency; }
+    bool is_learned() const { return density_ != nullptr; }
+
+    /// Makes the functions below speak of one step.
+    void select(int step)
+    {
+        step_ = step;
+        if (density_)
+            select_table();
+    }
+
+    /// Of the phase that the step measures, which is its score times this.
+    float phase_variance() const { return phase_variance_; }
+
+    /// Gaussian costs. With z a label's correlation, turned back by the expected phase, the cost is
+    /// -cost_scale Re z and the score is score_scale Im z.
+    Samples correlations() const
+    {
+        return correlations_.part(static_cast<int64_t>(step_) * columns_, columns_);
+    }
+    float cost_scale() const { return cost_scale_; }
+    float score_scale() const { return score_scale_; }
+
+    /// Learned costs of some branches, added to their predecessors'. Branches far behind are not worked out.
+    void add_learned(size_t count, const int32_t* labels, const float* undo_re, const float* undo_im,
+                     float* costs, float* scores);
+
+    /// What a branch says of the signal. `undo` is the conjugate of the phase that it expected.
+    struct Evidence {
+        float level;        ///< the amplitude along the branch's waveform
+        float timing_score; ///< the log-likelihood's slope in lateness
+        float timing_information;
+    };
+    Evidence evidence(int label, Complex undo) const
+    {
+        const float information = block_.weights.mean_squares[label] / phase_variance_;
+        if (density_) {
+            const Fit fit = learned_fit(label, undo);
+            return {fit.level, fit.timing_score, information};
+        }
+        const Samples row = correlations();
+        return {(row[label] * undo).real() / waveforms().samples(),
+                -score_scale_ * (row[waveforms().labels() + label] * undo).imag(), information};
+    }
+
+    /// A sample of the step with the expected phase and the label's modulation removed.
+    Complex aligned(int sample, int label, Complex undo) const
+    {
+        return block_.samples[step_ * waveforms().samples() + sample] *
+               block_.weights.values.view()[sample * columns_ + label] * undo;
+    }
 
 private:
-    std::vector<float> costs_, bin_widths_, information_;
-    int bins_, window_symbols_;
-    float amplitude_;
-};
+    struct Fit {
+        float cost, phase_score, timing_score, level;
+    };
+    void select_table();
+    Fit learned_fit(int label, Complex undo) const;
 
-class GaussianCosts {
-public:
-    /// `noise` is the variance of a sample. The tracker may trust the signal more than the costs do.
-    GaussianCosts(Samples block, const Waveforms& waveforms, const Waveforms::Weights& weights,
-                  float amplitude, float cost_noise, float tracking_noise);
+    Block block_;
+    int steps_, columns_, step_ = 0;
+    float phase_variance_ = 0, cost_scale_ = 0, score_scale_ = 0;
+    Samples correlations_;
 
-    void select(int step, double /*symbol*/)
-    {
-        row_ = correlations_.view().part(static_cast<int64_t>(step) * columns_, columns_);
-    }
-    float information() const { return information_; }
-
-    /// `undo` is the conjugate of the phase that the survivor expects.
-    Fit fit(int label, Complex undo) const
-    {
-        const Complex match = row_[label] * undo;
-        return {-cost_scale_ * match.real(), score_scale_ * match.imag(),
-                -score_scale_ * (row_[labels_ + label] * undo).imag(), match.real() * per_sample_};
-    }
-
-private:
-    SampleBuffer& correlations_;
-    Samples row_;
-    int labels_, columns_;
-    float per_sample_, cost_scale_, score_scale_, information_;
-};
-
-class LearnedCosts {
-public:
-    LearnedCosts(Samples block, const Waveforms& waveforms, const Waveforms::Weights& weights,
-                 const ResidualDensity& density)
-        : block_(block), waveforms_(waveforms), weights_(weights), density_(density)
-    {
-    }
-
-    void select(int step, double symbol)
-    {
-        samples_ = block_.part(static_cast<int64_t>(step) * waveforms_.samples(), waveforms_.samples());
-        table_ = density_.at(symbol);
-    }
-    float information() const { return table_.information * waveforms_.samples(); }
-    Fit fit(int label, Complex undo) const;
-
-private:
-    Samples block_, samples_;
-    const Waveforms& waveforms_;
-    const Waveforms::Weights& weights_;
-    const ResidualDensity& density_;
+    const ResidualDensity* density_ = nullptr;
     ResidualDensity::Table table_{};
+    float lowest_before_ = 0, lowest_ = 0;
 };
 
 } // namespace gr::deeptrellis::gfsk

@@ -2,7 +2,7 @@
 
 // A Kalman filter over phase, frequency, frequency slope and modulation index, in Friedland's two-stage form.
 // Only the index's part of the covariance depends on the data, so survivors share the rest, and each carries
-// eight numbers. Phases are in radians and time is in symbols.
+// eight numbers (see survivor_kernel). Phases are in radians and time is in symbols.
 
 #include <algorithm>
 
@@ -70,36 +70,6 @@ public:
 private:
     Motion rows_[3];
     Motion noise_;
-};
-
-/// One survivor's part of the filter.
-struct Carrier {
-    Motion motion;
-    float index = 0.5F;
-    Motion sensitivity; ///< how the motion's estimate would change with the index
-    float index_variance = 0;
-
-    /// Takes in the phase error of a step whose mean phase is `lever` times the index.
-    void correct(float error, float lever, const Gain& gain, float min_index, float max_index)
-    {
-        const float effect = sensitivity.phase + lever;
-        const float index_gain = index_variance * effect / (gain.variance + index_variance * effect * effect);
-        const float change = std::clamp(index + index_gain * error, min_index, max_index) - index;
-        index += change;
-        index_variance -= index_gain * effect * index_variance;
-        motion.add(error - effect * change, gain.motion);
-        motion.add(change, sensitivity);
-        sensitivity.add(-effect, gain.motion);
-    }
-
-    /// Moves on by a time in which the symbols turn the phase by `turn` times the index.
-    void advance(float time, float turn)
-    {
-        motion.advance(time);
-        sensitivity.advance(time);
-        motion.phase += index * turn;
-        sensitivity.phase += turn;
-    }
 };
 
 /// A Kalman filter over symbol timing and clock error, in symbols and symbols a symbol.

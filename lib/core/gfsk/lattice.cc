@@ -6,45 +6,77 @@
 namespace gr::deeptrellis::gfsk {
 namespace {
 
-constexpr int kNone = Lattice::kNone;
+constexpr int kNone = -1;
 
-/// For any node, the merges along its survivor as a heap ordered by margin. The heaps are persistent leftist
-/// trees that share their parts, and are built only for the nodes that are asked about.
-class MergeHeaps {
+/// A state as it stands after a step.
+struct Node {
+    int step, state;
+};
+
+/// For any node, its survivor's checksum, and the close merges along that survivor as a heap ordered by
+/// margin. The heaps are persistent leftist trees that share their parts. All is built only for nodes asked
+/// about.
+class Survivors {
 public:
     struct Entry {
-        int node, left, right, depth;
+        Node merge;
+        float margin;
+        int left, right, depth;
+    };
+    struct Summary {
+        int heap;
+        uint32_t checksum;
     };
 
-    explicit MergeHeaps(const std::vector<Lattice::Node>& nodes)
-        : nodes_(nodes), roots_(nodes.size(), kUnbuilt)
+    Survivors(const Lattice& lattice, int states, const Lattice::Listing& listing)
+        : lattice_(lattice), listing_(listing), states_(states), summary_of_(lattice.steps() * states),
+          summaries_(1, {kNone, 0})
     {
     }
 
     const Entry& operator[](int entry) const { return entries_[entry]; }
 
-    int root(int node)
+    /// The path that reaches a step through a branch.
+    Summary through(int step, int branch)
+    {
+        Summary summary = of({step - 1, branch / 2});
+        summary.checksum ^= column(step, branch);
+        return summary;
+    }
+
+    Summary of(Node node)
     {
         unbuilt_.clear();
-        for (; node != kNone && roots_[node] == kUnbuilt; node = nodes_[node].parent)
+        for (; node.step >= 0 && !slot(node);
+             node = {node.step - 1, lattice_.winner(node.step, node.state) / 2})
             unbuilt_.push_back(node);
-        int heap = node == kNone ? kNone : roots_[node];
-        for (auto next = unbuilt_.rbegin(); next != unbuilt_.rend(); ++next)
-            heap = roots_[*next] = nodes_[*next].has_rival ? insert(heap, *next) : heap;
-        return heap;
+        Summary summary = summaries_[node.step < 0 ? 0 : slot(node)];
+        for (auto next = unbuilt_.rbegin(); next != unbuilt_.rend(); ++next) {
+            summary.checksum ^= column(next->step, lattice_.winner(next->step, next->state));
+            if (const float margin = lattice_.margin(next->step, next->state); margin < listing_.max_cost)
+                summary.heap = insert(summary.heap, *next, margin);
+            slot(*next) = static_cast<int>(summaries_.size());
+            summaries_.push_back(summary);
+        }
+        return summary;
     }
 
 private:
-    static constexpr int kUnbuilt = -2;
-
+    int& slot(Node node) { return summary_of_[node.step * states_ + node.state]; }
     int depth(int entry) const { return entry == kNone ? 0 : entries_[entry].depth; }
-
-    int insert(int heap, int node)
+    uint32_t column(int step, int branch) const
     {
-        Entry top{node, heap, kNone, 1};
-        if (heap != kNone && nodes_[entries_[heap].node].margin <= nodes_[node].margin) {
+        return step < static_cast<int>(listing_.columns.size())
+                   ? lattice_.bit_of(branch) * listing_.columns[step]
+                   : 0;
+    }
+
+    int insert(int heap, Node merge, float margin)
+    {
+        Entry top{merge, margin, heap, kNone, 1};
+        if (heap != kNone && entries_[heap].margin <= margin) {
             top = entries_[heap];
-            top.right = insert(top.right, node);
+            top.right = insert(top.right, merge, margin);
             if (depth(top.left) < depth(top.right))
                 std::swap(top.left, top.right);
             top.depth = depth(top.right) + 1;
@@ -53,84 +85,114 @@ private:
         return static_cast<int>(entries_.size()) - 1;
     }
 
-    const std::vector<Lattice::Node>& nodes_;
-    std::vector<int> roots_, unbuilt_;
+    const Lattice& lattice_;
+    const Lattice::Listing& listing_;
+    int states_;
+    std::vector<int> summary_of_;
+    std::vector<Summary> summaries_;
+    std::vector<Node> unbuilt_;
     std::vector<Entry> entries_;
 };
 
-/// An earlier path with one more rival taken, further back in time; or a survivor, where `base` is kNone.
-struct Path {
-    int base, entry;
-    int node; ///< the merge whose rival is taken, or the survivor's end
-    float cost;
-    uint32_t checksum;
-};
-
-std::vector<uint8_t> bits_of(const std::vector<Lattice::Node>& nodes, const std::vector<Path>& paths,
-                             int path)
+/// The bits of a survivor with the loser taken at each of `detours`, the earliest first.
+std::vector<uint8_t> bits_along(const Lattice& lattice, int state, std::vector<int> detours)
 {
-    std::vector<int> detours;
-    for (; paths[path].base != kNone; path = paths[path].base)
-        detours.push_back(paths[path].node);
-    std::vector<uint8_t> bits(nodes[paths[path].node].step + 1);
-    for (int at = paths[path].node; at != kNone;) {
-        const Lattice::Node& node = nodes[at];
-        const bool detour = !detours.empty() && detours.back() == at;
+    std::vector<uint8_t> bits(lattice.steps());
+    for (int step = lattice.steps() - 1; step >= 0; --step) {
+        const bool detour = !detours.empty() && detours.back() == step;
         if (detour)
             detours.pop_back();
-        bits[node.step] = detour ? node.rival_bit : node.bit;
-        at = detour ? node.rival : node.parent;
+        const int branch = detour ? lattice.loser(step, state) : lattice.winner(step, state);
+        bits[step] = lattice.bit_of(branch);
+        state = branch / 2;
     }
     return bits;
 }
 
+/// An earlier path with one more loser taken, further back in time; or a survivor, where `base` is kNone.
+struct Path {
+    int base, entry;
+    Node node; ///< the merge whose loser is taken, or the survivor's end
+    float cost;
+};
+
 } // namespace
 
-std::vector<uint8_t> Lattice::trace(int node) const
+std::vector<uint8_t> Lattice::trace(int state) const { return bits_along(*this, state, {}); }
+
+std::vector<float> Lattice::soft_trace(int state, float limit) const
 {
-    return node == kNone ? std::vector<uint8_t>() : bits_of(nodes_, {{kNone, kNone, node, 0, 0}}, 0);
+    std::vector<int> branches(steps());
+    for (int step = steps() - 1; step >= 0; state = branches[step--] / 2)
+        branches[step] = winner(step, state);
+    std::vector<float> soft(steps(), limit);
+    for (int merge = 0; merge < steps(); ++merge) {
+        const float cost = margin(merge, branches[merge] % states_);
+        for (int step = merge, rival = branches[merge] ^ states_; cost < limit;
+             rival = winner(--step, rival / 2)) {
+            if (bit_of(rival) != bit_of(branches[step]))
+                soft[step] = std::min(soft[step], cost);
+            if (step == 0 || rival / 2 == branches[step] / 2)
+                break;
+        }
+    }
+    for (int step = 0; step < steps(); ++step)
+        soft[step] = bit_of(branches[step]) ? std::max(soft[step], 1e-6F) : -std::max(soft[step], 1e-6F);
+    return soft;
 }
 
-std::vector<uint8_t> Lattice::find(const std::vector<End>& ends, const std::vector<uint32_t>& columns,
-                                   int limit, const std::function<bool(const Candidate&)>& accept) const
+std::vector<uint8_t> Lattice::find(const Listing& listing,
+                                   const std::function<bool(const Candidate&)>& accept) const
 {
-    std::vector<uint32_t> checksums(nodes_.size());
-    const auto through = [&](int from, uint8_t bit, int step) {
-        return (from == kNone ? 0 : checksums[from]) ^
-               (bit && step < static_cast<int>(columns.size()) ? columns[step] : 0);
-    };
-    for (size_t at = 0; at < nodes_.size(); ++at)
-        checksums[at] = through(nodes_[at].parent, nodes_[at].bit, nodes_[at].step);
+    // Most packets are right first time, and need none of the heaps.
+    const int best = static_cast<int>(std::min_element(listing.end_costs, listing.end_costs + states_) -
+                                      listing.end_costs);
+    std::vector<uint8_t> bits = trace(best);
+    uint32_t checksum = 0;
+    for (size_t step = 0; step < std::min(bits.size(), listing.columns.size()); ++step)
+        checksum ^= bits[step] * listing.columns[step];
+    if (accept({1, 0, checksum}))
+        return bits;
+    if (listing.max_paths == 1)
+        return {};
 
-    MergeHeaps heaps(nodes_);
+    Survivors survivors(*this, states_, listing);
     std::vector<Path> paths;
+    std::vector<uint32_t> checksums;
     using Queued = std::pair<float, int>;
     std::priority_queue<Queued, std::vector<Queued>, std::greater<>> queue;
     const auto offer = [&](const Path& path) {
+        if (!(path.cost < listing.max_cost))
+            return;
         queue.emplace(path.cost, static_cast<int>(paths.size()));
         paths.push_back(path);
     };
     const auto offer_detour = [&](int base, int entry) {
-        if (entry == kNone)
-            return;
-        const int at = heaps[entry].node;
-        const Node& node = nodes_[at];
-        const uint32_t change = checksums[at] ^ through(node.rival, node.rival_bit, node.step);
-        offer({base, entry, at, paths[base].cost + node.margin, paths[base].checksum ^ change});
+        if (entry != kNone)
+            offer({base, entry, survivors[entry].merge, paths[base].cost + survivors[entry].margin});
     };
 
-    for (const End& end : ends)
-        offer({kNone, kNone, end.node, end.cost, checksums[end.node]});
-    for (int rank = 1; rank <= limit && !queue.empty(); ++rank) {
-        const int index = queue.top().second;
+    for (int state = 0; state < states_; ++state)
+        offer({kNone, kNone, {steps() - 1, state}, listing.end_costs[state]});
+    for (int rank = 1; rank <= listing.max_paths && !queue.empty(); ++rank) {
+        int index = queue.top().second;
         queue.pop();
         const Path path = paths[index];
-        if (accept({rank, path.cost, path.checksum}))
-            return bits_of(nodes_, paths, index);
-        offer_detour(index, heaps.root(path.base == kNone ? path.node : nodes_[path.node].rival));
+        Survivors::Summary rest = survivors.of(path.node);
+        checksums.resize(paths.size());
+        checksums[index] = rest.checksum;
         if (path.base != kNone) {
-            offer_detour(path.base, heaps[path.entry].left);
-            offer_detour(path.base, heaps[path.entry].right);
+            rest = survivors.through(path.node.step, loser(path.node.step, path.node.state));
+            checksums[index] ^= checksums[path.base] ^ rest.checksum;
+            offer_detour(path.base, survivors[path.entry].left);
+            offer_detour(path.base, survivors[path.entry].right);
+        }
+        offer_detour(index, rest.heap);
+        if (rank > 1 && accept({rank, path.cost, checksums[index]})) {
+            std::vector<int> detours;
+            for (; paths[index].base != kNone; index = paths[index].base)
+                detours.push_back(paths[index].node.step);
+            return bits_along(*this, paths[index].node.state, detours);
         }
     }
     return {};

@@ -1,41 +1,50 @@
 #pragma once
 
-#include <cstddef>
-#include <cstdint>
-#include <functional>
-#include <vector>
+#include "core/gfsk/shift_trellis.h"
+
+#include <cmath>
 
 namespace gr::deeptrellis::gfsk {
 
-/// What a pruned search leaves behind: each survivor's history, and the rival that it beat at each merge.
-/// Any other path is the best one with some rivals taken, and costs their margins more.
+/// What a search leaves behind: at each step and state, which of the two branches won, and by how much.
+/// Any other path is a survivor with some of the losers taken, and costs their margins more.
 class Lattice {
 public:
-    static constexpr int kNone = -1;
-
-    struct Node {
-        int parent, rival; ///< the nodes one step earlier; kNone before the first step, and for no rival
-        float margin;      ///< how much more the path through the rival costs
-        int step;
-        uint8_t bit, rival_bit;
-        bool has_rival;
-    };
-
-    /// A survivor at the last step, and its cost above the best.
-    struct End {
-        int node;
-        float cost;
-    };
-
-    int add(const Node& node)
+    Lattice() = default;
+    explicit Lattice(const ShiftTrellis& trellis)
+        : states_(trellis.states()), running_parity_(trellis.running_parity())
     {
-        nodes_.push_back(node);
-        return static_cast<int>(nodes_.size()) - 1;
     }
-    void reserve(size_t more) { nodes_.reserve(nodes_.size() + more); }
 
-    /// The bits of the survivor that ends at a node.
-    std::vector<uint8_t> trace(int node) const;
+    int steps() const { return static_cast<int>(margins_.size()) / states_; }
+
+    /// Room for more steps, as [step][state]: the cost through the upper predecessor less that through the
+    /// lower.
+    float* grow(int steps)
+    {
+        margins_.resize(margins_.size() + static_cast<size_t>(steps) * states_);
+        return &margins_[margins_.size() - static_cast<size_t>(steps) * states_];
+    }
+    void reserve(size_t steps) { margins_.reserve(margins_.size() + steps * states_); }
+    void forget(int steps)
+    {
+        margins_.erase(margins_.begin(), margins_.begin() + static_cast<int64_t>(steps) * states_);
+    }
+
+    float margin(int step, int state) const { return std::abs(margins_[step * states_ + state]); }
+    int winner(int step, int state) const
+    {
+        return state + (margins_[step * states_ + state] < 0 ? states_ : 0);
+    }
+    int loser(int step, int state) const { return winner(step, state) ^ states_; }
+    uint8_t bit_of(int branch) const { return ShiftTrellis::bit_of(branch, running_parity_); }
+
+    /// The bits of the survivor that ends in a state.
+    std::vector<uint8_t> trace(int state) const;
+
+    /// The same bits as soft values, ln P(1)/P(0), by the soft-output Viterbi rule: each is the least margin
+    /// of the losers that would change it, and at most `limit`.
+    std::vector<float> soft_trace(int state, float limit) const;
 
     struct Candidate {
         int rank; ///< 1 for the best path
@@ -43,13 +52,22 @@ public:
         uint32_t checksum; ///< the columns of the steps whose bit is 1, added modulo 2
     };
 
-    /// Visits up to `limit` paths by rising cost until `accept` takes one, and returns its bits (none if it
-    /// takes none). This is Eppstein's method, so a path costs a few heap operations however long it is.
-    std::vector<uint8_t> find(const std::vector<End>& ends, const std::vector<uint32_t>& columns, int limit,
+    struct Listing {
+        const float* end_costs; ///< for each state; the least is 0
+        const std::vector<uint32_t>& columns;
+        int max_paths;
+        float max_cost;
+    };
+
+    /// Visits paths by rising cost until `accept` takes one, and returns its bits (none if it takes none).
+    /// This is Eppstein's method, so a path costs a few heap operations however long it is.
+    std::vector<uint8_t> find(const Listing& listing,
                               const std::function<bool(const Candidate&)>& accept) const;
 
 private:
-    std::vector<Node> nodes_;
+    int states_ = 1;
+    bool running_parity_ = false;
+    std::vector<float> margins_;
 };
 
 } // namespace gr::deeptrellis::gfsk

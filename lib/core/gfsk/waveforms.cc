@@ -37,7 +37,8 @@ Trajectory trajectory(const Waveforms::Shape& shape, const std::vector<uint8_t>&
 } // namespace
 
 Waveforms::Waveforms(const Shape& shape, const std::vector<std::vector<uint8_t>>& patterns)
-    : shape_(shape), symbols_(static_cast<int>(patterns.front().size()) - shape.memory),
+    : shape_(shape), labels_(static_cast<int>(patterns.size())),
+      symbols_(static_cast<int>(patterns.front().size()) - shape.memory),
       columns_((2 * static_cast<int>(patterns.size()) + dsp::kColumnGroup - 1) / dsp::kColumnGroup *
                dsp::kColumnGroup)
 {
@@ -53,8 +54,8 @@ Waveforms::Waveforms(const Shape& shape, const std::vector<std::vector<uint8_t>>
         for (const double phase : path.phase)
             mean += phase / samples();
         const auto ones = std::count(patterns[label].begin() + shape.memory, patterns[label].end(), 1);
-        mean_phase_.push_back(static_cast<float>(mean));
-        turn_.push_back(static_cast<float>(kPi * (2 * ones - symbols_)));
+        mean_phase_.at(label) = static_cast<float>(mean);
+        turn_.at(label) = static_cast<float>(kPi * (2 * ones - symbols_));
         for (Weights& weights : weights_) {
             for (int i = 0; i < samples(); ++i) {
                 const Complex weight = phasor(-weights.index * (path.phase[i] - mean));
@@ -86,10 +87,10 @@ std::vector<Complex> Waveforms::synthesise(const std::vector<uint8_t>& labels) c
     std::vector<Complex> waveform;
     double reached = 0;
     for (const uint8_t label : labels) {
-        const Complex mean = phasor(middle.index * (reached + mean_phase(label)));
+        const Complex mean = phasor(middle.index * (reached + mean_phase_[label]));
         for (int i = 0; i < samples(); ++i)
             waveform.push_back(mean * std::conj(middle.values.view()[i * columns_ + label]));
-        reached += turn(label);
+        reached += turn_[label];
     }
     return waveform;
 }
@@ -101,20 +102,6 @@ std::vector<std::vector<uint8_t>> all_patterns(int count)
         for (int age = count - 1; age >= 0; --age)
             patterns[value].push_back((value >> age) & 1);
     return patterns;
-}
-
-BitTrellis uncoded_trellis(int memory, int phase_classes)
-{
-    const int histories = 1 << memory;
-    BitTrellis trellis(histories * phase_classes);
-    for (int state = 0; state < static_cast<int>(trellis.size()); ++state) {
-        for (int bit = 0; bit < 2; ++bit) {
-            const int label = 2 * (state % histories) + bit, ones = (state / histories + bit) % phase_classes;
-            trellis[state][bit] = {static_cast<uint8_t>(ones * histories + label % histories),
-                                   static_cast<uint8_t>(label)};
-        }
-    }
-    return trellis;
 }
 
 } // namespace gr::deeptrellis::gfsk

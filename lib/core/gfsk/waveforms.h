@@ -14,6 +14,8 @@ namespace gr::deeptrellis::gfsk {
 /// complete.
 class Waveforms {
 public:
+    static constexpr int kMaxLabels = 16;
+
     struct Shape {
         double bt;
         double min_index, max_index; ///< the modulation indices to expect
@@ -34,14 +36,14 @@ public:
     Waveforms(const Shape& shape, const std::vector<std::vector<uint8_t>>& patterns);
 
     const Shape& shape() const { return shape_; }
-    int labels() const { return static_cast<int>(turn_.size()); }
+    int labels() const { return labels_; }
     int columns() const { return columns_; }
     int symbols() const { return symbols_; }
     int samples() const { return symbols_ * shape_.oversampling; }
 
     /// Radians for each unit of modulation index: the step's mean phase, and the whole turn of its symbols.
-    float mean_phase(int label) const { return mean_phase_[label]; }
-    float turn(int label) const { return turn_[label]; }
+    const float* mean_phases() const { return mean_phase_.data(); }
+    const float* turns() const { return turn_.data(); }
 
     const Weights& nearest(float index) const;
 
@@ -50,22 +52,12 @@ public:
 
 private:
     Shape shape_;
-    int symbols_, columns_;
-    std::vector<float> mean_phase_, turn_;
+    int labels_, symbols_, columns_;
+    std::array<float, kMaxLabels> mean_phase_{}, turn_{};
     std::vector<Weights> weights_;
 };
 
-/// A trellis with one input bit for each step, whose labels index a Waveforms.
-struct Branch {
-    uint8_t next, label;
-};
-using BitTrellis = std::vector<std::array<Branch, 2>>;
-
 /// Every run of `count` symbols, in the order of their value with the newest symbol lowest.
 std::vector<std::vector<uint8_t>> all_patterns(int count);
-
-/// Uncoded GFSK, for the labels of all_patterns(memory + 1). A state is the last `memory` symbols, and above
-/// them the number of ones so far modulo `phase_classes`, which keeps paths of different phase from merging.
-BitTrellis uncoded_trellis(int memory, int phase_classes);
 
 } // namespace gr::deeptrellis::gfsk

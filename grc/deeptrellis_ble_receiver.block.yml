@@ -1,0 +1,136 @@
+id: deeptrellis_ble_receiver
+label: BLE Receiver
+category: '[Deep Trellis]/Bluetooth LE'
+flags: [python]
+
+parameters:
+- id: samp_rate
+  label: Sample Rate (Hz)
+  dtype: real
+  default: samp_rate
+- id: tuning
+  label: Input
+  dtype: enum
+  default: channel
+  options: [channel, band, offset]
+  option_labels: [Centred on one channel, Every channel in the band, One channel off centre]
+  hide: part
+- id: channel
+  label: Channel Index
+  dtype: int
+  default: '37'
+  hide: ${ 'all' if tuning == 'band' else 'none' }
+- id: freq
+  label: Centre Frequency (Hz)
+  dtype: real
+  default: '2426e6'
+  hide: ${ 'all' if tuning == 'channel' else 'none' }
+- id: phys
+  label: PHYs
+  dtype: enum
+  default: None
+  options: [None, "'coded'", "'1M'", "'2M'", "'1M,coded'", "'1M,2M'", "'2M,coded'"]
+  option_labels: [All, Coded, 1M, 2M, 1M and Coded, 1M and 2M, 2M and Coded]
+- id: access_address
+  label: Access Address
+  dtype: hex
+  default: '0x8E89BED6'
+  hide: part
+- id: crc_init
+  label: CRC Start
+  dtype: hex
+  default: '0x555555'
+  hide: part
+- id: whitening
+  label: Whitening
+  dtype: string
+  default: auto
+  hide: part
+- id: list_size
+  label: List Size
+  dtype: int
+  default: '64'
+  hide: part
+- id: detector
+  label: Detector
+  dtype: enum
+  default: auto
+  options: [auto, model, learned]
+  option_labels: ['Model, then learned', Model only, Learned only]
+- id: model
+  label: Model File
+  dtype: file_open
+  default: ''
+  hide: ${ 'all' if detector == 'model' else 'part' }
+- id: sidecar
+  label: Sidecar Endpoint
+  dtype: string
+  default: ''
+  hide: ${ 'all' if detector == 'model' else 'part' }
+- id: live
+  label: Live Source
+  dtype: bool
+  default: 'False'
+  hide: ${ 'all' if detector == 'model' else 'part' }
+- id: raw_bytes
+  label: PDU and CRC Keys
+  dtype: enum
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [Hex text, Bytes]
+  hide: part
+
+inputs:
+- {domain: stream, dtype: complex}
+
+outputs:
+- {domain: message, id: ok, optional: true}
+- {domain: message, id: fail, optional: true}
+
+asserts:
+- ${ 1e6 <= samp_rate <= 122.88e6 }
+- ${ 0 <= channel <= 39 }
+- ${ tuning == 'channel' or 2402e6 - samp_rate / 2 < freq < 2480e6 + samp_rate / 2 }
+- ${ whitening in ('auto', 'off') or whitening.isdigit() and int(whitening) <= 39 }
+- ${ 1 <= list_size <= 4096 }
+
+templates:
+  imports: from gnuradio import deeptrellis
+  make: |-
+    deeptrellis.ble_receiver(
+        ${samp_rate},
+        channel=${ None if tuning == 'band' else channel },
+        freq=${ None if tuning == 'channel' else freq },
+        phys=${phys},
+        access_address=${access_address},
+        crc_init=${crc_init},
+        whitening=${whitening},
+        list_size=${list_size},
+        detector='${detector}',
+        % if detector != 'model':
+        model=${model} or None,
+        sidecar=${sidecar} or None,
+        live=${live},
+        % endif
+        raw_bytes=${raw_bytes})
+
+documentation: |-
+  Receives Bluetooth LE 1M, 2M and Coded (S=2 and S=8) packets coherently, on one channel or on every channel in the band. After a connection request or a SyncInfo it also receives that link.
+
+  Input: complex samples at any level, 1 to 122.88 Msps. rx_time tags set the packets' time; rx_freq and rx_rate tags retune the block.
+  ok: one PDU for each good packet: header and payload, with metadata (sample, time, channel, phy, access_address, pdu, crc, crc_ok, snr_db, cfo_hz, mod_index, detector, list_rank).
+  fail: the samples of each packet with a bad CRC, with the best guess in the metadata. Connect ok and fail to one port to keep them in order of time.
+
+  Channel Index: 0 to 39; 37, 38 and 39 carry primary advertising.
+  Centre Frequency: of the input, in Hz.
+  PHYs: fewer take less time.
+  Access Address, CRC Start: those of advertising, or of a link that you know.
+  Whitening: auto (by channel), off, or a channel index.
+  List Size: paths that meet the CRC in each pass. Longer lists hear weaker packets and accept more false ones.
+  Detector: learned costs decode through interference.
+  Model File: an ONNX residual model; empty for the shipped one.
+  Sidecar Endpoint: a running "deeptrellis sidecar" that retrains the model; empty for none.
+  Live Source: lets the learned stage shed work, so that a radio never waits for it.
+  PDU and CRC Keys: choose Bytes for runs of days. GNU Radio never frees text, so hex costs a few hundred bytes for each distinct packet.
+
+file_format: 1
