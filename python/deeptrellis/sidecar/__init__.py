@@ -1,0 +1,1 @@
+"""Retraining beside a running receiver: the client, the process that serves it, and what passes between."""
