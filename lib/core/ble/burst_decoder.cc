@@ -7,8 +7,7 @@ namespace gr::deeptrellis::ble {
 namespace {
 
 /// Whether learned costs have anything to work with.
-bool looks_interfered(const Burst& burst, const Reception& reception, const PacketSearch& search,
-                      const Packet& guess)
+bool looks_interfered(const Burst& burst, const Reception& reception, const Packet& guess)
 {
     constexpr float kCertain = 0.05F, kGaussianFlatness = kPi / 4, kFlatnessDeviations = 0.75F;
     constexpr float kPowerRise = 1.45F, kStrong = 10;
@@ -18,7 +17,8 @@ bool looks_interfered(const Burst& burst, const Reception& reception, const Pack
     if (guess.doubt < kCertain && guess.measurement.snr > kStrong)
         return false;
 
-    const std::vector<Complex> aligned = search.align({});
+    const std::vector<Complex> aligned = align(reception.samples(), burst.sighting, reception.sync(),
+                                               reception.sync().likeliest, burst.whitening, {});
     SampleBuffer residuals(aligned.size());
     for (size_t i = 0; i < aligned.size(); ++i) {
         residuals.re[i] = aligned[i].real() - reception.sync().steady.amplitude;
@@ -82,8 +82,7 @@ Decoded decode(const Burst& burst, int list_size)
         return PacketSearch(reception.samples(), sighting, sync, agility, burst.whitening);
     };
 
-    const PacketSearch first = search_as(sync.likeliest);
-    Decoded result{first.decode(burst.crc_init, std::max(list_size, 1), true)};
+    Decoded result{search_as(sync.likeliest).decode(burst.crc_init, std::max(list_size, 1), true)};
     if (list_size == 0) {
         result.packet.crc_ok = false;
         result.interfered = true;
@@ -104,7 +103,7 @@ Decoded decode(const Burst& burst, int list_size)
     const int symbols = packet_symbols(result.packet.phy, result.packet.payload_bytes());
     result.truncated =
         sighting.packet_start() + (symbols - 1) * sighting.samples_per_symbol() > burst.samples.size();
-    result.interfered = result.interfered || looks_interfered(burst, reception, first, result.packet);
+    result.interfered = result.interfered || looks_interfered(burst, reception, result.packet);
     return result;
 }
 

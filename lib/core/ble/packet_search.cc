@@ -15,6 +15,12 @@ constexpr float kMaxOpeningCost = 14, kMaxListCost = 16;
 
 Bits indicator_bits(Phy phy) { return {phy == Phy::s2, 0, 0, 0, 0}; }
 
+int header_state(Phy phy, const Sync& sync)
+{
+    // Either indicator leaves the encoder empty after a coded 0, whose S=8 pattern ends in the symbol 1.
+    return phy == Phy::s2 ? state_after_coded_one(Phy::s2) : phy == Phy::s8 ? 0 : sync.end_state;
+}
+
 void flip(Bits& bits, const Bits& mask)
 {
     for (size_t i = 0; i < bits.size(); ++i)
@@ -25,14 +31,14 @@ void flip(Bits& bits, const Bits& mask)
 
 PacketSearch::PacketSearch(Samples samples, const Sighting& sighting, const Sync& sync, Agility agility,
                            int whitening, const gfsk::ResidualDensity* density)
-    : sync_(sync), at_start_(samples, sync.lock(agility), dynamics(sighting.phy, agility), density),
-      at_header_(at_start_), phy_(is_coded(sighting.phy) ? Phy::s8 : sighting.phy), whitening_(whitening),
+    : at_header_(samples, sync.lock(agility), dynamics(sighting.phy, agility), density),
+      phy_(is_coded(sighting.phy) ? Phy::s8 : sighting.phy), whitening_(whitening),
       learned_(density != nullptr)
 {
     at_header_.follow(waveforms(phy_), sync.labels);
     if (is_coded(phy_))
-        read_coding_indicator();
-    at_header_.enter(waveforms(phy_), signal_model(phy_).trellis, header_state());
+        read_coding_indicator(sync.end_state);
+    at_header_.enter(waveforms(phy_), signal_model(phy_).trellis, header_state(phy_, sync));
     read_header();
 }
 
@@ -41,13 +47,13 @@ const gfsk::Waveforms& PacketSearch::waveforms(Phy phy) const
     return learned_ ? signal_model(phy).full : signal_model(phy).lean;
 }
 
-void PacketSearch::read_coding_indicator()
+void PacketSearch::read_coding_indicator(int state)
 {
     std::optional<TrackingSearch> best;
     for (const Phy phy : {Phy::s8, Phy::s2}) {
         TrackingSearch trial = at_header_;
         std::vector<uint8_t> labels;
-        signal_model(Phy::s8).trellis.walk(sync_.end_state, indicator_bits(phy), &labels);
+        signal_model(Phy::s8).trellis.walk(state, indicator_bits(phy), &labels);
         trial.follow(waveforms(Phy::s8), labels);
         if (!best || trial.cost() < best->cost()) {
             best = trial;
@@ -55,12 +61,6 @@ void PacketSearch::read_coding_indicator()
         }
     }
     at_header_ = *best;
-}
-
-int PacketSearch::header_state() const
-{
-    // Either indicator leaves the encoder empty after a coded 0, whose S=8 pattern ends in the symbol 1.
-    return phy_ == Phy::s2 ? state_after_coded_one(Phy::s2) : phy_ == Phy::s8 ? 0 : sync_.end_state;
 }
 
 void PacketSearch::read_header()
@@ -154,27 +154,28 @@ Packet PacketSearch::decode(uint32_t crc_init, int list_size, bool guess_needed)
     return first;
 }
 
-std::vector<Complex> PacketSearch::align(const Packet& packet) const
+std::vector<Complex> align(Samples samples, const Sighting& sighting, const Sync& sync, Agility agility,
+                           int whitening, const Packet& packet, const gfsk::ResidualDensity* density)
 {
     std::vector<Complex> aligned;
-    TrackingSearch search = at_start_;
-    const SignalModel& opening = signal_model(is_coded(phy_) ? Phy::s8 : phy_);
-    search.follow(opening.full, sync_.labels, &aligned);
+    TrackingSearch search(samples, sync.lock(agility), dynamics(sighting.phy, agility), density);
+    const SignalModel& opening = signal_model(is_coded(sighting.phy) ? Phy::s8 : sighting.phy);
+    search.follow(opening.full, sync.labels, &aligned);
     if (packet.pdu.empty())
         return aligned;
 
     std::vector<uint8_t> labels;
-    if (is_coded(phy_)) {
-        opening.trellis.walk(sync_.end_state, indicator_bits(phy_), &labels);
+    if (is_coded(packet.phy)) {
+        opening.trellis.walk(sync.end_state, indicator_bits(packet.phy), &labels);
         search.follow(opening.full, labels, &aligned);
         labels.clear();
     }
     Bytes body = packet.pdu;
     body.insert(body.end(), packet.crc.begin(), packet.crc.end());
     Bits bits = to_bits(body);
-    flip(bits, whitening_bits(whitening_, static_cast<int>(bits.size())));
-    signal_model(phy_).trellis.walk(header_state(), bits, &labels);
-    search.follow(signal_model(phy_).full, labels, &aligned);
+    flip(bits, whitening_bits(whitening, static_cast<int>(bits.size())));
+    signal_model(packet.phy).trellis.walk(header_state(packet.phy, sync), bits, &labels);
+    search.follow(signal_model(packet.phy).full, labels, &aligned);
     return aligned;
 }
 

@@ -20,7 +20,7 @@ struct Packet {
 /// coding indicator and searches the header.
 class PacketSearch {
 public:
-    /// Costs are Gaussian unless a density is given. The samples, sync and density must outlive the search.
+    /// Costs are Gaussian unless a density is given. The samples and the density must outlive the search.
     PacketSearch(Samples samples, const Sighting& sighting, const Sync& sync, Agility agility, int whitening,
                  const gfsk::ResidualDensity* density = nullptr);
 
@@ -41,20 +41,12 @@ public:
     /// mend it.
     Packet decode(uint32_t crc_init, int list_size, bool guess_needed) const;
 
-    /// The samples along a packet (or along the known symbols alone, for an empty PDU), at every sample of
-    /// the channel and with the tracked phase and the modulation removed: the amplitude, plus noise and
-    /// interference.
-    std::vector<Complex> align(const Packet& packet) const;
-
 private:
     const gfsk::Waveforms& waveforms(Phy phy) const;
-    void read_coding_indicator();
-    int header_state() const;
+    void read_coding_indicator(int state);
     void read_header();
     Packet decode_length(int bytes, uint32_t crc_init, int limit, float max_doubt, bool guess_needed) const;
 
-    const Sync& sync_;
-    const gfsk::TrackingSearch at_start_;
     gfsk::TrackingSearch at_header_;
     Phy phy_;
     int whitening_;
@@ -62,5 +54,11 @@ private:
     std::vector<Length> lengths_;
     Bytes opening_;
 };
+
+/// The samples along a packet (or along the known symbols alone, for an empty PDU), at every sample of the
+/// channel and with the tracked phase and the modulation removed: the amplitude, plus noise and interference.
+std::vector<Complex> align(Samples samples, const Sighting& sighting, const Sync& sync, Agility agility,
+                           int whitening, const Packet& packet,
+                           const gfsk::ResidualDensity* density = nullptr);
 
 } // namespace gr::deeptrellis::ble

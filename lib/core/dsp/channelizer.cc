@@ -3,8 +3,6 @@
 #include "core/dsp/fourier.h"
 #include "core/dsp/kernels.h"
 
-#include <volk/volk.h>
-
 #include <cmath>
 
 namespace gr::deeptrellis::dsp {
@@ -109,9 +107,11 @@ void Channelizer::extract(size_t index, Tape& out) const
         const float* gains = channel.gains.data() - channel.lowest;
         Complex* bins = fourier.input();
         std::fill(bins + channel.highest + 1, bins + out_size_ + channel.lowest, Complex());
-        volk_32fc_32f_multiply_32fc(bins, centre, gains, channel.highest + 1);
-        volk_32fc_32f_multiply_32fc(bins + out_size_ + channel.lowest, centre + channel.lowest,
-                                    channel.gains.data(), -channel.lowest);
+        // Not VOLK's product: one of its kernels leaves the thread flushing denormals to zero.
+        for (int k = 0; k <= channel.highest; ++k)
+            bins[k] = centre[k] * gains[k];
+        for (int k = channel.lowest; k < 0; ++k)
+            bins[out_size_ + k] = centre[k] * gains[k];
 
         const int64_t at = out.extend(hop);
         deinterleave(reinterpret_cast<const float*>(fourier.execute() + overlap / 2), hop, out.re(at),

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._ble import DEFAULT_LIST_SIZE, check_list_size
+from .._ble import DEFAULT_LIST_SIZE
 from .._ble_receiver import ArrayFinder, decode_burst
 from ..blocks import pdu
+from .learned_stage import LearnedStage, check_detector, is_worth_learning
 from .link_layer import receiver_settings
 
 _PIECE = 1 << 20
@@ -23,15 +24,23 @@ def receive(
     list_size: int = DEFAULT_LIST_SIZE,
     **settings: Any,
 ) -> list[dict[str, Any]]:
+    """Every packet in some complex samples, in order of time, as the metadata that ble_receiver gives it.
+
+    `settings` and the other options are ble_receiver's. With `bad_crc` the best guesses at failed packets come too.
+    """
     signal = np.asarray(samples)
     if signal.ndim != 1 or not np.iscomplexobj(signal):
         raise ValueError(f"samples must be a complex vector, not {signal.dtype} of shape {signal.shape}")
-    check_list_size(list_size, 1)
+    check_detector(detector, model)
+    learned = LearnedStage(model, list_size)
     finder = ArrayFinder(receiver_settings(samp_rate, **settings), 0)
     packets = []
     for start in range(0, len(signal), _PIECE):
         for burst in finder.push(signal[start : start + _PIECE], last=start + _PIECE >= len(signal)):
-            packet = pdu.as_dict(decode_burst(burst, list_size))
+            result = decode_burst(burst, 0 if detector == "learned" else list_size)
+            if detector != "model" and is_worth_learning(result):
+                result = learned.decode(result)
+            packet = pdu.as_dict(result)
             if packet["crc_ok"] or bad_crc:
-                packets.append(packet)
+                packets.append({key: value for key, value in packet.items() if not key.startswith("burst_")})
     return packets

@@ -1,6 +1,7 @@
 #include "bindings/arrays.h"
 #include "blocks/ble_messages.h"
 #include "core/ble/band_finder.h"
+#include "core/ble/learned_search.h"
 
 #include <gnuradio/deeptrellis/ble_burst_finder.h>
 #include <gnuradio/deeptrellis/ble_decoder.h>
@@ -63,6 +64,27 @@ void bind_functions(py::module_& module)
         Released());
 }
 
+void bind_learning(py::module_& module)
+{
+    using ble::LearnedSearch;
+    py::class_<LearnedSearch>(module, "LearnedSearch")
+        .def(py::init(
+            [](const pmt::pmt_t& burst) { return std::make_unique<LearnedSearch>(ble::read_burst(burst)); }))
+        .def_property_readonly("oversampling", &LearnedSearch::oversampling)
+        .def("powers", [](const LearnedSearch& search) { return to_array(search.powers()); })
+        .def("aligned", [](const LearnedSearch& search) { return to_array(search.aligned()); })
+        .def("set_density",
+             [](LearnedSearch& search, const Array<float>& costs, const Array<float>& bin_widths, int window,
+                float amplitude) {
+                 search.set_density({to_vector(costs), to_vector(bin_widths), window, amplitude});
+             })
+        .def("change_tracker", &LearnedSearch::change_tracker)
+        .def("attempt", &LearnedSearch::attempt, Released())
+        .def("result", [](const LearnedSearch& search, const pmt::pmt_t& burst, bool raw_bytes) {
+            return ble::result_message(burst, {search.packet()}, "learned", raw_bytes);
+        });
+}
+
 } // namespace
 
 PYBIND11_MODULE(_ble_receiver, module)
@@ -71,4 +93,5 @@ PYBIND11_MODULE(_ble_receiver, module)
     py::module_::import("gnuradio.deeptrellis._ble");
     bind_blocks(module);
     bind_functions(module);
+    bind_learning(module);
 }
