@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..trellis.tables import Trellis
 from .arrays import MAX_CLASSES, MAX_FEATURES, check_sample_type, to_features, to_labels
 from .mixture import robust_scale
 from .model import LikelihoodModel
@@ -21,7 +22,7 @@ _MAX_LEVEL = 1e20
 def fit_likelihood(
     samples: ArrayLike,
     labels: ArrayLike,
-    classes: int,
+    classes: int | Trellis,
     *,
     recipe: str | None = None,
     seed: int = 0,
@@ -35,6 +36,8 @@ def fit_likelihood(
 
     samples: real or complex, [n] or [n, samples a symbol].
     labels: [n], the trellis output symbol under each, from 0 to classes - 1. See Trellis.encode.
+    classes: their number, or the Trellis. What that knows of the modulation makes few pilots go further,
+        where they bear it out.
     recipe:
         "auto" (the default) is "mixture", or ViterbiNet's network where that predicts held-out pilots better.
         "mixture" fits a mean to each class and one noise mixture to all, by EM.
@@ -50,6 +53,10 @@ def fit_likelihood(
 
     Costs are corrected for labels that are not equally common. A class that no pilot shows gives a warning.
     """
+    basis = None
+    if isinstance(classes, Trellis):
+        basis = classes._basis
+        classes = classes.outputs
     name = recipe if recipe is not None else str(start.recipe.get("name")) if start else "auto"
     overrides = _check_options(name, classes, seed, epochs, learning_rate, held_out)
     classes, features = int(classes), to_features(samples)
@@ -70,7 +77,7 @@ def fit_likelihood(
 
     def fit(count: int, report: Progress | None) -> LikelihoodModel:
         rng = np.random.default_rng(seed)
-        trainer = Trainer(name, features[:count], answers[:count], classes, rng, overrides, report)
+        trainer = Trainer(name, features[:count], answers[:count], classes, rng, overrides, report, basis)
         scorer, notes = trainer.fit(start._scorer if start else None)
         notes = {"name": name, "seed": int(seed), "pilots": count, **notes}
         is_complex = start.is_complex if start else bool(np.iscomplexobj(samples))

@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.special import ndtri
 
 # No component is asked about a sample farther than this many widths away, which keeps float32 finite.
@@ -91,18 +92,24 @@ def fit_density(features: np.ndarray, components: int, start: Mixture | None = N
     return fit.improve(first, None, steps=25)[0]
 
 
-def fit_classes(features: np.ndarray, labels: np.ndarray, classes: int) -> Mixture:
-    """The mixture that the Bayesian information criterion prefers, found by growing one step at a time."""
+def fit_classes(
+    features: np.ndarray, labels: np.ndarray, classes: int, basis: np.ndarray | None = None
+) -> Mixture:
+    """The mixture that the Bayesian information criterion prefers, found by growing one step at a time.
+
+    basis: real or complex [classes, ...], if the means may be linear in it. The pilots decide that.
+    """
+    designs = _designs(classes, basis)
     features = features.astype(np.float64)
     fit, enough = _Fit(features, labels, classes), max(_SEARCH_SAMPLES, 50 * classes)
     if len(labels) <= enough:
-        mixture, form = fit.search()
+        mixture, form = fit.search(designs)
     else:
         # Each class keeps its share of the search, so that a rare one is not lost.
         order = np.argsort(labels, kind="stable")
         ranks = np.arange(len(labels)) - (np.cumsum(fit.counts) - fit.counts)[labels[order]]
         some = order[ranks % -(-len(labels) // enough) == 0]
-        mixture, form = _Fit(features[some], labels[some], classes).search()
+        mixture, form = _Fit(features[some], labels[some], classes).search(designs)
         mixture = fit.improve(mixture, form, steps=3)[0]
     if fit.counts.all() or np.linalg.matrix_rank(form.design[fit.counts > 0]) == form.design.shape[1]:
         return mixture
@@ -117,9 +124,14 @@ class _Form:
     own_spreads: bool
 
 
-def _designs(classes: int) -> list[np.ndarray]:
-    """Free means, and each way to make them a sum over a class's digits, as a linear channel does."""
+def _designs(classes: int, basis: np.ndarray | None) -> list[np.ndarray]:
+    """Free means; the basis; and each way to sum over a class's digits, as a linear channel does."""
     designs = [np.eye(classes)]
+    if basis is not None:
+        columns = np.hstack([part.reshape(classes, -1) for part in (basis.real, basis.imag)])
+        span = orth(columns - columns.mean(axis=0), rcond=1e-6)
+        if span.shape[1] + 1 < classes:
+            designs.append(np.hstack([np.ones((classes, 1)), span * math.sqrt(classes)]))
     for base in range(2, math.isqrt(classes) + 1):
         length = round(math.log(classes, base))
         if base**length == classes:
@@ -138,8 +150,7 @@ class _Fit:
         gaps = np.diff(np.unique(features))
         self.floor = max(1e-4 * self.scale, min(0.5 * gaps.min(), 0.3 * self.scale) if len(gaps) else 0)
 
-    def search(self) -> tuple[Mixture, _Form]:
-        designs = _designs(self.classes)
+    def search(self, designs: list[np.ndarray]) -> tuple[Mixture, _Form]:
         form = _Form(designs[0], False)
         mixture, score = self.improve(self._first(), form)
 
