@@ -15,7 +15,7 @@ from ..trellis.tables import as_trellis
 from . import pdu
 
 # Each call into Python costs tens of microseconds, so calls must be long.
-BUFFER_COSTS = 1 << 18
+_BUFFER_COSTS = 1 << 18
 
 
 class _Swap(NamedTuple):
@@ -61,7 +61,7 @@ class onnx_likelihood(gr.basic_block):
 
         self.set_output_multiple(self._classes)
         self.set_relative_rate(self._classes, self._samples)
-        self.set_min_output_buffer(BUFFER_COSTS)
+        self.set_min_output_buffer(0, _BUFFER_COSTS)
         self.message_port_register_out(pmt.intern("status"))
         pdu.handle(self, "model", self._on_model)
 
