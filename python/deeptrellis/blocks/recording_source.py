@@ -33,12 +33,12 @@ class recording_source(piece_source):
         self._open = partial(
             open_recording, os.fspath(path), sample_format=format_named(format) if format else None
         )
+        # A flowgraph could not be stopped while we waited on a silent pipe.
+        if path == "-" or (os.path.exists(path) and not os.path.isfile(path)):
+            raise ValueError(f"{path} is not a regular file: for a pipe use the stock File Source")
         self._recording = self._open()
         self._folder: tempfile.TemporaryDirectory[str] | None = None
         self.samp_rate, self.freq = self._recording.samp_rate, self._recording.freq
-        if repeat and (self._recording.is_pipe or path == "-"):
-            self._recording.close()
-            raise ValueError(f"{self._recording.name} can be read only once, so it cannot repeat")
         piece_source.__init__(self, self._play(repeat), self._recording.format, self._log, swap_iq=swap_iq)
 
     @classmethod

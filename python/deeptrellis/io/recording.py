@@ -1,6 +1,7 @@
 """Opens an IQ recording of any kind and reads it in pieces, in constant memory."""
 
 import fcntl
+import gzip
 import io
 import lzma
 import os
@@ -24,7 +25,14 @@ from .sigmf_metadata import ARCHIVE, DATA, MAX_METADATA_BYTES, META, Metadata, p
 PIECE_SAMPLES = 1 << 17
 _PIPE_LATENCY = 0.01
 _ARCHIVES = tuple(ARCHIVE + packing for packing in ("", ".gz", ".xz", ".zip"))
-_DAMAGED_ARCHIVE = (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError)
+_DAMAGED_ARCHIVE = (
+    tarfile.TarError,
+    zipfile.BadZipFile,
+    gzip.BadGzipFile,
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+)
 _NOT_SAMPLES = {
     b"\xd4\xc3\xb2\xa1\x02\x00": "a pcap file of packets: open it in Wireshark",
     b"\x0a\x0d\x0d\x0a": "a pcapng file of packets: open it in Wireshark",
@@ -45,7 +53,6 @@ class Recording:
     freq: float | None = None
     unix_time: float | None = None
     data_bytes: int | None = None
-    has_header: bool = False
     is_pipe: bool = False
     leftover_bytes: int = 0
     _sigmf: Metadata | None = None
@@ -120,7 +127,6 @@ def _open_plain(path: str, resources: ExitStack) -> Recording:
         present = None if recording.data_bytes is None else recording.data_bytes - header.header_bytes
         recording.data_bytes = min((n for n in (present, header.data_bytes) if n is not None), default=None)
         recording.format, recording.samp_rate, recording.freq = header.format, header.samp_rate, header.freq
-        recording.has_header = True
         return recording
     if path.lower().endswith(".wav"):
         raise ValueError("it has no WAV header: if it holds raw samples, give it another extension")
@@ -146,7 +152,6 @@ def _sigmf_recording(name: str, metadata: Metadata, stream: IO[bytes], size: int
         samp_rate=metadata.samp_rate,
         unix_time=metadata.captures[0].unix_time if metadata.captures else None,
         data_bytes=max(size - metadata.header_bytes - metadata.trailing_bytes, 0),
-        has_header=True,
         _sigmf=metadata,
     )
 
@@ -202,7 +207,7 @@ def _open(path: str, resources: ExitStack) -> Recording:
     if path.lower().endswith(_ARCHIVES):
         try:
             return _open_archive(path, resources)
-        except (*_DAMAGED_ARCHIVE, NotImplementedError):
+        except (*_DAMAGED_ARCHIVE, RuntimeError):  # zipfile's word for encrypted or oddly packed.
             raise ValueError("it is not a SigMF archive, or is damaged or cut short") from None
     return _open_plain(path, resources)
 

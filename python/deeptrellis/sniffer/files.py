@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from typing import NamedTuple
 
-from ..io.recording import Recording, open_recording
+from ..io.recording import Recording, files_of, open_recording
 from .outputs import Outputs
 from .parser import Packet
 from .reception import Reception
@@ -118,7 +118,11 @@ def _in_turn(paths: Sequence[str], settings: Settings, outputs: Outputs) -> Iter
     for path in paths:
         try:
             yield _receive_here(path, settings, outputs, {"file": path})
-        except _BAD_INPUT as error:
+        except ValueError as error:
+            yield error
+        except OSError as error:
+            if error.filename not in files_of(path):  # An output has failed.
+                raise
             yield error
 
 
