@@ -110,6 +110,16 @@ def test_what_ble_tx_lists_ble_rx_finds(run, receive, tmp_path, name):
     assert "4 packets (1 1M, 1 2M, 1 S2, 1 S8)" in output.err
 
 
+def test_random_payloads_have_the_length_asked_and_are_well_formed(run, receive):
+    lengths = [6, 8, 10, 37, 255, 0]
+    for length in lengths:
+        run("ble-tx", f"{length}.sigmf", "--count=1", "--phy=1M", "--payload-bytes", length)
+    packets, _ = receive(*(f"{length}.sigmf" for length in lengths))
+    assert [len(packet["pdu"]) // 2 - 2 for packet in packets] == lengths
+    receive(*(f"{length}.sigmf" for length in lengths[:-1]), "--pcap=out.pcap")
+    assert len(tshark("out.pcap", "frame.number")) == 5
+
+
 def test_pcap_flags_and_bad_crcs(receive):
     phys = ["1M", "2M", "S2", "S8", "S8"]
     samples, sent = air(

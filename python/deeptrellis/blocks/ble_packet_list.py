@@ -24,7 +24,6 @@ class ble_packet_list(gr.basic_block):
         self._parser = Parser()
         self._waiting: deque[str] = deque(maxlen=rows)
         self._widget = QtWidgets.QWidget()
-        self._widget.setFont(QtGui.QFontDatabase.systemFont(QtGui.QFontDatabase.SystemFont.FixedFont))
         self._widget.setMinimumSize(900, 200)
         self._text = QtWidgets.QPlainTextEdit()
         self._text.setReadOnly(True)
@@ -33,8 +32,11 @@ class ble_packet_list(gr.basic_block):
         heading = QtWidgets.QLabel(HEADING)
         heading.setIndent(self._text.frameWidth() + round(self._text.document().documentMargin()))
         layout = QtWidgets.QVBoxLayout(self._widget)
-        layout.addWidget(heading)
-        layout.addWidget(self._text)
+        font = QtGui.QFont("monospace")
+        font.setStyleHint(QtGui.QFont.StyleHint.TypeWriter)
+        for part in (heading, self._text):
+            part.setFont(font)
+            layout.addWidget(part)
         # Only Qt's own thread may touch a widget.
         self._timer = QtCore.QTimer(self._widget)
         self._timer.timeout.connect(self._show_waiting)

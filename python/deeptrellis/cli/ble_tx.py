@@ -90,9 +90,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _random_advertisement(length: int, rng: np.random.Generator) -> bytes:
+    """Well formed where the length allows: an address, then data of the company reserved for tests."""
+    field = bytes([length - 7, 0xFF, 0xFF, 0xFF]) if length >= 10 else bytes(4)
+    payload = (rng.bytes(6) + field + rng.bytes(length))[:length]
+    return advertisement(b"", payload)
+
+
 def _pdus(arguments: argparse.Namespace, rng: np.random.Generator) -> Iterator[bytes]:
     while (length := arguments.payload_bytes) is not None:
-        yield bytes([0x42, length]) + rng.bytes(length)[:length]
+        yield _random_advertisement(length, rng)
     yield from cycle(arguments.pdu or [advertisement(_ADDRESS, name_field(arguments.name))])
 
 
