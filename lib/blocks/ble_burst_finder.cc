@@ -2,10 +2,8 @@
 
 #include "blocks/ble_messages.h"
 #include "blocks/pdu.h"
+#include "blocks/stream_end.h"
 #include "core/ble/band_finder.h"
-
-#include <gnuradio/block_detail.h>
-#include <gnuradio/buffer_reader.h>
 
 #include <atomic>
 
@@ -24,17 +22,15 @@ public:
         message_port_register_out(port_);
     }
 
-    // The scheduler never tells a sink that its input has ended. So one sample stays unread until it has,
-    // which earns a last call in which to finish the packets under way.
     void forecast(int /*outputs*/, gr_vector_int& required) override
     {
-        required[0] = detail()->input(0)->done() ? 1 : 2;
+        required[0] = stream_end::required(*this);
     }
 
     int general_work(int /*outputs*/, gr_vector_int& available, gr_vector_const_void_star& inputs,
                      gr_vector_void_star& /*unused*/) override
     {
-        const bool last = is_all_that_is_left(available[0]);
+        const bool last = stream_end::reached(*this, available[0]);
         const int count = last ? available[0] : available[0] - 1;
         const auto* samples = static_cast<const gr_complex*>(inputs[0]);
         get_tags_in_window(tags_, 0, 0, count);
@@ -59,13 +55,6 @@ public:
     }
 
 private:
-    bool is_all_that_is_left(int count)
-    {
-        const auto reader = detail()->input(0);
-        const gr::thread::scoped_lock lock(*reader->mutex());
-        return reader->done() && reader->items_available() == count;
-    }
-
     void push(const gr_complex* samples, int count)
     {
         samples_ += count;

@@ -98,6 +98,8 @@ Decoded decode(const Burst& burst, int list_size)
             (!packet.pdu.empty() && packet.measurement.snr > 1.2F * result.packet.measurement.snr))
             result.packet = std::move(packet);
     }
+    if (reception.is_cancelled())
+        result.packet.measurement.amplitude /= kAmplitudeAfterCancelling;
     if (result.packet.crc_ok)
         return result;
     const int symbols = packet_symbols(result.packet.phy, result.packet.payload_bytes());

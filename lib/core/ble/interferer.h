@@ -12,6 +12,7 @@
 namespace gr::deeptrellis::ble {
 
 constexpr int kInterfererBlock = 256;
+constexpr float kAmplitudeAfterCancelling = 0.5F;
 
 /// True where one signal of constant envelope stands out, and something else rides on it.
 inline bool has_dominant_signal(const dsp::Envelope& envelope)

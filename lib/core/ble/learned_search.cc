@@ -1,6 +1,6 @@
 #include "core/ble/learned_search.h"
 
-#include "core/dsp/kernels.h"
+#include "core/ble/interferer.h"
 
 namespace gr::deeptrellis::ble {
 
@@ -11,9 +11,9 @@ LearnedSearch::LearnedSearch(Burst burst) : burst_(std::move(burst))
     agility_ = sync_.likeliest;
     if (!reception.is_cancelled())
         return;
-    // The phase and timing carry over to the samples as they are, where the signal is twice as large.
+    // The phase and timing carry over to the samples as they are.
     for (gfsk::Lock* lock : {&sync_.steady, &sync_.agile}) {
-        lock->amplitude *= 2;
+        lock->amplitude /= kAmplitudeAfterCancelling;
         lock->noise = std::max(lock->noise, dsp::envelope(burst_.samples.view()).mean_power);
     }
 }

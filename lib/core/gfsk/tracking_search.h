@@ -50,7 +50,8 @@ public:
     void follow(const Waveforms& waveforms, const std::vector<uint8_t>& labels,
                 std::vector<Complex>* aligned = nullptr);
 
-    /// Starts the search proper. The waveforms and the trellis must outlive it.
+    /// Starts the search proper. For kAnyState the phase is unknown too, and each state tries another.
+    /// The waveforms and the trellis must outlive it.
     void enter(const Waveforms& waveforms, const ShiftTrellis& trellis, int state);
 
     /// Searches one step for each of `bits`: 0, 1 or kFree.
@@ -77,6 +78,10 @@ public:
     float doubt() const { return doubt_; }
 
     double position() const { return position_; }
+    float frequency() const { return survivors_.values[SurvivorTable::frequency][best_]; }
+
+    /// The amplitude seen along the best path, summed over all symbols so far.
+    double level_sum() const { return totals_.level; }
     Measurement measurement() const;
 
 private:

@@ -4,6 +4,7 @@ The network first adapts to the packet's known symbols, as OLTD does to pilots, 
 failed search.
 """
 
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +17,7 @@ from ..blocks.pdu import Pmt
 from ..learn.network import Schedule
 from .residual_model import Contexts, Floats, ResidualModel
 
-ROUNDS = 4
+_ROUNDS = 4
 _TABLE_POINTS = 96
 _ADAPTATION_STEPS = 12
 # The share of a window's density that comes from each neighbour, since interference starts anywhere in it.
@@ -55,17 +56,20 @@ class LearnedBurst:
         self._window = 128 if len(aligned) > 512 else 64
         self._aligned = aligned
 
-    def decode(self, list_size: int, rounds: int = ROUNDS) -> bool:
+    def decode(self, list_size: int, deadline: float) -> bool:
+        """Search until a CRC is good. Only the first search may start after `deadline` (time.monotonic)."""
+        if len(self.search.powers()) < len(self._aligned) + self._window or not self._aligned.any():
+            return False
         # The first density lets the tracker follow the known symbols closely, which gives a sharper second one.
         self._learn(self._expected_contexts(), adapt=False)
         self._aligned = self.search.aligned()
         self._amplitude = _amplitude(self._aligned)
         expected = self._expected_contexts()
         self._learn(expected)
-        for attempt in range(rounds):
+        for attempt in range(_ROUNDS):
             if self.search.attempt(list_size):
                 return True
-            if attempt == rounds - 1:
+            if attempt == _ROUNDS - 1 or time.monotonic() > deadline:
                 break
             if attempt == 1:
                 self.search.change_tracker()

@@ -39,7 +39,8 @@ def receive(
         for burst in finder.push(signal[start : start + _PIECE], last=start + _PIECE >= len(signal)):
             result = decode_burst(burst, 0 if detector == "learned" else list_size)
             if detector != "model" and is_worth_learning(result):
-                result = learned.decode(result)
+                packet_message = learned.decode(result)
+                result = result if packet_message is None else packet_message
             packet = pdu.as_dict(result)
             if packet["crc_ok"] or bad_crc:
                 packets.append({key: value for key, value in packet.items() if not key.startswith("burst_")})

@@ -16,7 +16,6 @@ from ..io.model_file import ModelFile, ModelSource, make_model, read_model
 from ..learn.network import Network, Schedule
 
 KIND = "ble_residual"
-SHIPPED = "ble"
 BINS = 40
 _WIDTHS = (2, 24, BINS)
 _MAX_HIDDEN = 1024
@@ -66,8 +65,8 @@ class ResidualModel:
         return cls(Network.glorot(_WIDTHS, ["sigmoid"], rng))
 
     @classmethod
-    def load(cls, source: ModelSource | None) -> "ResidualModel":
-        file = read_model(source or SHIPPED, kind=KIND)
+    def load(cls, source: ModelSource) -> "ResidualModel":
+        file = read_model(source, kind=KIND)
         weights = file.weights()
         try:
             layers = [

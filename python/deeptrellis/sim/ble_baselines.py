@@ -1,0 +1,93 @@
+"""Two receivers to hold ours against. Both are given the packet's start, length and carrier."""
+
+from functools import cache
+
+import numpy as np
+from scipy import signal
+
+from .._ble import modulate, symbols, whitening_index
+from ..ble.link_layer import ADVERTISING_ADDRESS
+from ..trellis.search import viterbi
+from ..trellis.tables import Trellis
+
+SAMPLES_PER_SYMBOL = 8
+_SYMBOLS_PER_BIT = {"1M": 1, "2M": 1, "S2": 2, "S8": 8}
+_TAIL_BITS = 3
+# The discriminator's filters that gave the fewest packet errors: the channel filter's cutoff in symbol rates,
+# and the symbols over which a turn of phase is measured.
+_BEST_FILTERS = {"1M": (0.6, 1.0), "2M": (0.6, 1.0), "S2": (0.55, 1.0), "S8": (0.4, 1.25)}
+
+
+def sent_symbols(phy: str, body: bytes) -> np.ndarray:
+    """A packet's symbols, unwhitened so that a baseline need only find `body` in them."""
+    return symbols(phy, ADVERTISING_ADDRESS, body, whitening_index("off", 0))
+
+
+def _step_symbols(phy: str, inputs: int) -> list[int]:
+    """What is sent for the newest of the encoder's inputs, which is the lowest bit."""
+    if _SYMBOLS_PER_BIT[phy] == 1:
+        return [inputs & 1]
+    chips = [(inputs & 0b1111).bit_count() & 1, (inputs & 0b1101).bit_count() & 1]
+    return chips if phy == "S2" else [symbol for chip in chips for symbol in (chip, chip, 1 - chip, 1 - chip)]
+
+
+def _steps(phy: str, body_bytes: int) -> int:
+    return 8 * body_bytes + _TAIL_BITS * phy.startswith("S")
+
+
+@cache
+def _joint_trellis(phy: str) -> tuple[Trellis, np.ndarray]:
+    """States are the last four inputs and the phase in quarter turns; each branch has its own waveform."""
+    following, waveforms = np.zeros((64, 2), int), []
+    for state in range(64):
+        for bit in (0, 1):
+            inputs = (state % 16) << 1 | bit
+            before, new = _step_symbols(phy, inputs >> 1)[-1], _step_symbols(phy, inputs)
+            following[state, bit] = inputs % 16 + 16 * ((state // 16 + 2 * sum(new) - len(new)) % 4)
+            waveform = modulate(np.uint8([before, *new]), 0.5, 0.5, SAMPLES_PER_SYMBOL)
+            turn = 1j ** (state // 16 - (2 * before - 1))
+            waveforms.append(turn * waveform[SAMPLES_PER_SYMBOL // 2 : -SAMPLES_PER_SYMBOL // 2])
+    return Trellis(following, np.arange(128).reshape(64, 2)), np.array(waveforms, np.complex64)
+
+
+def coherent_bound(phy: str, received: np.ndarray, body_bytes: int) -> np.ndarray:
+    """Maximum-likelihood bits of one path, from [packets, samples] of an ideal transmitter of known phase."""
+    trellis, waveforms = _joint_trellis(phy)
+    steps, opening = _steps(phy, body_bytes), sent_symbols(phy, bytes(body_bytes))
+    opening = opening[: len(opening) - steps * _SYMBOLS_PER_BIT[phy]].astype(int)
+    last_inputs = next(
+        inputs
+        for inputs in (0, 1, 8)
+        if _step_symbols(phy, inputs)[-1] == opening[-1] and (inputs != 1 or phy[0] != "S")
+    )
+    start = last_inputs + 16 * int((2 * opening.sum() - len(opening)) % 4)
+    # One more step, half of it silence, takes in the end of the last symbol.
+    first, length = (2 * len(opening) - 1) * SAMPLES_PER_SYMBOL // 2, (steps + 1) * waveforms.shape[1]
+    segments = np.pad(received[:, first:], ((0, 0), (0, length)))[:, :length].reshape(
+        len(received), steps + 1, -1
+    )
+    costs = -(segments @ waveforms.conj().T).real
+    if phy.startswith("S"):
+        costs[:, 8 * body_bytes :, 1::2] = np.inf
+    return viterbi(trellis, costs, start=start)[:, : 8 * body_bytes]
+
+
+def discriminator(phy: str, received: np.ndarray, body_bytes: int) -> np.ndarray:
+    """Bits from a channel filter, a delay-and-multiply FM discriminator and, for LE Coded, soft Viterbi."""
+    cutoff, span = _BEST_FILTERS[phy]
+    taps = signal.firwin(6 * SAMPLES_PER_SYMBOL + 1, cutoff, fs=SAMPLES_PER_SYMBOL)
+    half = round(span * SAMPLES_PER_SYMBOL / 2)
+    filtered = signal.fftconvolve(np.pad(received, ((0, 0), (0, half))), taps[None], "same", axes=1)
+    steps = _steps(phy, body_bytes)
+    centres = (
+        received.shape[1]
+        - SAMPLES_PER_SYMBOL // 2
+        - SAMPLES_PER_SYMBOL * np.arange(steps * _SYMBOLS_PER_BIT[phy])[::-1]
+    )
+    soft = (filtered[:, centres + half] * filtered[:, centres - half].conj()).imag
+    if not phy.startswith("S"):
+        return soft > 0
+    signs = 2 * np.array([_step_symbols(phy, inputs) for inputs in range(16)]) - 1
+    branches = np.arange(16).reshape(8, 2)
+    costs = -soft.reshape(len(received), steps, -1) @ signs.T
+    return viterbi(Trellis(branches % 8, branches), costs, start=0, end=0)[:, : 8 * body_bytes]

@@ -1,0 +1,105 @@
+"""Bluetooth LE packet error rates: our receiver on a stream that it knows nothing about, and two baselines."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ... import ble
+from ..._ble import modulate
+from .. import ble_baselines
+from ..tally import Batch, Tally, rate
+
+METRICS = {"per": "Packet error rate", "wrong": "Wrong packets with a good CRC, for each sent"}
+
+_CHANNEL = 17
+
+
+@dataclass(frozen=True)
+class Settings:
+    phy: Literal["1M", "2M", "S2", "S8"]
+    snr_db: float
+    receiver: Literal["auto", "model", "learned", "bound", "discriminator"] = "auto"
+    transmitter: Literal["ideal", "typical", "dirty"] = "typical"
+    list_size: int = ble.DEFAULT_LIST_SIZE
+    payload_bytes: int = 37
+    packets: int = 50
+    samp_rate: float = 4e6
+    channel_offset_hz: float = 0.0  # Other than 0, every channel in the band is received.
+    carrier_to_interference_db: float | None = None  # A continuous 1 Msym/s GFSK signal.
+    interferer_offset_hz: float = 0.0
+    impulse_share: float = 0.0
+    impulse_db: float = 26.0  # Over the noise.
+
+    def __post_init__(self) -> None:
+        if not (
+            1 <= self.packets <= 1000 and 0 <= self.payload_bytes <= 255 and 0 <= self.impulse_share <= 1
+        ):
+            raise ValueError("packets must be 1 to 1000, payload_bytes 0 to 255, and impulse_share 0 to 1")
+        if max(abs(self.snr_db), abs(self.impulse_db), abs(self.carrier_to_interference_db or 0)) > 100:
+            raise ValueError("levels must be within 100 dB of zero")
+
+
+def _noise(shape: tuple[int, ...], power: float, rng: np.random.Generator) -> np.ndarray:
+    return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0] * np.float32(
+        (power / 2) ** 0.5
+    )
+
+
+def _baseline_errors(settings: Settings, pdus: list[bytes], rng: np.random.Generator) -> int:
+    sps = ble_baselines.SAMPLES_PER_SYMBOL
+    bodies = np.array([np.frombuffer(pdu + rng.bytes(3), np.uint8) for pdu in pdus])
+    sent = np.array(
+        [modulate(ble_baselines.sent_symbols(settings.phy, bytes(b)), 0.5, 0.5, sps) for b in bodies]
+    )
+    bandwidth_mhz = sps * (2 if settings.phy == "2M" else 1)
+    received = sent + _noise(sent.shape, bandwidth_mhz / 10 ** (settings.snr_db / 10), rng)
+    receive = ble_baselines.coherent_bound if settings.receiver == "bound" else ble_baselines.discriminator
+    bits = receive(settings.phy, received, bodies.shape[1])
+    return int((bits != np.unpackbits(bodies, axis=1, bitorder="little")).any(axis=1).sum())
+
+
+def air(settings: Settings, pdus: list[bytes], rng: np.random.Generator) -> np.ndarray:
+    """The packets at unit power, 150 to 400 microseconds apart, in the noise and the interference."""
+    per_microsecond, parts = settings.samp_rate / 1e6, []
+    for pdu in pdus:
+        faults = ble.test_transmitter(settings.transmitter, rng)
+        parts.append(np.zeros(round(rng.uniform(150, 400) * per_microsecond), np.complex64))
+        parts.append(
+            ble.transmit(
+                pdu,
+                settings.phy,
+                settings.samp_rate,
+                channel=_CHANNEL,
+                offset_hz=settings.channel_offset_hz,
+                impairments=faults,
+            )
+        )
+    samples = np.concatenate([*parts, parts[0]])
+    noise = _noise(samples.shape, per_microsecond / 10 ** (settings.snr_db / 10), rng)
+    if settings.impulse_share:
+        noise[rng.random(len(noise)) < settings.impulse_share] *= 10 ** (settings.impulse_db / 20)
+    if settings.carrier_to_interference_db is not None:
+        bits = rng.integers(0, 2, int(len(samples) / per_microsecond) + 9, np.uint8)
+        offset = settings.channel_offset_hz + settings.interferer_offset_hz + rng.uniform(-50e3, 50e3)
+        interferer = modulate(bits, 0.5, 0.5, per_microsecond * (1 + 20e-6), carrier=offset / 1e6)
+        noise += interferer[: len(samples)] * np.float32(10 ** (-settings.carrier_to_interference_db / 20))
+    return samples + noise
+
+
+def run_batch(settings: Settings, batch: Batch) -> dict[str, Tally]:
+    rng, count = batch.rng(), settings.packets
+    pdus = [bytes([2, settings.payload_bytes]) + rng.bytes(settings.payload_bytes) for _ in range(count)]
+    if settings.receiver in ("bound", "discriminator"):
+        return {"per": rate(_baseline_errors(settings, pdus, rng), count)}
+    heard = ble.receive(
+        air(settings, pdus, rng),
+        settings.samp_rate,
+        freq=ble.channel_hz(_CHANNEL) - settings.channel_offset_hz,
+        channel=None if settings.channel_offset_hz else _CHANNEL,
+        detector=settings.receiver,
+        list_size=settings.list_size,
+    )
+    sent = {pdu.hex() for pdu in pdus}
+    right = sum(packet["pdu"] in sent and packet["channel"] == _CHANNEL for packet in heard)
+    return {"per": rate(max(count - right, 0), count), "wrong": rate(min(len(heard) - right, count), count)}

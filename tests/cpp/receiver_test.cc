@@ -1,0 +1,206 @@
+#include "every_target.h"
+
+#include "core/ble/band_finder.h"
+#include "core/ble/learned_search.h"
+#include "core/dsp/kernels.h"
+#include "core/gfsk/demodulator.h"
+#include "core/gfsk/modulator.h"
+
+#include <random>
+
+using namespace gr::deeptrellis;
+
+namespace {
+
+SampleBuffer random_samples(size_t count, std::mt19937& random)
+{
+    SampleBuffer samples(count);
+    std::normal_distribution<float> normal;
+    for (size_t i = 0; i < count; ++i) {
+        samples.re[i] = normal(random);
+        samples.im[i] = normal(random);
+    }
+    return samples;
+}
+
+void expect_near(Complex actual, Complex expected, float tolerance = 1e-4F)
+{
+    EXPECT_LT(std::abs(actual - expected), tolerance);
+}
+
+} // namespace
+
+TEST(ReceiverKernels, MatchPlainLoops)
+{
+    on_every_target([] {
+        std::mt19937 random(1);
+        for (const int count : {1, 15, 16, 67, 200}) {
+            const SampleBuffer input = random_samples(count + 2, random);
+            const Samples in = input.view().part(0, count);
+            SampleBuffer rotated(count), shrunk(count), filtered(count);
+            std::vector<int8_t> re(count), im(count);
+            const float taps[] = {0.5F, 0, -2};
+            dsp::rotate(in, 0.3, -1.1, rotated.re.data(), rotated.im.data());
+            dsp::shrink(in, 0.7F, shrunk.re.data(), shrunk.im.data());
+            dsp::fir(in.re, taps, 3, filtered.re.data(), count);
+            dsp::phase_turns(input.view(), re.data(), im.data());
+            float energy = 0;
+            for (int i = 0; i < count; ++i) {
+                expect_near(rotated.view()[i], in[i] * phasor(0.3 - 1.1 * i));
+                expect_near(shrunk.view()[i], in[i] - 0.7F * in[i] / std::abs(in[i]));
+                EXPECT_NEAR(filtered.re[i], 0.5F * input.re[i] - 2 * input.re[i + 2], 1e-5);
+                const Complex turn = dsp::kTurnScale * phasor(std::arg(input.view()[i + 2] / in[i]));
+                expect_near(Complex(re[i], im[i]), turn, 0.85F);
+                energy += power(in[i]);
+            }
+            EXPECT_NEAR(dsp::envelope(in).mean_power, energy / count, 1e-4);
+
+            std::vector<int> found, expected;
+            dsp::match_signs(re.data(), im.data(), std::max(count - 5, 0), {{0, 5}, {2}}, 6, found);
+            for (int i = 0; i + 5 < count; ++i) {
+                const int x = std::abs(re[i] + re[i + 5] - re[i + 2]),
+                          y = std::abs(im[i] + im[i + 5] - im[i + 2]);
+                if (std::max(x, y) + std::min(x, y) / 2 > 6)
+                    expected.push_back(i);
+            }
+            EXPECT_EQ(found, expected);
+        }
+    });
+}
+
+TEST(Lattice, ListsAndSoftValuesMatchEnumeration)
+{
+    constexpr int kSteps = 10, kStates = 8, kListed = 200;
+    const gfsk::ShiftTrellis trellis(3, true, [](unsigned) { return 0; });
+    std::mt19937 random(2);
+    std::uniform_real_distribution<float> uniform(0, 3);
+    float branch_costs[kSteps][2 * kStates];
+    gfsk::Lattice lattice(trellis);
+    std::vector<float> costs(kStates, 1e9F);
+    costs[0] = 0;
+    for (auto& row : branch_costs) {
+        std::generate(std::begin(row), std::end(row), [&] { return uniform(random); });
+        const std::vector<float> before = costs;
+        float* margins = lattice.grow(1);
+        for (int state = 0; state < kStates; ++state) {
+            const float lower = before[state / 2] + row[state],
+                        upper = before[(state + kStates) / 2] + row[state + kStates];
+            margins[state] = upper - lower;
+            costs[state] = std::min(lower, upper);
+        }
+    }
+    const float least = *std::min_element(costs.begin(), costs.end());
+    for (float& cost : costs)
+        cost -= least;
+
+    std::vector<std::pair<float, uint32_t>> all;
+    for (uint32_t word = 0; word < 1U << kSteps; ++word) {
+        float cost = -least;
+        for (int step = 0, state = 0; step < kSteps; ++step) {
+            const int branch = 2 * state + ((state ^ word >> step) & 1);
+            cost += branch_costs[step][branch];
+            state = branch % kStates;
+        }
+        all.emplace_back(cost, word);
+    }
+    std::sort(all.begin(), all.end());
+
+    std::vector<uint32_t> columns(kSteps);
+    for (int step = 0; step < kSteps; ++step)
+        columns[step] = 1U << step;
+    const auto bits =
+        lattice.find({costs.data(), columns, kListed, 100}, [&](const gfsk::Lattice::Candidate& path) {
+            EXPECT_NEAR(path.cost, all[path.rank - 1].first, 1e-4);
+            EXPECT_EQ(path.checksum, all[path.rank - 1].second);
+            return path.rank == kListed;
+        });
+    ASSERT_EQ(bits.size(), kSteps);
+    const auto soft = lattice.soft_trace(
+        static_cast<int>(std::min_element(costs.begin(), costs.end()) - costs.begin()), 100);
+    for (int step = 0; step < kSteps; ++step) {
+        EXPECT_EQ(bits[step], (all[kListed - 1].second >> step) & 1);
+        EXPECT_EQ(soft[step] > 0, (all[0].second >> step) & 1);
+        // The soft-output rule sees only some rivals, so it can overstate a bit's margin and never understate
+        // it.
+        const auto rival = std::find_if(
+            all.begin(), all.end(), [&](auto path) { return ((path.second ^ all[0].second) >> step) & 1; });
+        EXPECT_GE(std::abs(soft[step]), rival->first - 1e-4);
+    }
+}
+
+TEST(LinkTable, IsBoundedAndAgesOut)
+{
+    ble::LinkTable table;
+    for (uint32_t address = 0; address < 40; ++address) {
+        table.add({address, 0, ble::Link::Kind::connection}, address);
+        table.heard(0, address);
+    }
+    EXPECT_EQ(table.links().size(), ble::LinkTable::kMaxLinks);
+    table.heard(0, 90);
+    table.expire(100);
+    ASSERT_EQ(table.links().size(), 1);
+    EXPECT_EQ(table.links().front().access_address, 0);
+}
+
+TEST(Links, AnyPduParsesWithinItsBounds)
+{
+    std::mt19937 random(3);
+    int announced = 0;
+    for (int trial = 0; trial < 20000; ++trial) {
+        ble::Bytes pdu(random() % 48);
+        std::generate(pdu.begin(), pdu.end(), std::ref(random));
+        announced += ble::announced_link(pdu).has_value();
+    }
+    EXPECT_GT(announced, 20);
+}
+
+TEST(Receiver, DecodesEveryPhyInABandWithBothKindsOfCost)
+{
+    on_every_target([] {
+        std::mt19937 random(4);
+        ble::Bytes pdu{2, 3, 10, 20, 30}, body = pdu;
+        for (const uint8_t byte : ble::crc(pdu, ble::kAdvertisingCrcInit))
+            body.push_back(byte);
+        ble_settings settings;
+        settings.samp_rate = 6e6;
+        settings.freq = 2425e6;
+        ble::BandFinder finder(ble::plan_band(settings), 2);
+        for (const ble::Phy phy : {ble::Phy::le1m, ble::Phy::le2m, ble::Phy::s2, ble::Phy::s8}) {
+            const double rate = ble::symbol_rate(phy);
+            auto wave = gfsk::modulate(ble::symbols(phy, ble::kAdvertisingAddress, body, 38),
+                                       {0.5, 0.5, 6e6 / rate, 700.5, 1, 1.04e6 / rate});
+            const SampleBuffer noise = random_samples(wave.size(), random);
+            for (size_t i = 0; i < wave.size(); ++i)
+                wave[i] += 0.2F * noise.view()[static_cast<int64_t>(i)];
+            finder.push(wave.data(), wave.size());
+        }
+        finder.finish();
+        const auto finds = finder.take();
+        ASSERT_EQ(finds.size(), 4);
+        for (const ble::Find& find : finds) {
+            EXPECT_EQ(ble::decode(find.burst, 8).packet.pdu, pdu);
+            ble::LearnedSearch learned(find.burst);
+            learned.set_density({{0, 1, 3, 6, 10, 15}, {0.2F}, 32, 1});
+            EXPECT_TRUE(learned.attempt(8));
+            EXPECT_GT(learned.aligned().size(), 190);
+        }
+    });
+}
+
+TEST(GfskDemodulator, SurvivesNoiseThenLocks)
+{
+    std::mt19937 random(5);
+    std::vector<uint8_t> bits(3000);
+    std::generate(bits.begin(), bits.end(), [&] { return random() & 1; });
+    auto wave = gfsk::modulate(bits, {0.3, 0.5, 3.3, 30000, 1, 0.03});
+    const SampleBuffer noise = random_samples(wave.size(), random);
+    for (size_t i = 0; i < wave.size(); ++i)
+        wave[i] += 0.1F * noise.view()[static_cast<int64_t>(i)];
+    gfsk::Demodulator demodulator({3.3, 0.3, 0.5, 0.05});
+    std::vector<float> soft;
+    demodulator.push(wave.data(), wave.size(), soft);
+    demodulator.finish(soft);
+    EXPECT_NE(std::search(soft.begin(), soft.end(), bits.begin() + 30, bits.end() - 2,
+                          [](float value, uint8_t bit) { return (value > 0) == bit; }),
+              soft.end());
+}
