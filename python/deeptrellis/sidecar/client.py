@@ -14,7 +14,9 @@ from . import protocol, transport
 from .backlog import Backlog, Entry
 from .own_process import OwnProcess
 from .status import Status
+from .store import Store
 
+DEFAULT_INTERVAL = 0.1
 _PING_SECONDS, _SILENCE_SECONDS, _REJOIN_SECONDS = 0.25, 3.0, 1.0
 # The rest wait in the backlog, where the oldest can still be dropped. ZeroMQ would drop the newest.
 _BLOCKS_IN_FLIGHT = 8
@@ -31,8 +33,9 @@ class Client:
 
     endpoint: "default", ipc://PATH, tcp://HOST:PORT, or "own" to start a private sidecar.
     model: the stream's starting model. Its kind chooses the trainer, and `options` go to that.
-    interval: the least time between new models, in seconds, since each costs the receiver a load.
+    interval: the least mean time between models, in seconds, since each costs the receiver a load.
     keys: a folder of CURVE keys; by default $DEEPTRELLIS_SIDECAR_KEYS. store: a private sidecar's folder.
+    running: the model in use, if an earlier client has already replaced the starting one.
     notify: called on the client's thread when there is a new model or status.
     """
 
@@ -43,15 +46,16 @@ class Client:
         model: ModelSource,
         *,
         options: Mapping[str, Any] | None = None,
-        interval: float = 0.05,
+        interval: float = DEFAULT_INTERVAL,
         keys: transport.Folder | None = None,
         store: transport.Folder | None = None,
+        running: bytes | None = None,
         notify: Callable[[], None] | None = None,
     ) -> None:
-        self._stream, self._notify = protocol.check_stream_name(stream), notify
-        self._start = self._running = starting_model(model)
-        if not 0 <= interval <= 3600:
-            raise ValueError(f"the interval must be from 0 to 3600 seconds, not {interval}")
+        check_link(endpoint, stream, interval, keys, store)
+        self._stream, self._notify = stream, notify
+        self._start = starting_model(model)
+        self._running = running or self._start
         self._terms = {
             "client": uuid.uuid4().hex,
             "options": json.loads(json.dumps(dict(options or {}))),
@@ -68,7 +72,7 @@ class Client:
         self._reported, self._refusal = Status(stream), ""
         self._joined = self._closing = False
         self._in_flight: dict[int, int] = {}  # The labels in each block, by serial number.
-        self._serial = self._version = self._dropped = self._drops_told = self._malformed = 0
+        self._serial = self._version = self._dropped = self._malformed = 0
         self._heard = self._taken = self._ping_due = self._join_due = 0.0
         self._thread = threading.Thread(target=self._run, name="sidecar client", daemon=True)
         self._thread.start()
@@ -88,11 +92,12 @@ class Client:
         return update
 
     def status(self) -> Status:
-        reported = self._reported
+        with self._lock:
+            reported, version = self._reported, self._version
         return reported._replace(
             connected=self._joined,
-            version=self._version,
-            labels_dropped=reported.labels_dropped + self._dropped - self._drops_told,
+            version=version,
+            labels_dropped=reported.labels_dropped + self._dropped,
             malformed=reported.malformed + self._malformed,
             error=self._refusal or reported.error,
         )
@@ -166,11 +171,7 @@ class Client:
                 self._taken = time.monotonic()
             self._serial += 1
             self._in_flight[self._serial] = protocol.label_count(entry.block)
-            news = dropped - self._drops_told
-            if self._send("block", entry.block, serial=self._serial, stamp=entry.stamp, dropped=news):
-                self._drops_told = dropped
-                self._reported = self._reported._replace(labels_dropped=self._reported.labels_dropped + news)
-            else:
+            if not self._send("block", entry.block, serial=self._serial, stamp=entry.stamp, dropped=dropped):
                 self._lose_touch()
 
     def _receive(self) -> None:
@@ -212,11 +213,31 @@ class Client:
             or not 0 < message.arrays["model"].nbytes <= protocol.MAX_MODEL_BYTES
         ):
             raise ValueError("the message holds no model")
-        data, self._version = message.arrays["model"].tobytes(), message.fields["version"]
-        if data != self._running:
-            self._running = data
-            with self._lock:
-                self._update = Update(self._version, data, message.fields["stamp"])
+        data, version = message.arrays["model"].tobytes(), message.fields["version"]
+        with self._lock:
+            if data != self._running:
+                self._update = Update(version, data, message.fields["stamp"])
+            self._running, self._version = data, version
+
+
+def check_link(
+    endpoint: str, stream: str, interval: float, keys: transport.Folder | None, store: transport.Folder | None
+) -> None:
+    protocol.check_stream_name(stream)
+    if not 0 <= interval <= 3600:
+        raise ValueError(f"the interval must be from 0 to 3600 seconds, not {interval}")
+    if endpoint == "own":
+        if keys:
+            raise ValueError("a receiver's own sidecar takes no keys")
+        if store:
+            Store(store).close()
+    elif store:
+        raise ValueError("store is for a receiver's own sidecar: give another one --store")
+    else:
+        folder = transport.keys_folder(keys)
+        transport.check_endpoint(endpoint, has_keys=folder is not None)
+        if folder:
+            transport.receiver_keys(folder)
 
 
 def starting_model(model: ModelSource) -> bytes:

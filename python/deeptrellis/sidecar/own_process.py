@@ -7,7 +7,6 @@ import tempfile
 import time
 from pathlib import Path
 
-from .store import Store
 from .transport import KEYS_VARIABLE, Folder
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 30.0
@@ -17,8 +16,6 @@ class OwnProcess:
     """Without a store, its models go to a temporary folder."""
 
     def __init__(self, store: Folder | None) -> None:
-        if store:
-            Store(store).close()  # An unusable folder is the caller's error, not one to retry for ever.
         self._folder = tempfile.TemporaryDirectory(prefix="deeptrellis-", ignore_cleanup_errors=True)
         self._store = store or Path(self._folder.name, "models")
         self.endpoint = f"ipc://{self._folder.name}/socket"

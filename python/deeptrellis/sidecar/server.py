@@ -74,7 +74,7 @@ class Server:
     def _report(self, peer: bytes, receiver: _Receiver) -> None:
         stream = receiver.stream
         receiver.rounds_told, published = stream.rounds, stream.published
-        status = stream.status(True)._asdict()
+        status = stream.status(True, receiver.client)._asdict()
         if receiver.has is published:
             self._send(peer, "status", status=status)
             return
@@ -121,6 +121,8 @@ class Server:
 
     def _join(self, peer: bytes, message: protocol.Message) -> None:
         name, client, options = (message.fields[key] for key in ("stream", "client", "options"))
+        if not 0 < len(client) <= 64:
+            raise ValueError("a client's id has 1 to 64 characters")
         start, running = (read_model(message.arrays[key].tobytes()) for key in ("start", "running"))
         if max(len(start.data), len(running.data)) > protocol.MAX_MODEL_BYTES:
             raise ValueError(f"a model may have up to {protocol.MAX_MODEL_BYTES >> 20} MiB")

@@ -13,6 +13,8 @@ from .status import Status
 from .store import History
 from .trainers import make_trainer
 
+_MAX_SENDERS = 1024
+
 
 class Published(NamedTuple):
     version: int
@@ -44,6 +46,7 @@ class Stream:
         self._changed = threading.Condition()
         self._publishing = threading.RLock()
         self._dropped = self._malformed = self._count = self.rounds = 0
+        self._dropped_by: dict[str, int] = {}
         self._error, self._closed = "", False
         self.published = self._restore(start, running)
         threading.Thread(target=self._run, name=f"train {name}", daemon=True).start()
@@ -66,8 +69,10 @@ class Stream:
         type(self.trainer)(model)  # type: ignore[call-arg]
         return model
 
-    def add(self, entry: Entry, dropped_before: int) -> None:
-        self._dropped += dropped_before
+    def add(self, entry: Entry, dropped_by_sender: int) -> None:
+        self._dropped_by[entry.sender] = dropped_by_sender
+        if len(self._dropped_by) > _MAX_SENDERS:
+            self._dropped += self._dropped_by.pop(next(iter(self._dropped_by)))
         try:
             self.trainer.check(entry.block)
         except Exception as error:  # Whatever a trainer makes of a strange block, the others go on.
@@ -85,15 +90,17 @@ class Stream:
             self.history.hold(hold)
             self._publish(model, Entry({}))
 
-    def status(self, connected: bool) -> Status:
+    def status(self, connected: bool, reader: str = "") -> Status:
+        """The reader's own drops are left out: it knows them sooner."""
         learner = self._learner
+        dropped_by_others = sum(self._dropped_by.values()) - self._dropped_by.get(reader, 0)
         return Status(
             self.name,
             connected,
             self.published.version,
             learner.loss,
             learner.labels_used,
-            learner.labels_dropped + self._dropped,
+            learner.labels_dropped + self._dropped + dropped_by_others,
             self._count,
             learner.rejected,
             self._malformed,
@@ -118,7 +125,8 @@ class Stream:
             began = time.monotonic()
             try:
                 if self._round(entries):
-                    due = began + self.interval
+                    # A late round is made up for, or jitter would drop blocks that come at this rate.
+                    due = max(due, began - self.interval) + self.interval
             except Exception as error:  # The next blocks may do better.
                 self._error = f"training failed: {error}"
             self.rounds += 1

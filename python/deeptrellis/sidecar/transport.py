@@ -77,8 +77,18 @@ def _read_key(path: Path, which: str) -> bytes:
     return match[1].encode()
 
 
-def _new_socket(context: zmq.Context, kind: int, endpoint: str, own_key: Path | None) -> zmq.Socket:
-    pair = [_read_key(own_key, which) for which in ("public", "secret")] if own_key else None
+def _read_pair(path: Path) -> tuple[bytes, bytes]:
+    return _read_key(path, "public"), _read_key(path, "secret")
+
+
+def receiver_keys(folder: Path) -> tuple[bytes, tuple[bytes, bytes]]:
+    """The sidecar's public key, and the receiver's own pair."""
+    return _read_key(folder / "sidecar.key", "public"), _read_pair(folder / "receiver.key_secret")
+
+
+def _new_socket(
+    context: zmq.Context, kind: int, endpoint: str, pair: tuple[bytes, bytes] | None
+) -> zmq.Socket:
     result = context.socket(kind)
     result.linger, result.ipv6 = 0, endpoint.startswith("tcp://[")
     result.sndhwm = result.rcvhwm = _MESSAGES_IN_FLIGHT
@@ -92,9 +102,8 @@ def _new_socket(context: zmq.Context, kind: int, endpoint: str, own_key: Path | 
 def connect(endpoint: str, keys: Path | None) -> zmq.Socket:
     """A socket that takes messages only while a sidecar is there, and finds it again by itself."""
     endpoint = check_endpoint(endpoint, has_keys=keys is not None)
-    server_key = _read_key(keys / "sidecar.key", "public") if keys else None
-    own_key = keys / "receiver.key_secret" if keys else None
-    dealer = _new_socket(zmq.Context.instance(), zmq.DEALER, endpoint, own_key)
+    server_key, pair = receiver_keys(keys) if keys else (None, None)
+    dealer = _new_socket(zmq.Context.instance(), zmq.DEALER, endpoint, pair)
     dealer.immediate = True
     try:
         if server_key:
@@ -122,8 +131,8 @@ def listen(endpoint: str, keys: Path | None) -> Iterator[zmq.Socket]:
     with contextlib.ExitStack() as stack:
         context = zmq.Context()
         stack.callback(context.term)
-        own_key = keys / "sidecar.key_secret" if keys else None
-        router = stack.enter_context(_new_socket(context, zmq.ROUTER, endpoint, own_key))
+        pair = _read_pair(keys / "sidecar.key_secret") if keys else None
+        router = stack.enter_context(_new_socket(context, zmq.ROUTER, endpoint, pair))
         router.router_mandatory = True
         if keys:
             receivers, doorkeeper = _KnownReceivers(keys), ThreadAuthenticator(context)
