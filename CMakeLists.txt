@@ -18,6 +18,12 @@ set(DEEPTRELLIS_SANITIZE "" CACHE STRING "Value for -fsanitize=, such as address
 
 include(GNUInstallDirs)
 
+# The wheel check compiles everything a second time.
+find_program(CCACHE ccache)
+if(CCACHE AND NOT CMAKE_CXX_COMPILER_LAUNCHER)
+    set(CMAKE_CXX_COMPILER_LAUNCHER ${CCACHE})
+endif()
+
 # GNU Radio's own Python probing fails inside pip's isolated builds; python/ finds what it needs itself.
 set(ENABLE_PYTHON OFF CACHE BOOL "" FORCE)
 find_package(Gnuradio 3.10 REQUIRED COMPONENTS analog blocks digital fec fft filter trellis)

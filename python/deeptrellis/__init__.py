@@ -4,6 +4,8 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import Any
 
+from .environment import load as _load
+
 __version__ = "0.1.0"
 
 # Each public name and the module that holds it. Names load on first use, so that a program pays only for
@@ -18,7 +20,7 @@ __all__ = sorted(_PUBLIC)
 def __getattr__(name: str) -> Any:
     if name not in _PUBLIC:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = import_module(f".{_PUBLIC[name]}", __name__)
+    module = _load(_PUBLIC[name])
     return module if _PUBLIC[name] == name else getattr(module, name)
 
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from flowgraphs import build_example, run_until
 from gnuradio import blocks, digital, gr
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import _ble
@@ -98,3 +99,12 @@ def test_silence(count):
 def test_bad_settings_are_named(options, cause):
     with pytest.raises(ValueError, match=cause):
         dt.gfsk_demod(4, **options)
+
+
+def test_the_example_beats_the_stock_demodulator(tmp_path):
+    graph, sinks = build_example("gfsk_demodulator", tmp_path), (blocks.vector_sink_b(), blocks.vector_sink_b())
+    graph.connect(graph.coherent_errors, sinks[0])
+    graph.connect(graph.stock_errors, sinks[1])
+    run_until(graph, lambda: min(len(sink.data()) for sink in sinks) > 30_000)
+    ours, stock = (np.mean(sink.data()[1000:]) / 3 for sink in sinks)
+    assert ours < 1.5e-3 and stock > 10 * ours

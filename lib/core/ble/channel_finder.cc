@@ -37,6 +37,8 @@ void ChannelFinder::scan(const std::vector<Link>& links, std::optional<int64_t> 
     for (; position_ + kStride + kLookAhead <= streams_.ready(); position_ += kStride) {
         const auto stale = [&](const Sighting& seen) { return seen.position < position_ - kLookBack; };
         recent_.erase(std::remove_if(recent_.begin(), recent_.end(), stale), recent_.end());
+        const auto over = [&](const Pending& packet) { return packet.likeliest_end < position_ - kLookBack; };
+        on_air_.erase(std::remove_if(on_air_.begin(), on_air_.end(), over), on_air_.end());
         scan_uncoded(links);
         if (plan_.coded)
             scan_coded(links);
@@ -110,7 +112,7 @@ void ChannelFinder::confirm(Sighting sighting, const Link& link)
     local.position -= from;
     const Reception reception(samples, local, true);
     const Sync& sync = reception.sync();
-    if (!sync.confirmed)
+    if (!sync.confirmed || is_data_of_another(sighting, sync))
         return;
     recent_.push_back(sighting);
 
@@ -119,11 +121,30 @@ void ChannelFinder::confirm(Sighting sighting, const Link& link)
     for (const PacketSearch::Length& length : header.lengths())
         longest = std::max(longest, length.bytes);
     sighting.phy = header.phy();
-    const double end =
-        sighting.packet_start() + packet_symbols(sighting.phy, longest) * sighting.samples_per_symbol();
+    const auto end_of = [&](int bytes) {
+        return sighting.packet_start() + packet_symbols(sighting.phy, bytes) * sighting.samples_per_symbol();
+    };
     pending_.push_back(
-        {sighting, link, end, sync.steady.amplitude,
+        {sighting, link, end_of(longest), end_of(header.lengths().front().bytes), sync.steady.amplitude,
+         sync.snr(),
          follow_links_ && link.kind == Link::Kind::advertising && may_announce_link(header.opening())});
+    on_air_.push_back(pending_.back());
+}
+
+bool ChannelFinder::is_data_of_another(const Sighting& sighting, const Sync& sync) const
+{
+    // Now and then a payload comes close to an address. It then fits worse than the clean packet that holds
+    // it, with no rise in power; a second transmitter would add its own.
+    constexpr float kClean = 4, kWorse = 0.7F, kStronger = 1.1F, kTwoTransmitters = 1.5F;
+    const auto at = static_cast<int64_t>(sighting.position);
+    const float here = dsp::envelope(streams_.wide().at(at, kUncodedOpening / 3)).mean_power;
+    return std::any_of(on_air_.begin(), on_air_.end(), [&](const Pending& host) {
+        const float alone = host.amplitude * host.amplitude * (1 + 4 / host.snr);
+        return host.snr > kClean && sighting.position > host.sighting.position &&
+               sighting.position < host.likeliest_end && sync.snr() < kWorse * host.snr &&
+               sync.steady.amplitude < kStronger * host.amplitude && here < kTwoTransmitters * alone &&
+               here > alone / kTwoTransmitters / 2;
+    });
 }
 
 void ChannelFinder::cut_out(const Pending& pending, int64_t end)

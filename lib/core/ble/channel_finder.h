@@ -32,13 +32,15 @@ private:
         Sighting sighting; ///< its position counts from the start of the stream
         Link link;
         double end;
-        float amplitude;
+        double likeliest_end;
+        float amplitude, snr;
         bool may_announce;
     };
 
     void scan_uncoded(const std::vector<Link>& links);
     void scan_coded(const std::vector<Link>& links);
     void confirm(Sighting sighting, const Link& link);
+    bool is_data_of_another(const Sighting& sighting, const Sync& sync) const;
     void cut_out(const Pending& pending, int64_t end);
 
     ChannelPlan plan_;
@@ -49,7 +51,7 @@ private:
     CodedDetector coded_, coded_under_interferer_;
     int64_t position_ = 0;
     std::vector<Sighting> sightings_, recent_;
-    std::vector<Pending> pending_;
+    std::vector<Pending> pending_, on_air_;
 };
 
 } // namespace gr::deeptrellis::ble

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
-from .. import __version__
+from .. import __version__, environment
 
 # Subcommand: (module, summary). Only the chosen module is imported.
 _COMMANDS: dict[str, tuple[str, str]] = {
@@ -55,7 +55,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     command = _top_parser().parse_args(words[:1]).command
     module_name, summary = _COMMANDS[command]
     try:
-        module = import_module(f".{module_name}", __name__)
+        # The doctor must run whatever is broken.
+        module = import_module(".doctor", __name__) if command == "doctor" else environment.load(f"cli.{module_name}")
         if hasattr(module, "pass_through"):
             return int(module.pass_through(command, words[1:]))
         parser = _Parser(prog=f"deeptrellis {command}", description=summary, allow_abbrev=False)

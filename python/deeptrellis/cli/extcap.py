@@ -52,6 +52,12 @@ def _launcher() -> bytes:
     )
 
 
+def installed_launchers() -> list[Path]:
+    """Those that start this very installation."""
+    paths = (folder / _NAME for folder in _personal_folders())
+    return [path for path in paths if path.is_file() and path.read_bytes() == _launcher()]
+
+
 def run(arguments: argparse.Namespace) -> int:
     for folder in [arguments.dir] if arguments.dir else _personal_folders():
         path = folder / _NAME

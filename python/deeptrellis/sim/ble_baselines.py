@@ -13,9 +13,9 @@ from ..trellis.tables import Trellis
 SAMPLES_PER_SYMBOL = 8
 _SYMBOLS_PER_BIT = {"1M": 1, "2M": 1, "S2": 2, "S8": 8}
 _TAIL_BITS = 3
-# The discriminator's filters that gave the fewest packet errors: the channel filter's cutoff in symbol rates,
+# The discriminator's filters that gave the fewest bit errors: the channel filter's cutoff in symbol rates,
 # and the symbols over which a turn of phase is measured.
-_BEST_FILTERS = {"1M": (0.6, 1.0), "2M": (0.6, 1.0), "S2": (0.55, 1.0), "S8": (0.4, 1.25)}
+_BEST_FILTERS = {"1M": (0.6, 0.75), "2M": (0.6, 0.75), "S2": (0.55, 1.0), "S8": (0.4, 1.0)}
 
 
 def sent_symbols(phy: str, body: bytes) -> np.ndarray:
@@ -55,11 +55,8 @@ def coherent_bound(phy: str, received: np.ndarray, body_bytes: int) -> np.ndarra
     trellis, waveforms = _joint_trellis(phy)
     steps, opening = _steps(phy, body_bytes), sent_symbols(phy, bytes(body_bytes))
     opening = opening[: len(opening) - steps * _SYMBOLS_PER_BIT[phy]].astype(int)
-    last_inputs = next(
-        inputs
-        for inputs in (0, 1, 8)
-        if _step_symbols(phy, inputs)[-1] == opening[-1] and (inputs != 1 or phy[0] != "S")
-    )
+    # LE Coded starts with an empty encoder; a 1 four inputs back gives the last symbol of the coded header.
+    last_inputs = {"S2": 0b1000, "S8": 0}.get(phy, opening[-1])
     start = last_inputs + 16 * int((2 * opening.sum() - len(opening)) % 4)
     # One more step, half of it silence, takes in the end of the last symbol.
     first, length = (2 * len(opening) - 1) * SAMPLES_PER_SYMBOL // 2, (steps + 1) * waveforms.shape[1]

@@ -1,0 +1,126 @@
+"""Whole runs of `deeptrellis ble-rx`, start-up included, beside the stock GFSK demodulator alone."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from gnuradio import blocks, digital, gr
+from gnuradio import deeptrellis as dt
+from gnuradio.deeptrellis import ble
+from gnuradio.deeptrellis.io.samples import FORMATS
+from gnuradio.deeptrellis.sniffer.scene import Scene, advertisement
+
+from .measure import Row, flowgraph_cpu_seconds
+
+_LOOP_SECONDS, _NOISE_POWER = 0.25, 1e-4
+_STRONG = dict.fromkeys(("1M", "2M", "S2", "S8"), 18.0)
+# Just too weak: these fail only after every pass and the whole list.
+_FAILING = {"1M": 4.0, "2M": 7.0, "S2": -1.5, "S8": -5.5}
+
+
+class Air(NamedTuple):
+    samp_rate: float
+    freq: float
+    format: str
+    share: float
+    snr_db: dict[str, float]
+
+    def loop(self) -> bytes:
+        """Packets with 37-byte payloads on every channel, each PHY as often as the others."""
+        rng = np.random.default_rng(0)
+        scene, bursts = Scene(self.samp_rate, self.freq, rng, _NOISE_POWER), []
+        for channel in ble.channels_in_band(self.samp_rate, freq=self.freq):
+            start = rng.uniform(1e-3, 4e-3)
+            while start < _LOOP_SECONDS - 5e-3:
+                phy = list(self.snr_db)[len(bursts) % len(self.snr_db)]
+                pdu, power = advertisement(rng.bytes(6), rng.bytes(31)), 10 ** (self.snr_db[phy] / 10)
+                bursts.append(scene.burst(start, pdu, phy, channel, _NOISE_POWER * power, "typical"))
+                start += bursts[-1].truth["duration"] / self.share
+        bursts.sort(key=lambda burst: burst.truth["sample"])
+        return b"".join(
+            bytes(FORMATS[self.format].encode(piece)) for piece in scene.render(bursts, _LOOP_SECONDS)
+        )
+
+    def receive(self, seconds: float) -> tuple[float, float]:
+        """Msps for each CPU second, and the most memory in MB."""
+        loop, repeats = self.loop(), round(seconds / _LOOP_SECONDS)
+        with tempfile.TemporaryDirectory() as folder:
+            command = [
+                str(Path(sys.executable).with_name("deeptrellis")),
+                "ble-rx",
+                "-",
+                f"--format={self.format}",
+            ]
+            command += [f"--samp-rate={self.samp_rate}", f"--freq={self.freq}", f"--jsonl={folder}/out.jsonl"]
+            child = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+            )
+            peak = _feed(child, loop, repeats)
+            _, status, usage = os.wait4(child.pid, 0)
+            child.returncode = status
+        if status:
+            raise RuntimeError("ble-rx failed")
+        return self.samp_rate * seconds / 1e6 / (usage.ru_utime + usage.ru_stime), peak
+
+
+def _feed(child: "subprocess.Popen[bytes]", loop: bytes, repeats: int) -> float:
+    """Returns the child's peak memory, read while it runs: its rusage would count this process's too."""
+    assert child.stdin
+    with child.stdin:
+        for _ in range(repeats):
+            child.stdin.write(loop)
+        return int(Path(f"/proc/{child.pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
+
+
+def _msps(make_block: Callable[[], gr.basic_block], samples: np.ndarray, item_size: int) -> float:
+    count = 12_000_000
+
+    def chain() -> list[gr.basic_block]:
+        return [
+            blocks.vector_source_c(samples, True),
+            blocks.head(8, count),
+            make_block(),
+            blocks.null_sink(item_size),
+        ]
+
+    return count / 1e6 / flowgraph_cpu_seconds(chain, repeats=2)
+
+
+def rows() -> Iterator[Row]:
+    rng = np.random.default_rng(0)
+    signal = np.concatenate([ble.transmit(bytes([2, 255]) + rng.bytes(255), "1M", 4e6) for _ in range(20)])
+    signal += 0.2 * rng.standard_normal(2 * len(signal), np.float32).view(np.complex64)
+    stock, peer = _msps(lambda: digital.gfsk_demod(4), signal, 1), "gfsk_demod"
+    yield Row(
+        "GFSK demodulator, 4 samples a symbol",
+        "Msps",
+        _msps(lambda: dt.gfsk_demod(4), signal, 4),
+        peer,
+        stock,
+    )
+
+    one = Air(4e6, 2402e6, "cf32", 0.05, _STRONG)
+    (_, short_memory), (speed, memory) = one.receive(3), one.receive(30)
+    yield Row("One channel, 4 Msps, 5 % in use", "Msps", speed, peer, stock, "2")
+    yield Row("Memory for 30 s of that", "MB", memory, "3 s", short_memory, "1, under 300 MB")
+    for phy, snr_db in _FAILING.items():
+        failing = one._replace(share=0.9, snr_db={phy: snr_db})
+        yield Row(f"One channel full of failing {phy}", "Msps", failing.receive(4)[0], "real time", 4, "1")
+
+    nine = Air(20e6, 2426e6, "cs8", 0.05, _STRONG)
+    yield Row("9 channels, 20 Msps, 5 % in use", "Msps", nine.receive(8)[0], peer, stock, "1.5")
+    yield Row(
+        "9 channels, 30 % in use", "Msps", nine._replace(share=0.3).receive(4)[0], "real time", 20, "0.5"
+    )
+    yield Row(
+        "40 channels, 80 Msps, 5 % in use",
+        "Msps",
+        Air(80e6, 2441e6, "cs8", 0.05, _STRONG).receive(2)[0],
+        "real time",
+        80,
+    )

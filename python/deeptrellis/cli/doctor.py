@@ -1,0 +1,133 @@
+"""deeptrellis doctor: says what is installed, and how to mend what is not. It opens no radio."""
+
+import argparse
+import os
+import shutil
+import sys
+from collections.abc import Callable
+from importlib import import_module, metadata
+from pathlib import Path
+
+from .. import __version__, environment
+from . import extcap, grc
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "The exit status is 1 if something that the module needs is broken, and 0 otherwise."
+
+
+def _gnu_radio() -> str:
+    environment.load("_runtime")
+    return f"{import_module('gnuradio.gr').version()}, in {Path(import_module('pmt').__path__[0]).parent}"
+
+
+def _python() -> str:
+    return f"{sys.version.split()[0]} at {sys.executable}, with NumPy {import_module('numpy').__version__}"
+
+
+def _blocks() -> str:
+    environment.load("_ble_receiver")
+    return f"{__version__} in {Path(environment.__file__).parent}"
+
+
+def _simd() -> str:
+    simd = environment.load("_simd")
+    return f"{simd.current_target()} (DEEPTRELLIS_SIMD may name any of {', '.join(simd.targets())})"
+
+
+def _onnx_runtime() -> str:
+    models = environment.load("io.model_file")
+    try:
+        version = import_module("onnxruntime").__version__
+    except ImportError as error:
+        raise ImportError(f"{error}: run `{sys.executable} -m pip install onnxruntime`") from None
+    for name in models.shipped_models():
+        models.read_model(name).session()
+    return f"{version}; all {len(models.shipped_models())} shipped models load"
+
+
+def _extra(package: str, extra: str, purpose: str) -> Callable[[], str]:
+    def check() -> str:
+        try:
+            return metadata.version(package)
+        except metadata.PackageNotFoundError:
+            command = f"{sys.executable} -m pip install '.[{extra}]'"
+            raise RuntimeError(f"needed only {purpose}: run `./run setup`, or `{command}` in the source") from None
+
+    return check
+
+
+def _grc() -> str:
+    folder = grc.blocks_folder()
+    if not shutil.which("gnuradio-companion"):
+        raise RuntimeError("gnuradio-companion is not on PATH: install the gnuradio package")
+    count = len(list(folder.glob("deeptrellis_*.block.yml")))
+    return f"{count} blocks in {folder}; `deeptrellis grc` adds that to GRC_BLOCKS_PATH"
+
+
+def _extcap() -> str:
+    if installed := extcap.installed_launchers():
+        return str(installed[0])
+    raise RuntimeError("Wireshark has no interface for this installation: run `deeptrellis extcap`")
+
+
+def _driver(module: str) -> None:
+    try:
+        import_module(f"gnuradio.{module}")
+    except ImportError as error:
+        raise RuntimeError(f"install a GNU Radio that has gr-{module} ({error})") from None
+
+
+def _usrp() -> str:
+    _driver("uhd")
+    return f"gr-uhd with UHD {import_module('gnuradio.uhd').get_version_string()}; `uhd_find_devices` lists radios"
+
+
+def _soapy_drivers() -> list[str]:
+    _driver("soapy")
+    folders = [Path(folder) for folder in os.environ.get("SOAPY_SDR_PLUGIN_PATH", "").split(os.pathsep) if folder]
+    for prefix in {"/usr", "/usr/local", sys.base_prefix}:
+        folders += [*Path(prefix).glob("lib*/SoapySDR/modules*"), *Path(prefix).glob("lib/*/SoapySDR/modules*")]
+    files = (file for folder in folders for file in folder.glob("*.so"))
+    return sorted({file.stem.removeprefix("lib").removesuffix("Support").lower() for file in files})
+
+
+def _hackrf() -> str:
+    if "hackrf" not in _soapy_drivers():
+        raise RuntimeError("SoapySDR has no HackRF driver: install it (Debian: soapysdr-module-hackrf)")
+    return "gr-soapy with its HackRF driver; `hackrf_info` lists radios"
+
+
+def _soapy() -> str:
+    if drivers := _soapy_drivers():
+        return f"drivers for {', '.join(drivers)}"
+    raise RuntimeError("no drivers: install your radio's (Debian: soapysdr-module-all)")
+
+
+# Name, check, and whether the module needs it.
+_CHECKS: tuple[tuple[str, Callable[[], str], bool], ...] = (
+    ("Python", _python, True),
+    ("GNU Radio", _gnu_radio, True),
+    ("deeptrellis", _blocks, True),
+    ("SIMD", _simd, True),
+    ("ONNX Runtime", _onnx_runtime, True),
+    ("PyTorch", _extra("torch", "train", "to train some models"), False),
+    ("Dask", _extra("distributed", "cluster", "for --scheduler"), False),
+    ("GRC", _grc, False),
+    ("extcap", _extcap, False),
+    ("USRP", _usrp, False),
+    ("HackRF", _hackrf, False),
+    ("SoapySDR", _soapy, False),
+)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    broken = False
+    for name, check, needed in _CHECKS:
+        try:
+            verdict, text = "ok", check()
+        except Exception as error:  # Whatever is wrong, the report must go on.
+            verdict, text = "BROKEN" if needed else "absent", " ".join(str(error).split())
+            broken |= needed
+        print(f"{verdict:<7}{name:<14}{text}")
+    return int(broken)

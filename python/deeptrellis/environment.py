@@ -1,0 +1,47 @@
+"""The classic ways in which a GNU Radio module fails to load, each with its remedy."""
+
+import sys
+from importlib import import_module
+from types import ModuleType
+
+_SETUP = "`./run setup` in a checkout does this"
+
+
+def _explained(error: ImportError) -> str | None:
+    missing = error.name if isinstance(error, ModuleNotFoundError) else None
+    if missing == "pmt" or missing == "gnuradio.gr" or "cannot import name 'gr' from 'gnuradio'" in str(error):
+        return (
+            f"this Python ({sys.executable}) cannot import GNU Radio. Use the one that GNU Radio was installed "
+            f"for, or a virtual environment made with `/usr/bin/python3 -m venv --system-site-packages`; {_SETUP}"
+        )
+    if "unknown base type" in str(error):
+        return (
+            "the module was built with another pybind11 or compiler than GNU Radio was. Install the "
+            "distribution's (Debian: pybind11-dev), remove any pybind11 from pip, and build again from scratch"
+        )
+    if missing and missing.startswith(f"{__package__}._"):
+        return f"{missing} was not built for this Python ({sys.executable}): install the module again with it"
+    if missing and not missing.startswith("gnuradio"):
+        return f"the Python package {missing} is missing: install pyproject.toml's dependencies; {_SETUP}"
+    return None
+
+
+def _check_numpy() -> None:
+    # pybind11 before 2.12 misreads NumPy 2's arrays without failing, so an import error is not enough to go on.
+    version = import_module("numpy").__version__
+    if int(version.split(".")[0]) >= 2 and import_module("._simd", __package__).PYBIND11_VERSION < (2, 12):
+        raise ImportError(
+            f"NumPy {version} cannot work beside this GNU Radio, which was built for NumPy 1: "
+            f"run `{sys.executable} -m pip install 'numpy<2'`"
+        )
+
+
+def load(module: str) -> ModuleType:
+    """Import one of the package's modules. If the installation is at fault, the error says how to mend it."""
+    try:
+        _check_numpy()
+        return import_module(f".{module}", __package__)
+    except ImportError as error:
+        if remedy := _explained(error):
+            raise ImportError(remedy) from error
+        raise
