@@ -60,6 +60,6 @@ def test_every_public_name_loads_and_is_documented(name):
 @pytest.mark.parametrize("path", DEFINITIONS, ids=lambda path: path.name)
 def test_grc_blocks_share_one_tree_and_have_help(path):
     block = yaml.safe_load(path.read_text())
-    assert path.name == f"{block['id']}.block.yml"
+    assert path.name == f"{block['id'].removeprefix('variable_')}.block.yml"
     assert block["category"].startswith("[Deep Trellis]/")
     assert len(block["documentation"]) > 80

@@ -20,7 +20,9 @@ SYSTEM_PYTHON = Path(sys.base_prefix, "bin/python3")
 
 def run(*command: object, folder: Path = ROOT, **variables: str) -> str:
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"} | variables
-    result = subprocess.run(list(map(str, command)), cwd=folder, env=environment, capture_output=True, text=True)
+    result = subprocess.run(
+        list(map(str, command)), cwd=folder, env=environment, capture_output=True, text=True
+    )
     if result.returncode:
         sys.exit(f"failed: {' '.join(map(str, command))}\n{result.stdout[-4000:]}{result.stderr[-4000:]}")
     return result.stdout
@@ -64,7 +66,9 @@ def from_cmake(prefix: Path) -> None:
     run("cmake", "-S", ROOT / "examples/cpp", "-B", program, f"-DCMAKE_PREFIX_PATH={prefix}")
     run("cmake", "--build", program)
     run(prefix / "bin/deeptrellis", "ble-tx", program / "air.cf32", "--count=3", "--snr=15")
-    require("3 packets" in run(program / "count_packets", program / "air.cf32"), "the C++ program lost packets")
+    require(
+        "3 packets" in run(program / "count_packets", program / "air.cf32"), "the C++ program lost packets"
+    )
 
 
 def use(prefix: Path) -> None:
@@ -72,7 +76,10 @@ def use(prefix: Path) -> None:
     folder.mkdir()
     report = run(command, "doctor", folder=folder)
     lines = {line[7:21].strip(): line for line in report.splitlines()}
-    require(all(str(prefix) in lines[name] for name in ("deeptrellis", "GRC")), f"another copy is in use\n{report}")
+    require(
+        all(str(prefix) in lines[name] for name in ("deeptrellis", "GRC")),
+        f"another copy is in use\n{report}",
+    )
     require("shipped models load" in lines["ONNX Runtime"], report)
 
     run(command, "ble-tx", "air.sigmf-meta", "--phy=1M,2M,S2,S8", "--count=4", "--snr=15", folder=folder)

@@ -9,7 +9,9 @@ _SETUP = "`./run setup` in a checkout does this"
 
 def _explained(error: ImportError) -> str | None:
     missing = error.name if isinstance(error, ModuleNotFoundError) else None
-    if missing == "pmt" or missing == "gnuradio.gr" or "cannot import name 'gr' from 'gnuradio'" in str(error):
+    try:
+        import_module("gnuradio.gr")
+    except ImportError:
         return (
             f"this Python ({sys.executable}) cannot import GNU Radio. Use the one that GNU Radio was installed "
             f"for, or a virtual environment made with `/usr/bin/python3 -m venv --system-site-packages`; {_SETUP}"
@@ -38,8 +40,8 @@ def _check_numpy() -> None:
 
 def load(module: str) -> ModuleType:
     """Import one of the package's modules. If the installation is at fault, the error says how to mend it."""
+    _check_numpy()
     try:
-        _check_numpy()
         return import_module(f".{module}", __package__)
     except ImportError as error:
         if remedy := _explained(error):

@@ -102,7 +102,10 @@ def test_bad_settings_are_named(options, cause):
 
 
 def test_the_example_beats_the_stock_demodulator(tmp_path):
-    graph, sinks = build_example("gfsk_demodulator", tmp_path), (blocks.vector_sink_b(), blocks.vector_sink_b())
+    graph, sinks = (
+        build_example("gfsk_demodulator", tmp_path),
+        (blocks.vector_sink_b(), blocks.vector_sink_b()),
+    )
     graph.connect(graph.coherent_errors, sinks[0])
     graph.connect(graph.stock_errors, sinks[1])
     run_until(graph, lambda: min(len(sink.data()) for sink in sinks) > 30_000)

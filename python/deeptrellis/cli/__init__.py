@@ -56,7 +56,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     module_name, summary = _COMMANDS[command]
     try:
         # The doctor must run whatever is broken.
-        module = import_module(".doctor", __name__) if command == "doctor" else environment.load(f"cli.{module_name}")
+        module = (
+            import_module(".doctor", __name__)
+            if command == "doctor"
+            else environment.load(f"cli.{module_name}")
+        )
         if hasattr(module, "pass_through"):
             return int(module.pass_through(command, words[1:]))
         parser = _Parser(prog=f"deeptrellis {command}", description=summary, allow_abbrev=False)

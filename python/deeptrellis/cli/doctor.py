@@ -52,7 +52,9 @@ def _extra(package: str, extra: str, purpose: str) -> Callable[[], str]:
             return metadata.version(package)
         except metadata.PackageNotFoundError:
             command = f"{sys.executable} -m pip install '.[{extra}]'"
-            raise RuntimeError(f"needed only {purpose}: run `./run setup`, or `{command}` in the source") from None
+            raise RuntimeError(
+                f"needed only {purpose}: run `./run setup`, or `{command}` in the source"
+            ) from None
 
     return check
 
@@ -85,9 +87,14 @@ def _usrp() -> str:
 
 def _soapy_drivers() -> list[str]:
     _driver("soapy")
-    folders = [Path(folder) for folder in os.environ.get("SOAPY_SDR_PLUGIN_PATH", "").split(os.pathsep) if folder]
+    folders = [
+        Path(folder) for folder in os.environ.get("SOAPY_SDR_PLUGIN_PATH", "").split(os.pathsep) if folder
+    ]
     for prefix in {"/usr", "/usr/local", sys.base_prefix}:
-        folders += [*Path(prefix).glob("lib*/SoapySDR/modules*"), *Path(prefix).glob("lib/*/SoapySDR/modules*")]
+        folders += [
+            *Path(prefix).glob("lib*/SoapySDR/modules*"),
+            *Path(prefix).glob("lib/*/SoapySDR/modules*"),
+        ]
     files = (file for folder in folders for file in folder.glob("*.so"))
     return sorted({file.stem.removeprefix("lib").removesuffix("Support").lower() for file in files})
 

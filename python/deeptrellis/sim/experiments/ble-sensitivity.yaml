@@ -37,7 +37,7 @@ curves:
      x: [8.5, 9, 9.5, 10, 10.5, 11]}
   - {label: 'Discriminator, given timing and carrier', panel: LE 2M, phy: 2M, receiver: discriminator,
      x: [13, 14, 15, 16]}
-stop: {errors: 120, max_batches: 6, round: 2}
+stop: {errors: 200, max_batches: 10, round: 2}
 quick:
   settings: {packets: 8}
   stop: {errors: 1, max_batches: 1, round: 1}
