@@ -1,5 +1,6 @@
 """A receiver with a real sidecar process: its errors in real time, label-to-swap time, and throughput."""
 
+import os
 import time
 from functools import cache
 
@@ -17,14 +18,12 @@ TRELLIS = dt.Trellis.isi([-1, 1], len(TAPS))
 
 
 @cache
-def _first_model() -> bytes:
+def _first_model(recipe: str) -> bytes:
     rng = np.random.default_rng(0)
     pilots = rng.integers(2, size=5000)
     clean = dt.channels.isi(2 * pilots - 1, dt.channels.fading_taps(TAPS, 1))
     samples = dt.channels.add_noise(clean, 10 ** (-SNR_DB / 20), seed=rng)
-    return dt.learn.fit_likelihood(
-        samples[3:], TRELLIS.encode(pilots)[3:], 16, recipe="viterbinet"
-    ).to_bytes()
+    return dt.learn.fit_likelihood(samples[3:], TRELLIS.encode(pilots)[3:], 16, recipe=recipe).to_bytes()
 
 
 def _air(snr_db: float, depth: float = 0.2) -> tuple[np.ndarray, np.ndarray]:
@@ -46,10 +45,10 @@ class _SwapClock(gr.basic_block):
 
 
 class _Receiver(gr.top_block):
-    def __init__(self, sources: list[gr.basic_block], *, learns: bool, keeps: bool) -> None:
+    def __init__(self, sources: list[gr.basic_block], model: bytes, *, learns: bool, keeps: bool) -> None:
         super().__init__()
         self.sources, self.clock = sources, _SwapClock()
-        self.costs = dt.onnx_likelihood(_first_model(), TRELLIS, frame_length=WORD)
+        self.costs = dt.onnx_likelihood(model, TRELLIS, frame_length=WORD)
         self.search, self.decoder = dt.viterbi_b(TRELLIS, WORD, -1, -1), dt.reed_solomon_labels(TRELLIS)
         self.decisions, self.messages = (
             blocks.vector_sink_b() if keeps else blocks.null_sink(1) for _ in "ab"
@@ -57,7 +56,7 @@ class _Receiver(gr.top_block):
         self.connect(*sources, self.costs, self.search, (self.decoder, 1))
         self.connect(sources[-1], self.decoder, self.messages)
         self.connect(self.search, self.decisions)
-        self.sidecar = dt.sidecar_client(_first_model()) if learns else None
+        self.sidecar = dt.sidecar_client(model) if learns else None
         if self.sidecar:
             self.msg_connect(self.decoder, "labels", self.sidecar, "labels")
             self.msg_connect(self.sidecar, "model", self.costs, "model")
@@ -80,7 +79,9 @@ def _receive(samples: np.ndarray, words_a_second: float, *, learns: bool) -> _Re
     """The samples arrive steadily, as from a radio, and nothing waits for the sidecar."""
     pace = blocks.throttle(4, WORD * words_a_second)
     pace.set_max_noutput_items(255)
-    graph = _Receiver([blocks.vector_source_f(samples), pace], learns=learns, keeps=True)
+    graph = _Receiver(
+        [blocks.vector_source_f(samples), pace], _first_model("viterbinet"), learns=learns, keeps=True
+    )
     graph.run()
     return graph
 
@@ -99,15 +100,19 @@ def _swap_seconds(words_a_second: float) -> float:
 
 
 def _throughputs() -> list[float]:
-    """Symbols for each CPU second of the receiver's process, flat out, without the sidecar and with it.
+    """Symbols for each CPU second of the receiver's process, flat out on one core: alone, and with a sidecar.
 
     The two take turns, so that whatever else the machine does falls on both.
     """
     samples = _air(SNR_DB, depth=0)[1]
+    model = _first_model("mixture")  # The sidecar's own kind: replacing a network would hide its cost.
     frames, seconds = [0, 0], [0.0, 0.0]
     for turn in range(6):
-        graph = _Receiver([blocks.vector_source_f(samples, True)], learns=bool(turn % 2), keeps=False)
+        graph = _Receiver([blocks.vector_source_f(samples, True)], model, learns=bool(turn % 2), keeps=False)
+        cores = os.sched_getaffinity(0)
+        os.sched_setaffinity(0, {min(cores)})  # The blocks' threads inherit this, and the sidecar does not.
         graph.start()
+        os.sched_setaffinity(0, cores)
         while graph.sidecar and not graph.sidecar.status()["labels_used"]:
             time.sleep(0.05)
         first, began = graph.decoder.frames(), time.process_time()

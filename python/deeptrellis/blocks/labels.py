@@ -154,7 +154,7 @@ class reed_solomon_labels(_Decoder):
         samples_per_symbol: int = 1,
         start: int | None = None,
         offset: int = 0,
-        max_rate: float = 50.0,
+        max_rate: float = 20.0,
     ) -> None:
         self._code = ReedSolomonCheck(threshold, message_bytes, polynomial, first_root, root_step, use_failed)
         layout = is_complex, samples_per_symbol, start, offset, max_rate
@@ -183,7 +183,7 @@ class crc_labels(_Decoder):
         samples_per_symbol: int = 1,
         start: int | None = None,
         offset: int = 0,
-        max_rate: float = 50.0,
+        max_rate: float = 20.0,
     ) -> None:
         check = CrcCheck(
             frame_bytes,
@@ -213,7 +213,7 @@ class pilot_labels(_Labeller):
         samples_per_symbol: int = 1,
         start: int | None = None,
         offset: int = 0,
-        max_rate: float = 50.0,
+        max_rate: float = 20.0,
     ) -> None:
         layout = is_complex, samples_per_symbol, start, offset, max_rate
         super().__init__("pilot_labels", False, as_trellis(trellis), *layout)

@@ -23,6 +23,8 @@ class Store:
         if keep < 2:
             raise ValueError(f"at least 2 versions must be kept, not {keep}")
         self.folder, self._keep = Path(folder).expanduser(), keep
+        if self.folder.is_file():
+            raise ValueError(f"the store {self.folder} must be a folder")
         self.folder.mkdir(parents=True, exist_ok=True)
         self._lock = (self.folder / ".lock").open("a")
         try:

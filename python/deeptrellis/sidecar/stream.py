@@ -1,5 +1,6 @@
 """One stream in the sidecar: its model, its versions, and the thread that retrains it."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -88,6 +89,7 @@ class Stream:
         with self._publishing:
             model = self._usable(self.history.earlier(version))
             self.history.hold(hold)
+            self._learner.loss = math.nan
             self._publish(model, Entry({}))
 
     def status(self, connected: bool, reader: str = "") -> Status:
