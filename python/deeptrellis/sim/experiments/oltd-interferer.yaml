@@ -7,13 +7,11 @@ x: {setting: snr_db, label: Es/N0 (dB), values: [5, 10, 15, 20]}
 curves:
   - {panel: SIR 0 dB, interferer_power: 1, label: 'Known taps, Gaussian costs', detector: model}
   - {panel: SIR 0 dB, interferer_power: 1, label: Paper's recipe, detector: oltd-paper}
-  - {panel: SIR 0 dB, interferer_power: 1, label: Paper's recipe at 0.01, detector: oltd-paper, learning_rate: 0.01}
   - {panel: SIR 0 dB, interferer_power: 1, label: oltd, detector: oltd}
   - {panel: SIR 0 dB, interferer_power: 1, label: auto, detector: auto}
   - {panel: SIR 0 dB, interferer_power: 1, label: Exact density, detector: exact}
   - {panel: SIR -7 dB, interferer_power: 5, label: 'Known taps, Gaussian costs', detector: model}
   - {panel: SIR -7 dB, interferer_power: 5, label: Paper's recipe, detector: oltd-paper}
-  - {panel: SIR -7 dB, interferer_power: 5, label: Paper's recipe at 0.01, detector: oltd-paper, learning_rate: 0.01}
   - {panel: SIR -7 dB, interferer_power: 5, label: oltd, detector: oltd}
   - {panel: SIR -7 dB, interferer_power: 5, label: auto, detector: auto}
   - {panel: SIR -7 dB, interferer_power: 5, label: Exact density, detector: exact}

@@ -12,9 +12,9 @@ curves:
   - {panel: Cauchy, cauchy_scale: 0.03, label: Paper's recipe, detector: oltd-paper}
   - {panel: Cauchy, cauchy_scale: 0.03, label: auto, detector: auto}
   - {panel: Cauchy, cauchy_scale: 0.03, label: Exact density, detector: exact}
-  - {panel: Interferer, interferer_power: 1, label: 'Known taps, Gaussian costs', detector: model}
-  - {panel: Interferer, interferer_power: 1, label: Paper's recipe, detector: oltd-paper}
-  - {panel: Interferer, interferer_power: 1, label: auto, detector: auto}
-  - {panel: Interferer, interferer_power: 1, label: Exact density, detector: exact}
+  - {panel: Interferer at -7 dB, interferer_power: 5, label: 'Known taps, Gaussian costs', detector: model}
+  - {panel: Interferer at -7 dB, interferer_power: 5, label: Paper's recipe, detector: oltd-paper}
+  - {panel: Interferer at -7 dB, interferer_power: 5, label: auto, detector: auto}
+  - {panel: Interferer at -7 dB, interferer_power: 5, label: Exact density, detector: exact}
 stop: {min_batches: 3, max_batches: 3}
 quick: {x: [100, 500]}

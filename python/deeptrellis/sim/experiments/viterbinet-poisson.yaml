@@ -2,7 +2,7 @@ version: 1
 kind: viterbinet
 title: ViterbiNet Fig. 7, the Poisson channel
 seed: 1
-x: {setting: snr_db, label: SNR (dB), values: [10, 16, 22, 28, 34]}
+x: {setting: snr_db, label: SNR (dB), values: [10, 20, 28, 34]}
 settings: {channel: poisson, pilots: 5000, symbols: 50000}
 curves:
   - {panel: Exact CSI, label: 'Known channel, Algorithm 1', detector: model, traceback: false}
@@ -19,7 +19,7 @@ curves:
     traceback: false
     csi_variance: 0.08
     csi_error: relative
-    x: [16, 28]
+    x: [28]
   - {panel: Uncertain CSI, label: 'auto, relative error', detector: auto, csi_variance: 0.08, csi_error: relative}
   - {panel: Uncertain CSI, label: auto, detector: auto, csi_variance: 0.08}
 # One batch for each of the 20 channels.

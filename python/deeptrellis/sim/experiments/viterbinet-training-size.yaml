@@ -3,8 +3,8 @@ kind: viterbinet
 title: ViterbiNet Fig. 8, training size at high SNR
 seed: 1
 x: {setting: pilots, label: Pilots, values: [2000, 5000, 15000, 25000], scale: log}
-# Four channels from the paper's range, and its 1,000,000 symbols in all.
-settings: {channel: gaussian, decays: [0.1, 0.7, 1.4, 2.0], symbols: 250000, traceback: false}
+# Two channels from the paper's range, and its 1,000,000 symbols in all.
+settings: {channel: gaussian, decays: [0.1, 1.0], symbols: 500000, traceback: false}
 curves:
   - {panel: 12 dB, snr_db: 12, label: Known channel, detector: model}
   - {panel: 12 dB, snr_db: 12, label: Paper's recipe, detector: viterbinet-paper}
@@ -24,7 +24,7 @@ curves:
     csi_variance: 0.1
     csi_error: relative
   - {panel: 14 dB, snr_db: 14, label: auto, detector: auto}
-stop: {round: 4, max_batches: 4}
+stop: {round: 2, max_batches: 2}
 quick:
   x: [2000, 5000]
   settings: {symbols: 100000}

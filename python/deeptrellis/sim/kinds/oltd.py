@@ -52,11 +52,12 @@ def _wrong_bits(settings: Settings, batch: Batch, index: int) -> np.ndarray:
     rng = batch.rng(2 * index)
     trellis = Trellis.isi(_GRAY_QPSK, paper_taps(rng))
     noise_var = 10 ** (-settings.snr_db / 10)
+    phase = batch.rng(1000 + index).random()  # The interferer's, from 0 to 1 radian as in the authors' code.
 
     def send(count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         symbols = rng.integers(4, size=count)
         signal = np.asarray(trellis.points)[trellis.encode(symbols)]
-        signal = channels.add_interferer(signal, settings.interferer_power, seed=rng)
+        signal = channels.add_interferer(signal, settings.interferer_power, phase=phase, seed=rng)
         if settings.cauchy_scale is not None:
             return symbols, channels.add_noise(signal, settings.cauchy_scale, kind="cauchy", seed=rng)
         return symbols, channels.add_noise(signal, noise_var**0.5, seed=rng)
@@ -66,7 +67,7 @@ def _wrong_bits(settings: Settings, batch: Batch, index: int) -> np.ndarray:
         assumed = noise_var if settings.cauchy_scale is None else 2 * settings.cauchy_scale**2
         costs = gaussian_costs(trellis, samples, noise_var=assumed + settings.interferer_power)
     elif settings.detector == "exact":
-        costs = _exact_costs(settings, samples[:, None] - trellis.points, noise_var)
+        costs = _exact_costs(settings, samples[:, None] - trellis.points, noise_var, phase)
     else:
         training = batch.rng(2 * index + 1)
         pilots, heard = send(settings.pilots, training)
@@ -79,9 +80,9 @@ def _wrong_bits(settings: Settings, batch: Batch, index: int) -> np.ndarray:
     return (viterbi(trellis, costs, start=0)[:, None] >> [1, 0] & 1).ravel() != bits
 
 
-def _exact_costs(settings: Settings, residuals: np.ndarray, noise_var: float) -> np.ndarray:
+def _exact_costs(settings: Settings, residuals: np.ndarray, noise_var: float, phase: float) -> np.ndarray:
     levels = np.unique(np.array([-3, -1, 1, 3]) * np.sqrt(settings.interferer_power / 5))
-    noise = residuals - levels[:, None, None]
+    noise = residuals - levels[:, None, None] * np.exp(1j * phase)
     if settings.cauchy_scale is None:
         return -logsumexp(-(np.abs(noise) ** 2) / noise_var, axis=0)
     floor = settings.cauchy_scale**2
