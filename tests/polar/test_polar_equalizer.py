@@ -59,6 +59,13 @@ def test_reported_taps_equalise(channel):
     assert np.mean((output > 0) == CODE.encode(messages).ravel()) > 0.99
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_crc_settles_the_sign_for_the_frozen_bit_loss(sign):
+    for seed in range(6):
+        samples = link([sign, 0.3], 50, seed=seed)[1]
+        assert CODE.decode_soft(polar.equalize(CODE, samples, loss="frozen").soft).crc_ok.all()
+
+
 def test_other_codes():
     long = polar.Code(512, info_bits=256, crc="crc11", bit_reversed=False)
     messages, samples = link(CLOSED_EYE, 8, code=long, delay=300)

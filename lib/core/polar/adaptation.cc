@@ -118,7 +118,14 @@ void Adaptation::choose_signs(Pool& pool, size_t frames)
     pool.resize(count);
 }
 
-Filter Adaptation::search(int max_delay)
+Filter Adaptation::with_right_sign(const Filter& filter)
+{
+    Pool pool{{filter}};
+    choose_signs(pool, d_frames);
+    return pool.front().filter;
+}
+
+Filter Adaptation::search(int max_delay, size_t probe_frames)
 {
     const int length = static_cast<int>(d_length);
     const int taps = d_window.taps();
@@ -131,9 +138,9 @@ Filter Adaptation::search(int max_delay)
     }
 
     // Successive halving. The early rounds use the frozen bits, which have many checks and ignore the sign.
-    const size_t few = std::min<size_t>(d_frames, 16);
-    const size_t more = std::min<size_t>(d_frames, 48);
-    const size_t survivors = std::min<size_t>(96 / few, 32);
+    const size_t few = std::min(d_frames, probe_frames);
+    const size_t more = std::min(d_frames, 3 * probe_frames);
+    const size_t survivors = std::clamp<size_t>(96 / few, 6, 32);
     keep_best(pool, Loss::frozen, few, survivors);
     descend(pool, Loss::frozen, few, 6, 0.25);
     keep_best(pool, Loss::frozen, more, survivors / 2);
@@ -142,8 +149,7 @@ Filter Adaptation::search(int max_delay)
         candidate.filter = refit(candidate.filter);
     descend(pool, d_loss, few, 3, 0.1);
     keep_best(pool, d_loss, d_frames, 1);
-    choose_signs(pool, d_frames);
-    return earliest_frame(pool.front().filter);
+    return earliest_frame(with_right_sign(pool.front().filter));
 }
 
 /// Delays a frame apart fit equally well. This picks the one whose strongest path is within the first frame.

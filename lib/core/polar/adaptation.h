@@ -46,7 +46,11 @@ public:
 
     /// The best filter from all starts, both signs, and all delays that put the strongest path within
     /// max_delay.
-    Filter search(int max_delay);
+    /// Its first rounds judge by probe_frames frames.
+    Filter search(int max_delay, size_t probe_frames);
+
+    /// The filter or its negative, whichever passes the CRC.
+    Filter with_right_sign(const Filter& filter);
 
     /// Follows the channel from a filter that is nearly right, moving its delay if another is better.
     Candidate refine(const Filter& filter, int steps);

@@ -16,6 +16,9 @@ constexpr double credit_per_frame = 16;
 constexpr double reserve_credit = 50000;
 constexpr double max_credit = 70000;
 
+constexpr size_t quick_probe = 16;
+constexpr size_t thorough_probe = 96;
+
 constexpr double lock_above = 0.5;
 constexpr double unlock_below = 0.25;
 constexpr double smoothing_frames = 8;
@@ -87,14 +90,22 @@ EqualizerReport Equalizer::process(const float* samples, size_t frames, float* s
         return d_search_credit > reserve_credit ||
                (d_search_credit > 0 && (report.reset || window.shows_signal()));
     };
-    if (d_settings.search && !d_locked && may_search()) {
+    const auto search = [&](size_t probe_frames) {
         const size_t before = adaptation.work();
-        const auto found = adaptation.refine(adaptation.search(d_settings.max_delay), 4);
-        d_search_credit -= static_cast<double>(adaptation.work() - before);
-        if (found.loss < best.loss) {
+        const auto found = adaptation.refine(adaptation.search(d_settings.max_delay, probe_frames), 4);
+        if (found.loss < best.loss)
             best = found;
-            decisions = adaptation.decide(adaptation.output(best.filter));
-        }
+        else if (d_settings.loss == Loss::frozen)
+            best.filter = adaptation.with_right_sign(best.filter);
+        decisions = adaptation.decide(adaptation.output(best.filter));
+        d_search_credit -= static_cast<double>(adaptation.work() - before);
+    };
+    if (d_settings.search && !d_locked && may_search()) {
+        search(quick_probe);
+        // In a very poor channel a few frames cannot tell the right start from the others.
+        if (decisions.decoded < lock_above && frames >= 2 * quick_probe && window.shows_signal() &&
+            d_search_credit > reserve_credit)
+            search(thorough_probe);
     }
     d_filter = best.filter;
     d_decoded = smoothed(decisions.decoded);
