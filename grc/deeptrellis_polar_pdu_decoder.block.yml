@@ -31,6 +31,7 @@ parameters:
 
 inputs:
 - {domain: message, id: in}
+- {domain: message, id: model, optional: true}
 
 outputs:
 - {domain: message, id: ok, optional: true}
@@ -51,6 +52,7 @@ documentation: |-
   Decodes polar frames by min-sum belief propagation, plain or weighted.
 
   Input: PDUs of floats at any scale, positive for 1, each a whole number of frames. Many frames in a PDU are much faster than one. Any other PDU is logged and dropped.
+  model: new weights from a Sidecar, or a file's name. To retrain with no labels, send the input PDUs to the Sidecar's labels port too.
   Output: the messages, on ok if every frame passed its CRC and otherwise on fail. The metadata gains crc_ok, frame_ok (a byte for each frame) and iterations.
 
   Code: the ID of a Polar Code.

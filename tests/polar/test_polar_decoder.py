@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio.deeptrellis import _polar, polar
-from gnuradio.deeptrellis.io.model_file import make_model, shipped_models, weights_graph
+from gnuradio.deeptrellis.io.model_file import make_model, weights_graph
 from gnuradio.deeptrellis.polar._arguments import LOSSES
 from gnuradio.deeptrellis.polar._training import simulate
 from gnuradio.deeptrellis.polar._twin import TorchDecoder, torch
@@ -99,9 +99,7 @@ def test_error_rates_on_the_authors_code(shared_data):
 def test_shipped_models_beat_plain_min_sum(length):
     code = polar.Code(length, info_bits=length // 2)
     messages, soft = noisy(code, 3, 20_000)
-    names = [name for name in shipped_models() if name.startswith(f"polar{length}") and "paper" not in name]
-    assert len(names) == 3
-    for name in names:
+    for name in (f"polar{length}-{loss}" for loss in ("crc", "frozen", "supervised")):
         assert fer(code.decode(soft, model=name), messages) < 0.95 * fer(code.decode(soft), messages)
 
 

@@ -1,5 +1,6 @@
 import numpy as np
-from flowgraphs import build_example, run_until
+import pmt
+from flowgraphs import build_example, run_until, stored
 from gnuradio import blocks
 
 
@@ -11,3 +12,11 @@ def test_blind_equalizer_example_locks_on_each_channel(tmp_path):
         graph.connect(graph.errors, errors)
         run_until(graph, lambda sink=errors: len(sink.data()) >= 26 * 300)
         assert np.mean(errors.data()) < 0.02
+
+
+def test_sidecar_example_learns_with_no_labels(tmp_path):
+    graph, rates = build_example("polar_sidecar", tmp_path), blocks.message_debug()
+    graph.msg_connect(graph.failures, "rate", rates, "store")
+    # Plain min-sum fails 0.078 of these frames, give or take 0.002.
+    run_until(graph, lambda: any(pmt.to_double(pmt.cdr(rate)) < 0.066 for rate in stored(rates)))
+    assert graph.sidecar.status()["version"] >= 1

@@ -44,7 +44,7 @@ def test_each_loss_improves_the_decoder(loss, scale, shared):
         (SOFT, {"loss": "cross-entropy"}, "needs labels"),
         (SOFT, {"loss": "cross-entropy", "labels": MESSAGES[:5]}, "labels for 5"),
         (SOFT, {"loss": "cross-entropy", "labels": MESSAGES[::-1]}, "do not match"),
-        (SOFT, {"steps": 0}, "steps"),
+        (SOFT, {"steps": -1}, "steps"),
         (SOFT, {"learning_rate": float("nan")}, "learning rate"),
     ],
 )

@@ -83,6 +83,7 @@ class polar_pdu_decoder(gr.basic_block):
     A PDU leaves by `ok` if all of its frames pass the CRC, and otherwise by `fail`. Its metadata gains
     crc_ok, frame_ok (a byte for each frame) and iterations (the most that a frame took). With `soft_output`
     the payload is the message's ln P(1)/P(0) instead of its bits.
+    `model` takes new weights, as a sidecar's PDU or a file's name. Unusable ones are logged, and the old stay.
     """
 
     def __init__(
@@ -98,6 +99,7 @@ class polar_pdu_decoder(gr.basic_block):
         self._code, self._early_stop, self._soft_output = _checked(code), early_stop, bool(soft_output)
         self._configure(iterations, model)
         pdu.handle(self, "in", self._decode)
+        pdu.handle(self, "model", self._on_model)
         for port in ("ok", "fail"):
             self.message_port_register_out(pmt.intern(port))
 
@@ -110,6 +112,11 @@ class polar_pdu_decoder(gr.basic_block):
     def _configure(self, iterations: int, model: Model) -> None:
         self._decoder = self._code._decoder(iterations, model, self._early_stop)
         self._iterations, self._model = iterations, model
+
+    def _on_model(self, message: pdu.Pmt) -> None:
+        body = pmt.cdr(message) if pmt.is_pair(message) else message
+        named = pmt.is_symbol(body)
+        self.set_model(pmt.symbol_to_string(body) if named else pdu.payload(message, np.uint8).tobytes())
 
     def _decode(self, message: pdu.Pmt) -> None:
         values, length = pdu.payload(message, np.float32), self._code.length

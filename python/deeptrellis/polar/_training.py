@@ -43,7 +43,7 @@ class Recipe:
             raise ValueError(f"the learning rate must be above 0 and at most 100, not {self.learning_rate}")
         limits = {
             "iterations": (1, 50),
-            "steps": (1, 10**8),
+            "steps": (0, 10**8),
             "batch_size": (1, 10**6),
             "seed": (0, 2**31 - 1),
         }

@@ -25,8 +25,14 @@ def weights_model(
     code: Code, weights: NDArray[np.float32], recipe: Mapping[str, Any], command: str = ""
 ) -> ModelFile:
     graph = weights_graph({"alpha": weights[:, 0], "beta": weights[:, 1]})
-    shapes = {"length": code.length, "info_positions": code.info_positions}
-    return make_model(graph, kind=KIND, shapes=shapes, recipe=recipe, command=command)
+    return make_model(graph, kind=KIND, shapes=code._description(), recipe=recipe, command=command)
+
+
+def trained_code(model: ModelFile) -> Code:
+    try:
+        return Code(**model.shapes)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{model.source} does not describe a polar code: {error}") from None
 
 
 def read_weights(code: Code, model: Model) -> NDArray[np.float32]:

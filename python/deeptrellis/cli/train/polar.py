@@ -75,7 +75,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--model", metavar="NAME|FILE", help="weights to start from (default: plain min-sum)")
     group.add_argument("--iterations", type=int, default=5, help="of the decoder (default: 5)")
     group.add_argument("--per-iteration", action="store_true", help="give each iteration its own weights")
-    group.add_argument("--steps", type=_count, default=2000, help="default: 2000")
+    group.add_argument("--steps", type=_count, default=2000, help="0 writes plain min-sum (default: 2000)")
     group.add_argument("--batch-size", type=_count, default=1200, help="default: 1200")
     group.add_argument("--optimizer", choices=["adam", "sgd"], default="adam", help="default: adam")
     group.add_argument("--learning-rate", type=float, help="default: 0.01 for adam, 0.03 for sgd")
@@ -149,7 +149,7 @@ def run(arguments: argparse.Namespace) -> int:
     held = min(len(frames) // 5, 30_000)
     held_words, training_words = (None, None) if words is None else (words[:held], words[held:])
     for step, weights in enumerate(descend(code, recipe, frames[held:], training_words, arguments.model)):
-        if step % -(-recipe.steps // 10) and step != recipe.steps:
+        if step % max(recipe.steps // 10, 1) and step != recipe.steps:
             continue
         decoder = Decoder(code._core, recipe.iterations, weights, False)
         loss = decoder.evaluate(find_loss(recipe.loss), frames[:held], held_words)[0].mean()
