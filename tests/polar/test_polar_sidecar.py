@@ -34,7 +34,7 @@ def test_unusable_options_and_blocks_are_refused():
     for samples, cause in ((SOFT[0, :63], "whole frames"), (SOFT[0] * 1j, "real"), (SOFT[0] * np.nan, "NaN")):
         with pytest.raises(ValueError, match=cause):
             trainer.check({"samples": samples})
-    with pytest.raises(ValueError, match="no better than noise"):
+    with pytest.raises(ValueError, match="than noise"):
         trainer.retrain(PLAIN, [{"samples": np.roll(SOFT[:2000], 9)}])
 
 

@@ -122,7 +122,7 @@ def _require_this_code(code: Code, frames: Floats) -> None:
         if inverted > 2 * upright + 0.05:
             raise ValueError("the frames pass their CRC only when negated: positive must mean 1")
         if upright < 1.5 * 2.0**-code.crc_bits and code.crc_bits >= 4:
-            raise ValueError("the frames pass their CRC no more often than noise does: check the CRC")
+            raise ValueError("the frames pass no more often than noise: check the CRC and where they start")
 
 
 def start_weights(code: Code, recipe: Recipe, model: Model) -> Floats:
