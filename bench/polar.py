@@ -46,8 +46,11 @@ def _decoder_rows(rng: np.random.Generator) -> Iterator[Row]:
     name, unit = "weighted BP (64,32), 5 iterations", "M frames/s"
     yield Row(name, unit, ours, "PyTorch at its best batch", best_torch, "20")
     yield Row(name, unit, ours, "fec.polar_decoder_sc", stock, "6")
-    for frames in (16, 1):
-        rate = deployed(partial(dt.polar_bp_decoder.make, CODE, model=MODEL, frames=frames), 12_800 * frames)
+    for frames in (64, 1):
+        rate = deployed(
+            partial(dt.polar_bp_decoder.make, CODE, model=MODEL, frames=frames),
+            20_000 if frames == 1 else 320_000,
+        )
         yield Row(f"  in fec.decoder, {frames} at a time", unit, rate, "fec.polar_decoder_sc", stock)
 
 
@@ -56,7 +59,7 @@ def _equalizer_rows(rng: np.random.Generator) -> Iterator[Row]:
     noise = rng.normal(0, 0.4, sent.size)
     steady = np.convolve(sent.ravel(), [0.5, -0.72, -0.48])[: sent.size] + noise
     fading = np.concatenate([np.convolve(part, random_channel(rng))[: len(part)] for part in sent]) + noise
-    count = 1_280_000
+    count = 640_000
 
     def cma() -> Any:
         return digital.linear_equalizer(

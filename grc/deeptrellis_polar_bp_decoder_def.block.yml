@@ -44,7 +44,7 @@ documentation: |-
   Code: the ID of a Polar Code.
   Iterations: 1 to 1000.
   Weights: empty for plain min-sum, a file from `deeptrellis train polar`, or a shipped model's name. For 5G's order at rate 1/2 these are polar64-crc and polar128-crc.
-  Stop Early: end each frame at the first iteration that passes its CRC.
-  Frames at a Time: frames decoded side by side. 16 or more is several times as fast as 1. A packet must hold a multiple of this, and a stream's last frames wait until there are enough.
+  Stop Early: end each frame once it passes its CRC (twice running, for a CRC of under 16 bits).
+  Frames at a Time: frames decoded side by side. 64 is about ten times as fast as 1. A packet must hold a multiple of this, and a stream's last frames wait until there are enough.
 
 file_format: 1

@@ -103,14 +103,18 @@ def test_shipped_models_beat_plain_min_sum(length):
         assert fer(code.decode(soft, model=name), messages) < 0.95 * fer(code.decode(soft), messages)
 
 
-def test_early_stop_returns_the_first_iteration_that_passes(simd_target):
-    soft = noisy(CODE, 1.5, 203)[1]
-    stopped = CODE.decode_soft(soft, 6, early_stop=True)
-    runs = [CODE.decode_soft(soft, count) for count in range(1, 7)]
+@pytest.mark.parametrize(("crc", "passes"), [("crc6", 2), ("crc16", 1)])
+def test_early_stop_returns_the_first_iteration_that_passes_enough(simd_target, crc, passes):
+    code = polar.Code(64, info_bits=32, crc=crc)
+    soft = noisy(code, 1.5, 203)[1]
+    stopped = code.decode_soft(soft, 6, early_stop=True)
+    runs = [code.decode_soft(soft, count) for count in range(1, 7)]
     for frame in range(len(soft)):
-        first = next((run for run in runs if run.crc_ok[frame]), runs[-1])
-        assert all(np.array_equal(got[frame], want[frame]) for got, want in zip(stopped, first, strict=True))
-    assert set(stopped.iterations) == {1, 2, 3, 4, 5, 6}
+        flags = [run.crc_ok[frame] for run in runs]
+        count = next((count for count in range(passes, 6) if all(flags[count - passes : count])), 6)
+        for got, expected in zip(stopped, runs[count - 1], strict=True):
+            assert np.array_equal(got[frame], expected[frame])
+    assert set(stopped.iterations) == set(range(passes, 7))
 
 
 def test_crc_flag_matches_the_decoded_crc(simd_target):

@@ -40,6 +40,9 @@ public:
     void decode(const float* soft, size_t first, size_t count)
     {
         load_channel(d, d_code, soft + first * d_nodes, count, channel());
+        // Each iteration gives a wrong frame another chance at a short CRC, so one must pass twice running.
+        const int passes_needed = d_code.crc_bits() < 16 ? 2 : 1;
+        std::array<int, lanes> passes{};
         std::array<bool, lanes> finished{};
         size_t running = count;
         for (int iteration = 0; running > 0; ++iteration) {
@@ -50,7 +53,8 @@ public:
                 continue;
             const auto passed = check_crc();
             for (size_t lane = 0; lane < count; ++lane) {
-                if (finished[lane] || !(last || passed[lane] > 0))
+                passes[lane] = passed[lane] > 0 ? passes[lane] + 1 : 0;
+                if (finished[lane] || !(last || passes[lane] >= passes_needed))
                     continue;
                 write(lane, first + lane, passed[lane] > 0, iteration + 1);
                 finished[lane] = true;

@@ -97,7 +97,8 @@ class Code:
         """Min-sum belief propagation: ln P(1)/P(0) at any scale, [frames, length], to message bits.
 
         `model` holds the weights: a shipped model's name, a file or the result of train(). None is plain
-        min-sum. `early_stop` ends each frame at the first iteration that passes its CRC.
+        min-sum. `early_stop` ends each frame once it passes its CRC: twice running,
+        if that has under 16 bits.
         """
         bits = self._decoder(iterations, model, early_stop).decode(soft_frames(soft, self.length))[0]
         return bits[0] if np.ndim(soft) == 1 else bits
