@@ -11,13 +11,16 @@ namespace gr::deeptrellis::polar {
 namespace {
 
 // Each frame earns this many decodings for searching, so that no input makes the equaliser fall behind.
-// What looks like noise may not spend the reserve, which is kept for the moment that a signal comes.
+// Thorough searches, and searches in what looks like noise, leave a reserve for the moment that a signal
+// comes.
 constexpr double credit_per_frame = 16;
-constexpr double reserve_credit = 50000;
-constexpr double max_credit = 70000;
+constexpr double reserve_credit = 100000;
+constexpr double max_credit = 130000;
 
-constexpr size_t quick_probe = 16;
-constexpr size_t thorough_probe = 96;
+// Long frames say more each, and have more alignments to try.
+constexpr size_t max_probe_frames = 16;
+constexpr size_t max_probe_symbols = 2048;
+constexpr size_t thoroughness = 6;
 
 constexpr double lock_above = 0.5;
 constexpr double unlock_below = 0.25;
@@ -101,11 +104,12 @@ EqualizerReport Equalizer::process(const float* samples, size_t frames, float* s
         d_search_credit -= static_cast<double>(adaptation.work() - before);
     };
     if (d_settings.search && !d_locked && may_search()) {
+        const size_t quick_probe = std::min(max_probe_frames, max_probe_symbols / length());
         search(quick_probe);
         // In a very poor channel a few frames cannot tell the right start from the others.
         if (decisions.decoded < lock_above && frames >= 2 * quick_probe && window.shows_signal() &&
             d_search_credit > reserve_credit)
-            search(thorough_probe);
+            search(thoroughness * quick_probe);
     }
     d_filter = best.filter;
     d_decoded = smoothed(decisions.decoded);
