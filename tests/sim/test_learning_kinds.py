@@ -47,3 +47,12 @@ def test_a_posterior_equals_a_likelihood_until_it_is_iterated():
     first = error_rate(oltd_turbo, iterations=0, **common)
     assert error_rate(oltd_turbo, iterations=0, as_posterior=True, **common) == pytest.approx(first, rel=0.02)
     assert error_rate(oltd_turbo, **common) < first < error_rate(oltd_turbo, as_posterior=True, **common)
+
+
+@pytest.mark.parametrize("noise", [{"cauchy_scale": 0.05}, {"interferer_power": 5}])
+def test_learning_nears_the_exact_density_where_gaussian_costs_fail(noise):
+    exact, learned, model = (
+        error_rate(oltd, detector=name, symbols=4000, channels=2, **noise)
+        for name in ("exact", "auto", "model")
+    )
+    assert 0.8 * exact < learned < 1.4 * exact < 0.6 * model
