@@ -45,6 +45,6 @@ documentation: |-
   Iterations: 1 to 1000.
   Weights: empty for plain min-sum, a file from `deeptrellis train polar`, or a shipped model's name. For 5G's order at rate 1/2 these are polar64-crc and polar128-crc.
   Stop Early: end each frame once it passes its CRC (twice running, for a CRC of under 16 bits).
-  Frames at a Time: frames decoded side by side. 64 is about five times as fast as 1. A packet must hold a multiple of this, and a stream's last frames wait until there are enough.
+  Frames at a Time: frames decoded side by side. 64 is several times as fast as 1. A packet must hold a multiple of this, and a stream's last frames wait until there are enough.
 
 file_format: 1

@@ -164,7 +164,7 @@ void decode_with(D d, const Decoder& decoder, const float* soft, size_t frames, 
 void decode_frames(const Decoder& decoder, const float* soft, size_t frames, const Decoded& out)
 {
     // A lone frame, as from a PDU, is done sooner in narrow vectors, whose layers stay in the first cache.
-    if (frames <= 4)
+    if (frames <= 4) // NOLINT(bugprone-branch-clone): the same on targets of four lanes or fewer
         decode_with(hn::CappedTag<float, 4>(), decoder, soft, frames, out);
     else
         decode_with(hn::ScalableTag<float>(), decoder, soft, frames, out);
