@@ -83,7 +83,7 @@ class polar_pdu_decoder(gr.basic_block):
     A PDU leaves by `ok` if all of its frames pass the CRC, and otherwise by `fail`. Its metadata gains
     crc_ok, frame_ok (a byte for each frame) and iterations (the most that a frame took). With `soft_output`
     the payload is the message's ln P(1)/P(0) instead of its bits.
-    `model` takes new weights, as a sidecar's PDU or a file's name. Unusable ones are logged, and the old stay.
+    `model` takes new weights, as a sidecar's PDU or a file's name. Bad ones are logged and dropped.
     """
 
     def __init__(

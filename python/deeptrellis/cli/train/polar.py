@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--loss",
         choices=["crc", "frozen", "both", "cross-entropy"],
         default="crc",
-        help="only cross-entropy needs labels (default: crc)",
+        help="only cross-entropy needs labels; frozen suits lengths over 128 (default: crc)",
     )
 
     group = parser.add_argument_group("code")

@@ -19,7 +19,7 @@ _MAX_WINDOW_VALUES = 1 << 22
 class Trainer(BaseTrainer):
     """The code, with its CRC and its order of sending, is the one that the starting model was trained for.
 
-    loss: "crc", "frozen" or "both"; by default "crc" if the code has one.
+    loss: "crc", "frozen" or "both"; by default "crc" up to length 128, and beyond it or with no CRC "frozen".
     window: the frames to learn from, the newest; 0 for as many as hold a million soft bits.
     steps: of Adam in each round, on batches of 400 frames.
     """
@@ -42,7 +42,7 @@ class Trainer(BaseTrainer):
         if not 1 <= whole(steps, "steps") <= 1000 or not isinstance(learning_rate, int | float):
             raise ValueError("steps must be from 1 to 1,000, and the learning rate a number")
         iterations = sets if sets > 1 else model.recipe.get("iterations", 5)
-        loss = loss or ("crc" if code.crc_bits else "frozen")
+        loss = loss or ("crc" if code.crc_bits and code.length <= 128 else "frozen")
         self._recipe = Recipe(loss, iterations, sets == 1, int(steps), 400, "adam", learning_rate)
 
         most = _MAX_WINDOW_VALUES // code.length
