@@ -40,7 +40,7 @@ def random_bits(count, seed=0):
 def test_corrects_the_stock_encoders_errors(k, polys, mode):
     bits = random_bits(4 * 300)
     soft = stock_encoded(bits, 300, k, polys, mode, start=1)
-    soft[11::53] *= -1
+    soft[11::50] *= -1
     decoder = dt.cc_decoder.make(300, k, len(polys), polys, 1, 1, mode, False)
     found = through(streaming(decoder), soft)
     assert len(found) == (900 if mode == fec.CC_STREAMING else 1200)

@@ -24,6 +24,7 @@ Bcjr::Groups flatten(const std::vector<std::vector<Term>>& lists, uint32_t lanes
         for (const Term& term : list)
             groups.terms.push_back({term.a * lanes, term.b * lanes, term.c * lanes});
         groups.first.push_back(groups.terms.size());
+        groups.all_pairs &= list.size() == 2;
     }
     return groups;
 }

@@ -53,6 +53,7 @@ public:
         };
         std::vector<uint32_t> first{0};
         std::vector<Term> terms;
+        bool all_pairs = true;
     };
 
     /// What the kernel works on. Tables hold one vector of lanes for each entry.

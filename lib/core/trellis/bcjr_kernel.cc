@@ -17,6 +17,7 @@ namespace {
 
 /// Steps between tests of whether a segment has merged with its earlier run.
 constexpr size_t checkpoint = 8;
+constexpr float max_drift = 32;
 
 /// The cost of either of two events.
 template <bool exact>
@@ -51,26 +52,35 @@ HWY_INLINE void subtract(float* values, size_t count, Vector least)
         hn::Store(hn::Min(hn::Sub(hn::Load(d, values + at), least), hn::Set(d, impossible)), d, values + at);
 }
 
-/// Writes the cost of each group less the least of them.
+/// Writes the cost of each group, and returns the least of them.
 template <bool exact>
-HWY_INLINE void reduce(const Bcjr::Groups& groups, const float* a, const float* b, const float* c, float* out)
+HWY_INLINE Vector reduce(const Bcjr::Groups& groups, const float* a, const float* b, const float* c,
+                         float* out)
 {
-    const size_t count = groups.first.size() - 1;
     const uint32_t* first = groups.first.data();
-    const Bcjr::Groups::Term* all_terms = groups.terms.data();
+    const float* end = out + (groups.first.size() - 1) * lanes;
+    const Bcjr::Groups::Term* terms = groups.terms.data();
+    const auto term = [&](size_t at) HWY_ATTR {
+        return hn::Add(hn::Load(d, a + terms[at].a),
+                       hn::Add(hn::Load(d, b + terms[at].b), hn::Load(d, c + terms[at].c)));
+    };
     Vector least = hn::Set(d, 4 * impossible);
-    for (size_t group = 0; group < count; ++group) {
-        const auto* terms = all_terms + first[group];
-        const size_t size = first[group + 1] - first[group];
-        const auto term = [&](size_t at) HWY_ATTR {
-            return hn::Add(hn::Load(d, a + terms[at].a),
-                           hn::Add(hn::Load(d, b + terms[at].b), hn::Load(d, c + terms[at].c)));
-        };
+    if (groups.all_pairs) {
+#pragma GCC unroll 2
+        for (; out < end; out += lanes, terms += 2) {
+            const Vector cost = either<exact>(term(0), term(1));
+            least = hn::Min(least, cost);
+            hn::Store(cost, d, out);
+        }
+    }
+    for (; out < end; out += lanes, ++first) {
+        const size_t size = first[1] - first[0];
         const Vector cost = size > 0 ? any_of<exact>(size, term) : hn::Set(d, 4 * impossible);
         least = hn::Min(least, cost);
-        hn::Store(cost, d, out + group * lanes);
+        hn::Store(cost, d, out);
+        terms += size;
     }
-    subtract(out, count, least);
+    return least;
 }
 
 /// condition_step() in every lane, in place.
@@ -124,10 +134,11 @@ public:
         d_results = table(work.results, d_steps * work.width);
         d_alphas = table(work.alphas, (d_steps + 1) * work.states);
         d_betas = table(work.betas, (d_steps / checkpoint + 1) * work.states);
-        d_edge = table(work.small, 4 * work.states + std::max(work.inputs, work.outputs));
+        d_edge = table(work.small, 6 * work.states + std::max(work.inputs, work.outputs));
         d_final = d_edge + d_row;
         d_spare = d_final + d_row;
-        d_symbols = d_spare + 2 * d_row;
+        d_through = d_spare + 2 * d_row;
+        d_symbols = d_through + 2 * d_row;
     }
 
     void run()
@@ -197,26 +208,95 @@ private:
     const float* costs(size_t step) const { return d_costs + step * d_work.outputs * lanes; }
     const float* priors(size_t step) const { return d_priors + step * d_prior_row; }
 
+    /// Metrics are compared only at checkpoints; elsewhere they may drift while that costs no precision.
+    HWY_INLINE void normalise(float* metrics, Vector least, bool always) const
+    {
+        if (always || !hn::AllFalse(d, hn::Gt(least, hn::Set(d, max_drift))))
+            subtract(metrics, d_work.states, least);
+    }
+
     /// Returns whether it stopped early, having merged with the run before.
-    bool forward(bool again)
+    HWY_NOINLINE bool forward(bool again)
     {
         for (size_t step = 0; step < d_steps; ++step) {
             float* next = d_alphas + (step + 1) * d_row;
-            const bool test = again && step % checkpoint == checkpoint - 1;
-            reduce<exact>(d_work.forward, next - d_row, costs(step), priors(step), test ? d_spare : next);
-            if (test && replace(d_spare, d_work.states, next))
+            const bool at_checkpoint = step % checkpoint == checkpoint - 1;
+            float* out = again && at_checkpoint ? d_spare : next;
+            normalise(out, reduce<exact>(d_work.forward, next - d_row, costs(step), priors(step), out),
+                      at_checkpoint || step + 1 == d_steps);
+            if (out != next && replace(out, d_work.states, next))
                 return true;
         }
         return false;
     }
 
-    bool backward(bool again)
+    /// A backward step with two inputs, which shares its sums with the inputs' extrinsic costs.
+    HWY_INLINE Vector binary_step(size_t step, const float* later, float* now, float* extrinsic) const
     {
+        const Bcjr::Groups::Term* terms = d_work.backward.terms.data();
+        const float* alpha = d_alphas + step * d_row;
+        const float* cost = costs(step);
+        const size_t row = d_row;
+        float* through = d_through;
+        const Vector prior[2] = {hn::Load(d, priors(step)), hn::Load(d, priors(step) + lanes)};
+        Vector least = hn::Set(d, INFINITY);
+        Vector best[2] = {least, least};
+#pragma GCC unroll 2
+        for (size_t at = 0; at < row; at += lanes, terms += 2) {
+            Vector onward[2];
+            for (size_t input = 0; input < 2; ++input) {
+                onward[input] =
+                    hn::Add(hn::Load(d, later + terms[input].a), hn::Load(d, cost + terms[input].b));
+                const Vector path = hn::Add(onward[input], hn::Load(d, alpha + at));
+                best[input] = hn::Min(best[input], path);
+                if constexpr (exact)
+                    hn::Store(path, d, through + input * row + at);
+            }
+            const Vector beta = either<exact>(hn::Add(onward[0], prior[0]), hn::Add(onward[1], prior[1]));
+            least = hn::Min(least, beta);
+            hn::Store(beta, d, now + at);
+        }
+        if constexpr (exact) {
+            Vector sum[2] = {hn::Zero(d), hn::Zero(d)};
+            for (size_t at = 0; at < row; at += lanes)
+                for (size_t input = 0; input < 2; ++input)
+                    sum[input] = hn::Add(
+                        sum[input], exp_minus(hn::Sub(hn::Load(d, through + input * row + at), best[input])));
+            for (size_t input = 0; input < 2; ++input)
+                best[input] = hn::Sub(best[input], log_of(sum[input]));
+        }
+        for (size_t input = 0; input < 2; ++input)
+            hn::Store(hn::Sub(best[input], hn::Min(best[0], best[1])), d, extrinsic + input * lanes);
+        return least;
+    }
+
+    HWY_NOINLINE bool backward(bool again)
+    {
+        const Report wanted = d_work.options.report;
+        const bool on_inputs = wanted != Report::outputs && wanted != Report::output_bits;
+        const bool on_outputs = wanted != Report::inputs && wanted != Report::input_bits;
+        const bool binary = on_inputs && d_work.inputs == 2;
         const float* later = d_final;
         for (size_t step = d_steps; step-- > 0;) {
-            report(step, later);
+            const float* alpha = d_alphas + step * d_row;
             float* now = d_spare + step % 2 * d_row;
-            reduce<exact>(d_work.backward, later, costs(step), priors(step), now);
+            float* out = d_results + step * d_work.width * lanes;
+            const auto extrinsic = [&](const Bcjr::Groups& groups, const float* other) HWY_ATTR {
+                subtract(d_symbols, groups.first.size() - 1,
+                         reduce<exact>(groups, alpha, later, other, d_symbols));
+            };
+            normalise(now,
+                      binary ? binary_step(step, later, now, d_symbols)
+                             : reduce<exact>(d_work.backward, later, costs(step), priors(step), now),
+                      step % checkpoint == 0);
+            if (on_inputs && !binary)
+                extrinsic(d_work.by_input, costs(step));
+            if (on_inputs)
+                report(priors(step), d_work.inputs, out);
+            if (on_outputs) {
+                extrinsic(d_work.by_output, priors(step));
+                report(costs(step), d_work.outputs, out + (on_inputs ? d_work.inputs * lanes : 0));
+            }
             // A frame's last segment may be shorter than the others, and has not begun yet.
             if (step >= d_last_steps)
                 for (size_t lane = d_batch.segments - 1; lane < lanes; lane += d_batch.segments)
@@ -230,26 +310,13 @@ private:
         return false;
     }
 
-    void report(size_t step, const float* beta)
+    /// Turns the extrinsic costs in d_symbols into what was asked for.
+    HWY_INLINE void report(const float* own, size_t count, float* out) const
     {
-        const Report wanted = d_work.options.report;
-        const bool bits = wanted == Report::input_bits || wanted == Report::output_bits;
-        const float* alpha = d_alphas + step * d_row;
-        float* out = d_results + step * d_work.width * lanes;
-        for (const bool of_inputs : {true, false}) {
-            if (of_inputs ? wanted == Report::outputs || wanted == Report::output_bits
-                          : wanted == Report::inputs || wanted == Report::input_bits)
-                continue;
-            const size_t count = of_inputs ? d_work.inputs : d_work.outputs;
-            const float* own = of_inputs ? priors(step) : costs(step);
-            reduce<exact>(of_inputs ? d_work.by_input : d_work.by_output, alpha, beta,
-                          of_inputs ? costs(step) : priors(step), bits ? d_symbols : out);
-            if (bits)
-                report_bits(own, count, out);
-            else
-                report_symbols(own, count, out);
-            out += count * lanes;
-        }
+        if (d_work.options.report == Report::input_bits || d_work.options.report == Report::output_bits)
+            report_bits(own, count, out);
+        else
+            report_symbols(own, count, out);
     }
 
     HWY_INLINE Vector capped(Vector cost) const
@@ -258,14 +325,13 @@ private:
         return hn::IfThenElse(hn::Gt(cost, hn::Set(d, impossible / 2)), ceiling, hn::Min(cost, ceiling));
     }
 
-    /// Turns extrinsic costs into what was asked for, in place.
     HWY_INLINE void report_symbols(const float* own, size_t count, float* out) const
     {
-        const auto value = [&](size_t symbol) HWY_ATTR { return hn::Load(d, out + symbol * lanes); };
+        const auto value = [&](size_t symbol) HWY_ATTR { return hn::Load(d, d_symbols + symbol * lanes); };
         if (!d_work.options.extrinsic) {
             for (size_t at = 0; at < count; ++at)
-                hn::Store(hn::Add(value(at), hn::Load(d, own + at * lanes)), d, out + at * lanes);
-            subtract(out, count, any_of<false>(count, value));
+                hn::Store(hn::Add(value(at), hn::Load(d, own + at * lanes)), d, d_symbols + at * lanes);
+            subtract(d_symbols, count, any_of<false>(count, value));
         }
         const Vector total =
             exact && !d_work.options.least_is_zero ? any_of<true>(count, value) : hn::Zero(d);
@@ -298,7 +364,8 @@ private:
     size_t d_last_steps;
     size_t d_row;
     size_t d_prior_row;
-    float *d_costs, *d_priors, *d_results, *d_alphas, *d_betas, *d_edge, *d_final, *d_spare, *d_symbols;
+    float *d_costs, *d_priors, *d_results, *d_alphas, *d_betas, *d_edge, *d_final, *d_spare, *d_through,
+        *d_symbols;
 };
 
 template <bool exact>

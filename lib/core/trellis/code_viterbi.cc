@@ -24,6 +24,8 @@ constexpr float max_spread = 16320;
 constexpr size_t bits_between_normalisations = 64;
 /// Below this mean level, rounding would begin to show.
 constexpr float min_mean_level = 16;
+/// Steps in which a search forgets how it started: 16 times the memory of the longest code that splits.
+constexpr size_t warm_up = 96;
 
 /// Returns the levels in one unit of soft bit, or 0 if no scale will do.
 float quantise(const float* soft, size_t count, int32_t* levels)
@@ -56,52 +58,73 @@ float quantise(const float* soft, size_t count, int32_t* levels)
     return scale;
 }
 
-template <size_t states, size_t bits>
+template <size_t states>
+using Shorts = hn::CappedTag<int16_t, states / 2>;
+
+/// With two ways, a second search starts from equal metrics shortly before the middle and runs beside the
+/// first, which later overwrites the decisions of that warm-up. One search alone waits on its own latency.
+template <size_t states, size_t bits, size_t ways>
 void search(CodeViterbi::Work& work, size_t steps, uint8_t* row)
 {
-    constexpr hn::CappedTag<int16_t, states / 2> d16;
-    constexpr hn::Repartition<int32_t, decltype(d16)> d32;
-    using Shorts = hn::Vec<decltype(d16)>;
+    constexpr Shorts<states> d16;
+    constexpr hn::Repartition<int32_t, Shorts<states>> d32;
+    using Levels = hn::Vec<Shorts<states>>;
     constexpr size_t width = hn::MaxLanes(d16);
     constexpr size_t vectors = states / width;
     constexpr size_t half = vectors / 2;
 
-    Shorts signs[bits * half];
-    Shorts now[vectors];
-    Shorts next[vectors];
+    Levels signs[bits * half];
+    Levels now[ways * vectors];
+    Levels next[ways * vectors];
     for (size_t at = 0; at < bits * half; ++at)
         signs[at] = hn::Load(d16, &work.signs[at * width]);
-    for (size_t at = 0; at < vectors; ++at)
-        now[at] = hn::Load(d16, &work.metrics[at * width]);
+    for (size_t at = 0; at < ways * vectors; ++at)
+        now[at] = at < vectors ? hn::Load(d16, &work.metrics[at * width]) : hn::Zero(d16);
+    const size_t lead = ways == 1 ? 0 : (steps - warm_up) / 2;
     const int32_t* level = work.levels.data();
-    while (steps > 0) {
-        const size_t count = std::min(steps, bits_between_normalisations / bits);
-        steps -= count;
+    for (size_t left = steps - lead; left > 0;) {
+        const size_t count = std::min(left, bits_between_normalisations / bits);
+        left -= count;
         for (size_t step = 0; step < count; ++step, level += bits, row += states / 8) {
 #pragma GCC unroll 4
-            for (size_t pair = 0; pair < half; ++pair) {
-                Shorts cost = hn::Zero(d16);
+            for (size_t pair = 0; pair < ways * half; ++pair) {
+                const size_t way = pair / half;
+                const size_t place = pair % half;
+                Levels cost = hn::Zero(d16);
                 for (size_t bit = 0; bit < bits; ++bit)
-                    cost = hn::Add(
-                        cost, hn::Mul(signs[bit * half + pair], hn::BitCast(d16, hn::Set(d32, level[bit]))));
-                const Shorts even = hn::ConcatEven(d16, now[2 * pair + 1], now[2 * pair]);
-                const Shorts odd = hn::ConcatOdd(d16, now[2 * pair + 1], now[2 * pair]);
-                const auto select = [&](size_t at, Shorts first, Shorts second) HWY_ATTR {
-                    next[at] = hn::Min(first, second);
-                    hn::StoreMaskBits(d16, hn::Lt(second, first), row + at * width / 8);
+                    cost = hn::Add(cost,
+                                   hn::Mul(signs[bit * half + place],
+                                           hn::BitCast(d16, hn::Set(d32, level[way * lead * bits + bit]))));
+                const Levels even = hn::ConcatEven(d16, now[2 * pair + 1], now[2 * pair]);
+                const Levels odd = hn::ConcatOdd(d16, now[2 * pair + 1], now[2 * pair]);
+                const auto select = [&](size_t at, Levels first, Levels second) HWY_ATTR {
+                    next[way * vectors + at] = hn::Min(first, second);
+                    hn::StoreMaskBits(d16, hn::Lt(second, first),
+                                      row + way * lead * (states / 8) + at * width / 8);
                 };
-                select(pair, hn::Add(even, cost), hn::Sub(odd, cost));
-                select(pair + half, hn::Sub(even, cost), hn::Add(odd, cost));
+                select(place, hn::Add(even, cost), hn::Sub(odd, cost));
+                select(place + half, hn::Sub(even, cost), hn::Add(odd, cost));
             }
-            for (size_t at = 0; at < vectors; ++at)
+            for (size_t at = 0; at < ways * vectors; ++at)
                 now[at] = next[at];
         }
-        const Shorts reference = hn::Set(d16, steps > 0 ? hn::GetLane(now[0]) : int16_t{0});
-        for (size_t at = 0; at < vectors; ++at)
-            now[at] = hn::Sub(now[at], reference);
+        for (size_t first = 0; first < ways * vectors; first += vectors) {
+            const Levels reference = hn::Set(d16, left > 0 ? hn::GetLane(now[first]) : int16_t{0});
+            for (size_t at = first; at < first + vectors; ++at)
+                now[at] = hn::Sub(now[at], reference);
+        }
     }
     for (size_t at = 0; at < vectors; ++at)
-        hn::Store(now[at], d16, &work.metrics[at * width]);
+        hn::Store(now[(ways - 1) * vectors + at], d16, &work.metrics[at * width]);
+}
+
+template <size_t states, size_t bits>
+void search_best_way(CodeViterbi::Work& work, size_t steps, uint8_t* rows)
+{
+    if constexpr (states == 2 * hn::MaxLanes(Shorts<states>()))
+        if (steps >= 3 * warm_up)
+            return search<states, bits, 2>(work, steps, rows);
+    search<states, bits, 1>(work, steps, rows);
 }
 
 template <size_t states>
@@ -118,9 +141,9 @@ bool run_stretch(CodeViterbi::Work& work, float* metrics, const float* soft, siz
             hn::Min(hn::Mul(hn::Load(d, metrics + at), hn::Set(d, scale)), hn::Set(d, max_spread));
         hn::Store(hn::DemoteTo(d16, hn::NearestInt(level)), d16, levels + at);
     }
-    (work.bits == 2   ? search<states, 2>
-     : work.bits == 3 ? search<states, 3>
-                      : search<states, 4>)(work, steps, decisions);
+    (work.bits == 2   ? search_best_way<states, 2>
+     : work.bits == 3 ? search_best_way<states, 3>
+                      : search_best_way<states, 4>)(work, steps, decisions);
     const auto level = [&](size_t at) HWY_ATTR {
         return hn::ConvertTo(d, hn::PromoteTo(di, hn::Load(d16, levels + at)));
     };

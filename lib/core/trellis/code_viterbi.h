@@ -11,7 +11,8 @@ namespace gr::deeptrellis::trellis {
 /// stretch whose peak dwarfs the rest, and for codes that are small or lack a tap at either end.
 class CodeViterbi : public Viterbi {
 public:
-    static constexpr size_t stretch = 512;
+    /// Steps scaled alike: the usual frame of 2048 bits with its tail.
+    static constexpr size_t stretch = 2080;
 
     explicit CodeViterbi(const Trellis& code);
 

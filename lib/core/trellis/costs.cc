@@ -44,9 +44,7 @@ void fill(const CostTable& table, const float* in, size_t steps, float* costs)
             if (output + lanes <= left) {
                 hn::StoreU(sum, d, costs + output);
             } else {
-                HWY_ALIGN float last[lanes];
-                hn::Store(sum, d, last);
-                std::copy_n(last, left - output, costs + output);
+                store_first(sum, left - output, costs + output);
             }
         }
     }

@@ -113,6 +113,18 @@ inline void rows_to_lanes(const Rows<const float>& rows, float* table)
     }
 }
 
+/// Stores fewer lanes than a vector has, and touches nothing beyond them.
+HWY_INLINE void store_first(Vector values, size_t count, float* to)
+{
+#if HWY_TARGET == HWY_AVX3
+    hn::BlendedStore(values, hn::FirstN(d, count), d, to);
+#else
+    HWY_ALIGN float all[lanes];
+    hn::Store(values, d, all);
+    std::copy_n(all, std::min(count, lanes), to);
+#endif
+}
+
 inline void lanes_to_rows(const float* table, const Rows<float>& rows)
 {
     for (size_t at = 0; at < rows.longest; at += lanes) {
@@ -121,13 +133,12 @@ inline void lanes_to_rows(const float* table, const Rows<float>& rows)
         for (size_t lane = 0; lane < lanes; ++lane)
             square[lane] = hn::Load(d, table + (at + lane) * lanes);
         transpose(square);
+#pragma GCC unroll 16
         for (size_t lane = 0; lane < lanes; ++lane) {
             if (at + lanes <= rows.size[lane]) {
                 hn::StoreU(square[lane], d, rows.begin[lane] + at);
             } else if (at < rows.size[lane]) {
-                HWY_ALIGN float ragged[lanes];
-                hn::Store(square[lane], d, ragged);
-                std::copy_n(ragged, rows.size[lane] - at, rows.begin[lane] + at);
+                store_first(square[lane], rows.size[lane] - at, rows.begin[lane] + at);
             }
         }
     }
