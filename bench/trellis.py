@@ -14,18 +14,25 @@ FRAME = 1000
 CODES = {8: [0o17, 0o13], 64: [0o133, 0o171]}
 
 
-def steps_a_second(make: Callable[[], Any], widths: list[int], steps: int, results: int = 1) -> float:
-    """Millions of steps a second through a block whose inputs take this many floats a step."""
+def steps_a_second(make: Callable[[], Any], widths: list[int], steps: int) -> float:
+    """Millions of steps a second from vector sources, with this many floats a step, to a null sink."""
+    rng = np.random.default_rng(0)
+    sources = [
+        blocks.vector_source_f(rng.normal(size=100_000 * width).tolist() * (steps // 100_000))
+        for width in widths
+    ]
 
     def once() -> float:
-        graph, block, rng = gr.top_block(), make(), np.random.default_rng(0)
-        for port, width in enumerate(widths):
-            graph.connect(blocks.vector_source_f(rng.normal(size=64 * FRAME * width), True), (block, port))
-        size = block.output_signature().sizeof_stream_item(0)
-        graph.connect(block, blocks.head(size, steps * results), blocks.null_sink(size))
-        return cpu_seconds(graph.run, repeats=1)
+        graph, block = gr.top_block(), make()
+        for port, source in enumerate(sources):
+            source.rewind()
+            graph.connect(source, (block, port))
+        graph.connect(block, blocks.null_sink(block.output_signature().sizeof_stream_item(0)))
+        seconds = cpu_seconds(graph.run, repeats=1)
+        graph.disconnect_all()
+        return seconds
 
-    return steps / min(once() for _ in range(3)) / 1e6
+    return steps / min(once() for _ in range(5)) / 1e6
 
 
 def fec_deployment(module: Any) -> Any:
@@ -35,16 +42,16 @@ def fec_deployment(module: Any) -> Any:
 def rows() -> Iterator[Row]:
     for states, target in (8, 10), (64, 25):
         arguments = trellis.fsm(1, 2, CODES[states]), FRAME, 0, -1
-        ours = steps_a_second(partial(dt.viterbi_b, *arguments), [4], 10_000_000)
-        stock = steps_a_second(partial(trellis.viterbi_b, *arguments), [4], 8_000_000 // states)
+        ours = steps_a_second(partial(dt.viterbi_b, *arguments), [4], 4_000_000)
+        stock = steps_a_second(partial(trellis.viterbi_b, *arguments), [4], 6_400_000 // states)
         yield Row(f"viterbi_b, {states} states", "M steps/s", ours, "trellis.viterbi_b", stock, f"{target}x")
     for name, kind, target in (
         ("min-sum", trellis.TRELLIS_MIN_SUM, 12),
         ("sum-product", trellis.TRELLIS_SUM_PRODUCT, 40),
     ):
         settings = trellis.fsm(1, 2, CODES[8]), FRAME, 0, -1, True, False, kind
-        ours = steps_a_second(partial(dt.siso_f, *settings), [2, 4], 5_000_000, results=2)
-        stock = steps_a_second(partial(trellis.siso_f, *settings), [2, 4], 6_000_000 // target, results=2)
+        ours = steps_a_second(partial(dt.siso_f, *settings), [2, 4], 3_000_000)
+        stock = steps_a_second(partial(trellis.siso_f, *settings), [2, 4], 200_000)
         yield Row(f"siso_f, 8 states, {name}", "M steps/s", ours, "trellis.siso_f", stock, f"{target}x")
-    ours, stock = (steps_a_second(partial(fec_deployment, module), [2], 10_000_000) for module in (dt, fec))
+    ours, stock = (steps_a_second(partial(fec_deployment, module), [2], 4_000_000) for module in (dt, fec))
     yield Row("cc_decoder, K=7, rate 1/2", "Mbit/s", ours, "fec.cc_decoder", stock, "2.5x")

@@ -23,6 +23,7 @@ public:
     int get_input_item_size() override { return sizeof(float); }
 
     /// Returns false, "fixed size", so that the asynchronous deployment checks the packet's length itself.
+    /// Beyond its default MTU the answer is true, since only then does it check that its buffer will do.
     bool set_frame_size(unsigned int bits) override
     {
         // Deployments that round rather than truncate see a one-bit tail in that one-bit frame.
@@ -31,7 +32,7 @@ public:
         d_frames =
             bits % d_decoded_bits == 0 && bits <= max_bits ? static_cast<int>(bits) / d_decoded_bits : 0;
         d_logged = false;
-        return false;
+        return bits > default_mtu_bits;
     }
 
     void generic_work(void* in, void* out) override
@@ -46,6 +47,7 @@ public:
     }
 
 private:
+    static constexpr unsigned default_mtu_bits = 1500 * 8;
     static constexpr unsigned max_bits = 1U << 20;
 
     int d_soft_bits;

@@ -149,7 +149,7 @@ public:
 private:
     size_t build(const trellis::Trellis& trellis, const Settings& settings) override
     {
-        auto search = std::make_unique<trellis::Viterbi>(trellis);
+        auto search = std::make_unique<trellis::FrameViterbi>(trellis);
         search->require_room(settings.steps);
         d_search = std::move(search);
         return 1;
@@ -163,16 +163,13 @@ private:
     {
         const gr::thread::scoped_lock lock(d_setlock);
         const int frames = frames_in(noutput_items, available);
-        const size_t steps = d_settings.steps;
         for (size_t port = 0; port < inputs.size(); ++port)
-            for (size_t done = 0; done < frames * steps; done += steps)
-                d_search->decode(static_cast<const float*>(inputs[port]) + done * input_items(port), steps,
-                                 d_settings.start, d_settings.end,
-                                 static_cast<uint8_t*>(outputs[port]) + done);
+            d_search->decode(static_cast<const float*>(inputs[port]), frames, d_settings.steps,
+                             d_settings.start, d_settings.end, static_cast<uint8_t*>(outputs[port]));
         return conclude(frames, inputs.size());
     }
 
-    std::unique_ptr<trellis::Viterbi> d_search;
+    std::unique_ptr<trellis::FrameViterbi> d_search;
 };
 
 class siso_f_impl : public siso_f, public framed_search_impl {

@@ -89,6 +89,14 @@ def test_huge_and_infinite_costs_leave_small_differences_intact(simd_target):
     assert (dt.viterbi(CODE, costs, 0) == plain_viterbi(CODE, costs, 0)).all()
 
 
+@pytest.mark.parametrize("shape", ["K=3", "K=4 recursive", "BPSK, 4 taps"])
+def test_frames_searched_together_match_those_searched_alone(shape, simd_target):
+    trellis = SHAPES[shape]()
+    costs = random_costs(trellis, 7, 200)
+    costs[1, 130, 0], costs[2, 70:80] = np.nan, costs[2, 70:80] + 1e6
+    assert (dt.viterbi(trellis, costs, 1, 0) == [dt.viterbi(trellis, frame, 1, 0) for frame in costs]).all()
+
+
 def test_search_recovers_after_no_path_is_possible():
     bits = np.random.default_rng(0).integers(2, size=300)
     costs = np.where(np.arange(4) == CODE.encode(bits)[:, None], 0, np.inf)

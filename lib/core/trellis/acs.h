@@ -27,6 +27,16 @@ struct Acs {
     using Driver = double (*)(Acs&, float* metrics, const float* costs, size_t steps, uint8_t* decisions,
                               float* history);
 
+    /// One frame's share of a search of two.
+    struct Side {
+        float* metrics;
+        const float* costs;
+        uint8_t* decisions;
+        double taken;
+    };
+    /// Returns the steps done: it leaves the last few, and all from the first that needs care.
+    using TwinDriver = size_t (*)(const Acs&, Side (&sides)[2], size_t steps);
+
     explicit Acs(const Trellis& trellis);
 
     /// Moves the metrics on by some steps, keeps their least at 0 and returns the total taken off them.
@@ -53,6 +63,7 @@ struct Acs {
     Aligned<float> copied_costs;
     Kernel kernel = nullptr;
     Driver driver = nullptr;
+    TwinDriver twin_driver = nullptr; ///< set where one frame alone would wait on the latency of each step
 };
 
 } // namespace gr::deeptrellis::trellis

@@ -29,6 +29,13 @@ void PathList::begin(const float* costs, size_t steps, size_t size)
     d_cutoff = INFINITY;
     d_detours_due = false;
     d_heap.clear();
+    confine_detours(0, static_cast<int>(steps));
+}
+
+void PathList::confine_detours(int first, int end)
+{
+    d_first_detour = first;
+    d_detour_end = end;
 }
 
 void PathList::add_end(const float* history, int state, double cost)
@@ -64,7 +71,7 @@ void PathList::offer_detours()
 {
     const int parent = static_cast<int>(d_taken) - 1;
     const int* path = d_paths.data() + parent * d_steps;
-    for (int step = 0; step < d_last.step; ++step) {
+    for (int step = d_first_detour; step < std::min(d_last.step, d_detour_end); ++step) {
         const size_t survivor = path[step];
         const size_t first = d_slots == 2 ? survivor & ~size_t{1} : survivor / d_slots * d_slots;
         const float best = cost_by(d_last.history, step, survivor);

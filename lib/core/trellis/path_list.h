@@ -20,6 +20,9 @@ public:
     /// Begins a list of at most `size` paths. The costs must hold no NaN, and outlive the list.
     void begin(const float* costs, size_t steps, size_t size);
 
+    /// Until the next begin(), paths leave each other only at steps from `first` up to `end`.
+    void confine_detours(int first, int end);
+
     /// Adds the paths of one pass that end in a state. The best of them has this cost.
     void add_end(const float* history, int state, double cost);
 
@@ -51,6 +54,8 @@ private:
     size_t d_steps = 0;
     size_t d_size = 0;
     size_t d_taken = 0;
+    int d_first_detour = 0;
+    int d_detour_end = 0;
     double d_cutoff = 0;
     Candidate d_last{};
     bool d_detours_due = false;

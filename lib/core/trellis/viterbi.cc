@@ -12,11 +12,14 @@ namespace {
 /// Decisions are read eight bytes at a time.
 constexpr size_t slack = sizeof(uint64_t);
 
-uint64_t load_bits(const uint8_t* bytes)
+/// Up to 64 states the load does not wait for the state, which halves the time of a step.
+size_t branch_in_word(const uint8_t* row, size_t state)
 {
     uint64_t word = 0;
-    std::memcpy(&word, bytes, sizeof word);
-    return __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ ? __builtin_bswap64(word) : word;
+    std::memcpy(&word, row, sizeof word);
+    if constexpr (__BYTE_ORDER__ == __ORDER_BIG_ENDIAN__)
+        word = __builtin_bswap64(word);
+    return 2 * state + (word >> state & 1);
 }
 
 } // namespace
@@ -72,6 +75,18 @@ void Viterbi::advance(const float* costs, size_t steps, float* history)
     d_steps += steps;
 }
 
+void Viterbi::advance_with(Viterbi& twin, const float* costs, const float* twin_costs, size_t steps)
+{
+    Acs::Side sides[2] = {{d_metrics.data(), costs, rows_for(steps), d_taken},
+                          {twin.d_metrics.data(), twin_costs, twin.rows_for(steps), twin.d_taken}};
+    const size_t done = d_acs.twin_driver ? d_acs.twin_driver(d_acs, sides, steps) : 0;
+    for (const auto& [search, side] : {std::pair(this, sides[0]), std::pair(&twin, sides[1])}) {
+        search->d_taken = side.taken;
+        search->d_steps += done;
+        search->advance(side.costs + done * d_acs.outputs, steps - done);
+    }
+}
+
 template <bool keep_inputs>
 int Viterbi::walk(size_t state, size_t begin, size_t end, uint8_t* inputs) const
 {
@@ -92,8 +107,7 @@ int Viterbi::walk(size_t state, size_t begin, size_t end, uint8_t* inputs) const
     };
     const auto shifted = [&](size_t branch) { return branch & last_state; };
     const auto listed = [&](size_t branch) { return std::max(branches[branch].from, 0); };
-    // Up to 64 states the load does not wait for the state, which halves the time of a step.
-    const auto in_word = [&](const uint8_t* row) { return 2 * state + (load_bits(row) >> state & 1); };
+    const auto in_word = [&](const uint8_t* row) { return branch_in_word(row, state); };
     const auto in_bytes = [&](const uint8_t* row) { return 2 * state + (row[state / 8] >> state % 8 & 1); };
     const auto in_slots = [&](const uint8_t* row) {
         uint16_t slot = 0;
@@ -116,6 +130,29 @@ int Viterbi::trace(int state, size_t begin, size_t end, uint8_t* inputs) const
     return inputs ? walk<true>(state, begin, end, inputs) : walk<false>(state, begin, end, nullptr);
 }
 
+void Viterbi::trace_with(const Viterbi& twin, size_t state, size_t twin_state, uint8_t* inputs) const
+{
+    const size_t steps = d_steps;
+    if (!d_acs.bit_decisions || !d_acs.shift_register || d_acs.states > 64) {
+        trace(static_cast<int>(state), 0, steps, inputs);
+        twin.trace(static_cast<int>(twin_state), 0, steps, inputs + steps);
+        return;
+    }
+    const size_t row_bytes = d_acs.row_bytes;
+    const size_t last_state = d_acs.states - 1;
+    const uint8_t* input_of = d_input_of.data();
+    const uint8_t* rows = d_decisions.data();
+    const uint8_t* twin_rows = twin.d_decisions.data();
+    for (size_t step = steps; step-- > 0;) {
+        const size_t branch = branch_in_word(rows + step * row_bytes, state);
+        const size_t twin_branch = branch_in_word(twin_rows + step * row_bytes, twin_state);
+        inputs[step] = input_of[branch];
+        inputs[steps + step] = input_of[twin_branch];
+        state = branch & last_state;
+        twin_state = twin_branch & last_state;
+    }
+}
+
 void Viterbi::forget(size_t steps)
 {
     d_steps -= steps;
@@ -133,6 +170,21 @@ int Viterbi::best_state() const
 int Viterbi::end_state(int wanted) const
 {
     return wanted != any_state && std::isfinite(d_metrics[wanted]) ? wanted : best_state();
+}
+
+void FrameViterbi::decode(const float* costs, size_t frames, size_t steps, int start, int end,
+                          uint8_t* inputs)
+{
+    const size_t frame_costs = steps * d_even.layout().outputs;
+    size_t frame = 0;
+    for (; d_even.layout().twin_driver && frame + 1 < frames; frame += 2) {
+        d_even.reset(start);
+        d_odd.reset(start);
+        d_even.advance_with(d_odd, costs + frame * frame_costs, costs + (frame + 1) * frame_costs, steps);
+        d_even.trace_with(d_odd, d_even.end_state(end), d_odd.end_state(end), inputs + frame * steps);
+    }
+    for (; frame < frames; ++frame)
+        d_even.decode(costs + frame * frame_costs, steps, start, end, inputs + frame * steps);
 }
 
 size_t default_depth(const Trellis& trellis) { return std::max(32, 16 * trellis.memory()); }

@@ -24,9 +24,15 @@ public:
     /// Unless history is null, it receives the metrics before each step, in rows of history_width().
     void advance(const float* costs, size_t steps, float* history = nullptr);
 
+    /// Advances this search and another on the same trellis, together where that is faster.
+    void advance_with(Viterbi& twin, const float* costs, const float* twin_costs, size_t steps);
+
     /// Follows the survivor that is in `state` after `end` steps back to step `begin`, and returns its state
     /// there. Unless inputs is null, it receives the end - begin inputs between.
     int trace(int state, size_t begin, size_t end, uint8_t* inputs) const;
+
+    /// Writes all the inputs of this search's survivor and then of its twin's, which has as many steps.
+    void trace_with(const Viterbi& twin, size_t state, size_t twin_state, uint8_t* inputs) const;
 
     /// Drops the decisions of the oldest steps; those left are numbered from 0 again.
     void forget(size_t steps);
@@ -61,6 +67,19 @@ private:
     std::vector<uint8_t> d_input_of; ///< for each branch
     std::vector<uint8_t> d_decisions;
     double d_taken = 0;
+};
+
+/// Viterbi on many frames of one length.
+class FrameViterbi {
+public:
+    explicit FrameViterbi(const Trellis& trellis) : d_even(trellis), d_odd(d_even) {}
+
+    void require_room(size_t steps) const { d_even.require_room(steps); }
+    void decode(const float* costs, size_t frames, size_t steps, int start, int end, uint8_t* inputs);
+
+private:
+    Viterbi d_even;
+    Viterbi d_odd;
 };
 
 /// Viterbi on an endless stream. Metrics run on unbroken; every `hop` steps, the inputs that lie `depth` or

@@ -42,9 +42,7 @@ void viterbi(const Trellis& trellis, const Array<float>& costs, int start, int e
     const py::gil_scoped_release unlocked;
     trellis.require_path(start, end, steps);
     if (traceback && depth < 0) {
-        Viterbi search(trellis);
-        for (size_t frame = 0; frame < frames; ++frame)
-            search.decode(in + frame * steps * trellis.outputs(), steps, start, end, out + frame * steps);
+        FrameViterbi(trellis).decode(in, frames, steps, start, end, out);
         return;
     }
     ViterbiStream search(trellis, std::max(depth, 0), traceback);

@@ -1,0 +1,107 @@
+id: deeptrellis_tailbiting_decoder
+label: Tail-biting Decoder
+category: '[Deep Trellis]/Tail-biting'
+flags: [python]
+
+parameters:
+- id: code
+  label: Code
+  dtype: raw
+  default: deeptrellis.tailbiting.Code(13)
+- id: method
+  label: Method
+  dtype: enum
+  default: list
+  options: [list, ml, cva, wava, lcva, wcvae, wcva]
+  option_labels: [CRC-aided list, Maximum likelihood, Circular Viterbi, Wrap-around Viterbi, List circular Viterbi, Weighted ensemble, One weighted expert]
+- id: list_size
+  label: List Size
+  dtype: int
+  default: '32'
+  hide: ${ 'none' if method in ('list', 'lcva') else 'all' }
+- id: repetitions
+  label: Repetitions
+  dtype: int
+  default: '3'
+  hide: ${ 'none' if method in ('cva', 'wava', 'lcva') else 'all' }
+- id: model
+  label: Model
+  dtype: file_open
+  default: ''
+  hide: ${ 'none' if method in ('wcva', 'wcvae') else 'all' }
+- id: expert
+  label: Expert
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if method == 'wcva' else 'all' }
+- id: gate
+  label: CRC Gate
+  dtype: enum
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: ${ 'none' if method == 'wcvae' else 'all' }
+- id: keep_crc
+  label: Keep CRC
+  dtype: enum
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+- id: crc_mask
+  label: CRC Mask
+  dtype: raw
+  default: None
+  hide: part
+
+inputs:
+- domain: message
+  id: in
+outputs:
+- domain: message
+  id: ok
+  optional: true
+- domain: message
+  id: fail
+  optional: true
+
+asserts:
+- ${ 1 <= list_size <= 65536 }
+- ${ repetitions % 2 == 1 or method not in ('cva', 'lcva') }
+
+templates:
+  imports: from gnuradio import deeptrellis
+  make: |-
+    deeptrellis.tailbiting_decoder(deeptrellis.tailbiting.Decoder(${code}, '${method}'\
+    % if method in ('list', 'lcva'):
+    , list_size=${list_size}\
+    % endif
+    % if method in ('cva', 'wava', 'lcva'):
+    , repetitions=${repetitions}\
+    % endif
+    % if method in ('wcva', 'wcvae'):
+    , model=${model} or None, ${'expert=' + str(expert) if method == 'wcva' else 'gate=' + str(gate)}\
+    % endif
+    ), keep_crc=${keep_crc})
+    % if str(crc_mask) != 'None':
+    self.${id}.set_crc_mask(${crc_mask})
+    % endif
+  callbacks:
+  - set_crc_mask(${code}.crc_mask if ${crc_mask} is None else ${crc_mask})
+
+documentation: |-
+  Decodes a tail-biting code and checks its CRC. A PDU of the wrong length is logged and dropped.
+
+  Input: a PDU of floats: soft bits ln P(1)/P(0). A NaN is an erasure.
+  Output ok, fail: a PDU of message bits, one a byte, as the CRC has it. Metadata is kept, and gains crc_ok, viterbi_runs and candidates (the words tried).
+
+  Code: the id of a Tail-biting Code block.
+  Method: the CRC-aided list makes the fewest errors, and is as fast as any at a useful SNR.
+  List Size: the most words to try. With a 16-bit CRC, noise passes once in 65536 / List Size frames.
+  Repetitions: passes over the frame; odd, except that for wrap-around it is the most.
+  Model: an ensemble from `deeptrellis train wcvae`, or the word untrained. Empty picks the shipped one, for LTE's code with 13, 15, 30 or 50 message bits.
+  Expert: which of the ensemble to run.
+  CRC Gate: run the experts only where a plain search fails.
+  Keep CRC: give the CRC's bits after the message.
+  CRC Mask: replaces the code's, and can change while running; or None.
+
+file_format: 1

@@ -1,0 +1,104 @@
+#include "core/tailbiting/code.h"
+
+#include "core/require.h"
+
+#include <array>
+
+namespace gr::deeptrellis::tailbiting {
+namespace {
+
+trellis::Trellis trellis_of(const tailbiting_code& settings)
+{
+    require(settings.constraint_length >= 2 && settings.constraint_length <= 9,
+            "the constraint length must be 2 to 9, not ", settings.constraint_length);
+    require(!settings.polynomials.empty() && settings.polynomials.size() <= 8,
+            "a tail-biting code has 1 to 8 polynomials, not ", settings.polynomials.size());
+    return trellis::Trellis::convolutional(settings.polynomials, settings.constraint_length);
+}
+
+void require_fit(const char* name, uint64_t value, size_t bits)
+{
+    require(value >> bits == 0, name, " 0x", std::hex, value, std::dec, " does not fit a CRC of ", bits,
+            " bits");
+}
+
+} // namespace
+
+Code::Code(const tailbiting_code& settings)
+    : d_trellis(trellis_of(settings)), d_memory(settings.constraint_length - 1),
+      d_rate(settings.polynomials.size()), d_message_bits(settings.message_bits)
+{
+    const int crc_bits = settings.crc_bits;
+    require(crc_bits >= 0 && crc_bits <= 32, "crc_bits must be 0 to 32, not ", crc_bits);
+    require(settings.message_bits >= 1 && settings.message_bits <= max_word_bits - crc_bits,
+            "message_bits must be 1 to ", max_word_bits - crc_bits, ", not ", settings.message_bits);
+    d_checks.resize(d_message_bits + crc_bits);
+    require(word_bits() >= d_memory, "a frame of ", word_bits(),
+            " bits is shorter than the code's memory of ", d_memory);
+    set_crc_mask(settings.crc_mask);
+    if (crc_bits == 0)
+        return;
+    require_fit("crc_poly", settings.crc_poly, crc_bits);
+    require_fit("crc_init", settings.crc_init, crc_bits);
+    require(settings.crc_poly % 2 == 1, "crc_poly must be odd, with its highest term first, not 0x", std::hex,
+            settings.crc_poly);
+
+    const uint64_t divisor = uint64_t{1} << crc_bits | settings.crc_poly;
+    const auto times_x = [&](uint64_t value) { return 2 * value ^ (value >> (crc_bits - 1) ? divisor : 0); };
+    uint32_t power = 1;
+    for (size_t bit = word_bits(); bit-- > 0; power = times_x(power))
+        d_checks[bit] = power;
+    d_empty_crc = settings.crc_init;
+    for (size_t bit = 0; bit < d_message_bits; ++bit)
+        d_empty_crc = times_x(d_empty_crc);
+}
+
+void Code::set_crc_mask(uint32_t mask)
+{
+    require_fit("crc_mask", mask, word_bits() - d_message_bits);
+    d_mask = mask;
+}
+
+uint32_t Code::sum_checks(const uint8_t* bits, size_t count) const
+{
+    uint32_t sum = d_empty_crc ^ d_mask;
+    for (size_t bit = 0; bit < count; ++bit)
+        sum ^= d_checks[bit] & -static_cast<uint32_t>(bits[bit] & 1);
+    return sum;
+}
+
+void Code::append_crc(const uint8_t* message, uint8_t* word) const
+{
+    const uint32_t crc = sum_checks(message, d_message_bits);
+    for (size_t bit = 0; bit < word_bits(); ++bit)
+        word[bit] = (bit < d_message_bits ? message[bit] : crc >> (word_bits() - 1 - bit)) & 1;
+}
+
+int Code::state_of(const uint8_t* word) const
+{
+    int state = 0;
+    for (size_t bit = word_bits() - d_memory; bit < word_bits(); ++bit)
+        state = d_trellis.next_state(state, word[bit]);
+    return state;
+}
+
+void Code::encode(const uint8_t* message, uint8_t* coded) const
+{
+    std::array<uint8_t, max_word_bits> word;
+    std::array<int32_t, max_word_bits> symbols;
+    append_crc(message, word.data());
+    d_trellis.encode(word.data(), word_bits(), state_of(word.data()), symbols.data());
+    for (size_t step = 0; step < word_bits(); ++step)
+        for (size_t bit = d_rate; bit-- > 0;)
+            *coded++ = symbols[step] >> bit & 1;
+}
+
+int Code::from_authors(int number) const
+{
+    int state = 0;
+    for (size_t bit = 0; bit < d_memory; ++bit)
+        state = 2 * state + (~number >> bit & 1);
+    return state;
+}
+
+} // namespace gr::deeptrellis::tailbiting

@@ -1,0 +1,50 @@
+#pragma once
+
+#include "core/trellis/trellis.h"
+
+#include <gnuradio/deeptrellis/tailbiting_settings.h>
+
+namespace gr::deeptrellis::tailbiting {
+
+/// A word is a message and its CRC. Its last bits are the state in which its code word starts and ends.
+class Code {
+public:
+    static constexpr int max_word_bits = 1024;
+
+    explicit Code(const tailbiting_code& settings);
+
+    const trellis::Trellis& trellis() const { return d_trellis; }
+    size_t states() const { return d_trellis.states(); }
+    size_t memory() const { return d_memory; }
+    size_t rate() const { return d_rate; } ///< coded bits a step
+    size_t message_bits() const { return d_message_bits; }
+    size_t word_bits() const { return d_checks.size(); }
+    size_t coded_bits() const { return word_bits() * d_rate; }
+
+    void set_crc_mask(uint32_t mask);
+
+    /// The word's CRC plus that of its message: 0 if it passes.
+    uint32_t syndrome(const uint8_t* word) const { return sum_checks(word, word_bits()); }
+
+    void append_crc(const uint8_t* message, uint8_t* word) const;
+    int state_of(const uint8_t* word) const;
+
+    /// Writes the coded bits of a message.
+    void encode(const uint8_t* message, uint8_t* coded) const;
+
+    /// The state that Raviv, Schwartz and Be'ery give this number: their bits are inverted and reversed.
+    int from_authors(int number) const;
+
+private:
+    uint32_t sum_checks(const uint8_t* bits, size_t count) const;
+
+    trellis::Trellis d_trellis;
+    size_t d_memory;
+    size_t d_rate;
+    size_t d_message_bits;
+    std::vector<uint32_t> d_checks; ///< what each bit adds to the syndrome
+    uint32_t d_empty_crc = 0;       ///< of a message of zeros
+    uint32_t d_mask = 0;
+};
+
+} // namespace gr::deeptrellis::tailbiting

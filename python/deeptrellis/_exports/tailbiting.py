@@ -1,0 +1,5 @@
+NAMES = {
+    "tailbiting": "tailbiting",
+    "tailbiting_encoder": "blocks.tailbiting",
+    "tailbiting_decoder": "blocks.tailbiting",
+}
