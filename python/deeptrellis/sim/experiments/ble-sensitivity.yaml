@@ -12,7 +12,7 @@ curves:
   - {label: 'Coherent bound, one path', panel: LE Coded S=8, phy: S8, receiver: bound,
      x: [-4.5, -4, -3.5, -3, -2.5, -2]}
   - {label: 'Discriminator, given timing and carrier', panel: LE Coded S=8, phy: S8, receiver: discriminator,
-     x: [0, 1, 2, 3]}
+     x: [-2, -1.5, -1, -0.5, 0, 0.5]}
   - {label: 'This receiver', panel: LE Coded S=2, phy: S2,
      x: [-1, -0.5, 0, 0.5, 1]}
   - {label: 'This receiver, dirty transmitter', panel: LE Coded S=2, phy: S2, transmitter: dirty,
@@ -20,7 +20,7 @@ curves:
   - {label: 'Coherent bound, one path', panel: LE Coded S=2, phy: S2, receiver: bound,
      x: [0, 0.5, 1, 1.5, 2, 2.5]}
   - {label: 'Discriminator, given timing and carrier', panel: LE Coded S=2, phy: S2, receiver: discriminator,
-     x: [5, 6, 7, 8]}
+     x: [4, 5, 6, 7]}
   - {label: 'This receiver', panel: LE 1M, phy: 1M,
      x: [4.5, 5, 5.5, 6, 6.5]}
   - {label: 'This receiver, dirty transmitter', panel: LE 1M, phy: 1M, transmitter: dirty,
