@@ -11,7 +11,7 @@ curves:
      samp_rate: 20e6, channel_offset_hz: 8e6, x: [-4.5, -4]}
   - {label: Neighbour 2 MHz away and 26 dB stronger, panel: LE Coded S=8, phy: S8, samp_rate: 10e6,
      channel_offset_hz: -1e6, carrier_to_interference_db: -26, interferer_offset_hz: 2e6, x: [-4.5, -4]}
-  - {label: 5 % of the samples 26 dB noisier, panel: LE Coded S=8, phy: S8, impulse_share: 0.05, x: [-4, -3.5, 2]}
+  - {label: 5 % of the samples 26 dB noisier, panel: LE Coded S=8, phy: S8, impulse_share: 0.05, x: [-4.5, -4, 2]}
   - {label: List of 1, panel: LE Coded S=2, phy: S2, list_size: 1, x: [1, 1.5]}
   - {label: Learned costs alone, panel: LE Coded S=2, phy: S2, receiver: learned, x: [-0.5, 0, 0.5]}
   - {label: 'Outermost of nine channels, 20 Msps', panel: LE Coded S=2, phy: S2,
