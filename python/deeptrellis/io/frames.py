@@ -27,7 +27,8 @@ def parse_frames(text: str, source: str) -> list[NDArray[Any]]:
     """A frame on each line: a run of 0 and 1, or numbers apart by commas, semicolons or spaces."""
     frames = []
     for number, whole_line in enumerate(text.split("\n"), 1):
-        line = whole_line.partition("#")[0].replace('"', "").strip().rstrip(",; \t")
+        # A comment's # needs a space after it, so that a spreadsheet's #N/A is not taken for one.
+        line = re.sub(r"#(\s.*)?$", "", whole_line).replace('"', "").strip().rstrip(",; \t")
         if not line:
             continue
         words = list(line) if re.fullmatch("[01]+", line) else _split(line)
