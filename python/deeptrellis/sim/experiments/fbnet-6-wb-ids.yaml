@@ -8,7 +8,7 @@ settings: {channel: wb-ids, train_p: [0.002, 0.004, 0.006, 0.008, 0.01]}
 curves:
   - {label: FB}
   - {label: FBNet on 200 frames, detector: fbnet}
-  - {label: FBNet on 2000 frames, detector: fbnet, train_frames: 2000, train_from: fbnet}
+  - {label: FBNet on 1000 frames, detector: fbnet, train_frames: 1000, train_from: fbnet, train_steps: 10}
   - {label: FBGRU, detector: fbgru, model: fbgru-bursty}
 stop: {errors: 200, min_batches: 5, max_batches: 10}
 quick:
