@@ -14,5 +14,6 @@ curves:
 stop: {errors: 200, min_batches: 5, max_batches: 10}
 quick:
   x: [0.004, 0.012, 0.02]
-  settings: {frames: 50, train_frames: 30, train_steps: 60}
+  # Only a check that it runs: every curve refines the shipped model on the same few frames.
+  settings: {frames: 50, train_frames: 30, train_steps: 5, train_from: fbgru}
 plot: [raw_ber, ber]
