@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from gnuradio import blocks, fec, gr, trellis
 from gnuradio import deeptrellis as dt
+from gnuradio.deeptrellis import _simd
 
 from .measure import Row, cpu_seconds
 
@@ -35,8 +36,10 @@ def steps_a_second(make: Callable[[], Any], widths: list[int], steps: int) -> fl
     return steps / min(once() for _ in range(5)) / 1e6
 
 
-def fec_deployment(module: Any) -> Any:
-    return fec.extended_decoder(module.cc_decoder.make(2048, 7, 2, [109, 79], 0, -1, fec.CC_TERMINATED), None)
+def fec_deployment(module: Any, frame: int) -> Any:
+    return fec.extended_decoder(
+        module.cc_decoder.make(frame, 7, 2, [109, 79], 0, -1, fec.CC_TERMINATED), None
+    )
 
 
 def rows() -> Iterator[Row]:
@@ -53,5 +56,28 @@ def rows() -> Iterator[Row]:
         ours = steps_a_second(partial(dt.siso_f, *settings), [2, 4], 3_000_000)
         stock = steps_a_second(partial(trellis.siso_f, *settings), [2, 4], 200_000)
         yield Row(f"siso_f, 8 states, {name}", "M steps/s", ours, "trellis.siso_f", stock, f"{target}x")
-    ours, stock = (steps_a_second(partial(fec_deployment, module), [2], 4_000_000) for module in (dt, fec))
-    yield Row("cc_decoder, K=7, rate 1/2", "Mbit/s", ours, "fec.cc_decoder", stock, "2.5x")
+    for frame in 2048, 16384:
+        ours, stock = (
+            steps_a_second(partial(fec_deployment, module, frame), [2], 4_000_000) for module in (dt, fec)
+        )
+        yield Row(f"cc_decoder, K=7, {frame}-bit frames", "Mbit/s", ours, "fec.cc_decoder", stock, "2.5x")
+    yield from kernel_rows()
+
+
+def kernel_rows() -> Iterator[Row]:
+    """The NumPy calls, with no scheduler, each beside its own one-lane target."""
+    shapes = {f"{states}-state code": dt.Trellis.convolutional(code) for states, code in CODES.items()}
+    shapes |= {
+        "8-state ISI": dt.Trellis.isi([-1, 1], 4),
+        "16-state QPSK ISI": dt.Trellis.isi([1, 1j, -1, -1j], 3),
+    }
+    searches = {"viterbi": dt.viterbi, "bcjr max-log": partial(dt.bcjr, max_log=True), "bcjr": dt.bcjr}
+    for shape, machine in shapes.items():
+        costs = np.random.default_rng(0).exponential(2, (16, FRAME, machine.outputs)).astype(np.float32)
+        for name, search in searches.items():
+            speeds = []
+            for target, repeats in ("", 20), (_simd.targets()[-1], 2):
+                _simd.force_target(target)
+                speeds.append(16 * FRAME / cpu_seconds(partial(search, machine, costs), repeats) / 1e6)
+            _simd.force_target("")
+            yield Row(f"{name}, {shape}", "M steps/s", speeds[0], "without SIMD", speeds[1])

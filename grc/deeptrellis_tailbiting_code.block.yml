@@ -20,17 +20,17 @@ parameters:
   label: CRC Polynomial
   dtype: raw
   default: '0x1021'
-  hide: ${ 'none' if crc_bits > 0 else 'all' }
+  hide: ${ 'part' if crc_bits > 0 else 'all' }
 - id: crc_init
   label: CRC Start
   dtype: raw
   default: '0'
-  hide: ${ 'none' if crc_bits > 0 else 'all' }
+  hide: ${ 'part' if crc_bits > 0 else 'all' }
 - id: crc_mask
   label: CRC Mask
   dtype: raw
   default: '0'
-  hide: ${ 'none' if crc_bits > 0 else 'all' }
+  hide: ${ 'part' if crc_bits > 0 else 'all' }
 
 value: ${ deeptrellis.tailbiting.Code(message_bits, polynomials=polynomials, **(dict(crc_bits=crc_bits, crc_poly=crc_poly, crc_init=crc_init, crc_mask=crc_mask) if crc_bits else dict(crc_bits=0))) }
 

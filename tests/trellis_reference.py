@@ -88,7 +88,7 @@ def normalised(costs, max_log=False):
 
 
 def run_block(block, *streams, dtype=np.uint8, tags=(), chunk=None):
-    """Feed arrays to a block or a list of blocks, at most `chunk` items a call, and return the vector sink."""
+    """Feed arrays to a block or a list of blocks, at most `chunk` items a call, and return the sink."""
     chain = block if isinstance(block, list) else [block]
     sources = {"u": blocks.vector_source_b, "f": blocks.vector_source_f, "c": blocks.vector_source_c}
     graph, sink = gr.top_block(), blocks.vector_sink_b() if dtype == np.uint8 else blocks.vector_sink_f()

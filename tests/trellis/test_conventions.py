@@ -1,10 +1,12 @@
 """Each row of docs/conventions.md, against the stock block that it agrees with."""
 
 import numpy as np
+import pmt
 import pytest
+from flowgraphs import run_until
+from gnuradio import blocks, digital, fec, gr, pdu, trellis
 from gnuradio import deeptrellis as dt
-from gnuradio import digital, fec, trellis
-from trellis_reference import through
+from trellis_reference import tag, through
 
 BITS = np.random.default_rng(0).integers(2, size=200, dtype=np.uint8)
 CODE = dt.Trellis.convolutional([0o133, 0o171])
@@ -45,3 +47,27 @@ def test_gr_fec_reverses_polynomials(sign):
 def test_isi_is_numbered_as_fsm_of_m_and_l(size, length):
     ours, stock = dt.Trellis.isi(np.arange(size), length).to_fsm(), trellis.fsm(size, length)
     assert (ours.NS(), ours.OS()) == (stock.NS(), stock.OS())
+
+
+def test_minus_one_is_an_unknown_state_as_in_gr_trellis():
+    costs = np.random.default_rng(2).random((50, 4), np.float32)
+    stock = through(trellis.viterbi_b(CODE.to_fsm(), 50, -1, -1), costs)
+    assert (dt.viterbi(CODE, costs) == stock).all()
+    assert (dt.viterbi(CODE, costs, -1, -1) == stock).all()
+
+
+def test_packets_are_the_pdus_of_gr_pdu():
+    costs, graph, found = (
+        dt.bit_costs(2.0 * fec_encoded([109, 79]) - 1, 2),
+        gr.top_block(),
+        blocks.message_debug(),
+    )
+    source = blocks.vector_source_f(costs.ravel(), False, 1, [tag(0, "length", 800), tag(0, "sender", 7)])
+    packets, search = pdu.tagged_stream_to_pdu(gr.types.float_t, "length"), dt.viterbi_pdu(CODE, start=0)
+    graph.connect(source, packets)
+    graph.msg_connect(packets, "pdus", search, "in")
+    graph.msg_connect(search, "out", found, "store")
+    run_until(graph, found.num_messages)
+    metadata, bits = pmt.to_python(found.get_message(0))
+    assert metadata == {"sender": 7, "list_rank": 1, "path_cost": 0}
+    assert (bits == BITS).all()

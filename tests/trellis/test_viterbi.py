@@ -97,6 +97,13 @@ def test_frames_searched_together_match_those_searched_alone(shape, simd_target)
     assert (dt.viterbi(trellis, costs, 1, 0) == [dt.viterbi(trellis, frame, 1, 0) for frame in costs]).all()
 
 
+def test_traceback_is_exact_when_survivors_never_merge():
+    # Staying in the last state is slightly cheaper than staying in the first, and crossing is dear.
+    costs = np.full((1001, 8), 500, np.float32)
+    costs[:, 0], costs[:, 7] = 0.1, 0
+    assert dt.viterbi(dt.Trellis.isi([-1, 1], 3), costs).all()
+
+
 def test_search_recovers_after_no_path_is_possible():
     bits = np.random.default_rng(0).integers(2, size=300)
     costs = np.where(np.arange(4) == CODE.encode(bits)[:, None], 0, np.inf)

@@ -12,6 +12,9 @@ namespace {
 /// Decisions are read eight bytes at a time.
 constexpr size_t slack = sizeof(uint64_t);
 
+/// Steps within which the survivors of up to 64 states have usually merged.
+constexpr size_t merge_steps = 96;
+
 /// Up to 64 states the load does not wait for the state, which halves the time of a step.
 size_t branch_in_word(const uint8_t* row, size_t state)
 {
@@ -127,30 +130,46 @@ int Viterbi::walk(size_t state, size_t begin, size_t end, uint8_t* inputs) const
 
 int Viterbi::trace(int state, size_t begin, size_t end, uint8_t* inputs) const
 {
-    return inputs ? walk<true>(state, begin, end, inputs) : walk<false>(state, begin, end, nullptr);
+    if (!inputs)
+        return walk<false>(state, begin, end, nullptr);
+    if (end - begin < 4 * merge_steps || !walks_in_pairs())
+        return walk<true>(state, begin, end, inputs);
+    // Survivors merge, so the state halfway can be guessed and both halves followed at once.
+    const size_t half = (end - begin) / 2;
+    const size_t middle = begin + half;
+    const int guess = walk<false>(0, middle, middle + merge_steps, nullptr);
+    const int even_end = walk<true>(state, middle + half, end, inputs + 2 * half);
+    const uint8_t* rows = &d_decisions[begin * d_acs.row_bytes];
+    const auto [first, halfway] =
+        walk_pair(rows, guess, rows + half * d_acs.row_bytes, even_end, half, inputs);
+    return halfway == guess ? first : walk<true>(halfway, begin, middle, inputs);
 }
 
-void Viterbi::trace_with(const Viterbi& twin, size_t state, size_t twin_state, uint8_t* inputs) const
+void Viterbi::trace_with(const Viterbi& twin, int state, int twin_state, uint8_t* inputs) const
 {
-    const size_t steps = d_steps;
-    if (!d_acs.bit_decisions || !d_acs.shift_register || d_acs.states > 64) {
-        trace(static_cast<int>(state), 0, steps, inputs);
-        twin.trace(static_cast<int>(twin_state), 0, steps, inputs + steps);
+    if (walks_in_pairs()) {
+        walk_pair(d_decisions.data(), state, twin.d_decisions.data(), twin_state, d_steps, inputs);
         return;
     }
+    trace(state, 0, d_steps, inputs);
+    twin.trace(twin_state, 0, d_steps, inputs + d_steps);
+}
+
+std::pair<int, int> Viterbi::walk_pair(const uint8_t* rows, size_t state, const uint8_t* other_rows,
+                                       size_t other_state, size_t steps, uint8_t* inputs) const
+{
     const size_t row_bytes = d_acs.row_bytes;
     const size_t last_state = d_acs.states - 1;
     const uint8_t* input_of = d_input_of.data();
-    const uint8_t* rows = d_decisions.data();
-    const uint8_t* twin_rows = twin.d_decisions.data();
     for (size_t step = steps; step-- > 0;) {
         const size_t branch = branch_in_word(rows + step * row_bytes, state);
-        const size_t twin_branch = branch_in_word(twin_rows + step * row_bytes, twin_state);
+        const size_t other_branch = branch_in_word(other_rows + step * row_bytes, other_state);
         inputs[step] = input_of[branch];
-        inputs[steps + step] = input_of[twin_branch];
+        inputs[steps + step] = input_of[other_branch];
         state = branch & last_state;
-        twin_state = twin_branch & last_state;
+        other_state = other_branch & last_state;
     }
+    return {state, other_state};
 }
 
 void Viterbi::forget(size_t steps)

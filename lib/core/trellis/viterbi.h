@@ -32,7 +32,7 @@ public:
     int trace(int state, size_t begin, size_t end, uint8_t* inputs) const;
 
     /// Writes all the inputs of this search's survivor and then of its twin's, which has as many steps.
-    void trace_with(const Viterbi& twin, size_t state, size_t twin_state, uint8_t* inputs) const;
+    void trace_with(const Viterbi& twin, int state, int twin_state, uint8_t* inputs) const;
 
     /// Drops the decisions of the oldest steps; those left are numbered from 0 again.
     void forget(size_t steps);
@@ -63,6 +63,11 @@ protected:
 private:
     template <bool keep_inputs>
     int walk(size_t state, size_t begin, size_t end, uint8_t* inputs) const;
+
+    /// One walk waits on each step's result, so two take little longer. Returns the states that they reach.
+    std::pair<int, int> walk_pair(const uint8_t* rows, size_t state, const uint8_t* other_rows,
+                                  size_t other_state, size_t steps, uint8_t* inputs) const;
+    bool walks_in_pairs() const { return d_acs.bit_decisions && d_acs.shift_register && d_acs.states <= 64; }
 
     std::vector<uint8_t> d_input_of; ///< for each branch
     std::vector<uint8_t> d_decisions;

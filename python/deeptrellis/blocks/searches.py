@@ -5,7 +5,7 @@ from typing import Any
 
 from gnuradio import fec
 
-from .. import _trellis_blocks as native  # type: ignore[attr-defined]
+from .. import _trellis_blocks as native
 from ..trellis import checks
 from ..trellis.search import report_number
 from ..trellis.tables import as_trellis
@@ -34,7 +34,7 @@ class viterbi_b(native.viterbi_b):
 
 
 class siso_f(native.siso_f):
-    """Replaces trellis.siso_f: priors and costs in, extrinsic costs of inputs (POSTI) and outputs (POSTO) out."""
+    """Replaces trellis.siso_f: priors and costs in, extrinsic costs of inputs, outputs or both out."""
 
     def __init__(self, FSM: Any, K: int, S0: int, SK: int, POSTI: bool, POSTO: bool, SISO_TYPE: Any) -> None:
         super().__init__(_tables(FSM), K, S0, SK, POSTI, POSTO, SISO_TYPE)

@@ -67,7 +67,7 @@ class Trellis:
         shapes = list(np.shape(next_state)), list(np.shape(output))
         if len(shapes[0]) != 2 or shapes[0] != shapes[1] or 0 in shapes[0]:
             raise ValueError(
-                f"next_state and output must both have shape [states, inputs], not {shapes[0]} and {shapes[1]}"
+                f"next_state and output must both be [states, inputs], not {shapes[0]} and {shapes[1]}"
             )
         self._next_state = _frozen(checks.whole_array("next_state", next_state, 0, shapes[0][0] - 1))
         self._output = _frozen(checks.whole_array("output", output, 0, checks.INT_LIMIT - 1))
