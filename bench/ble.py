@@ -13,7 +13,7 @@ from gnuradio import blocks, digital, gr
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import ble
 from gnuradio.deeptrellis.io.samples import FORMATS
-from gnuradio.deeptrellis.sniffer.scene import Scene, advertisement
+from gnuradio.deeptrellis.sniffer.scene import Burst, Scene, advertisement
 
 from .measure import Row, flowgraph_cpu_seconds
 
@@ -33,7 +33,8 @@ class Air(NamedTuple):
     def loop(self) -> bytes:
         """Packets with 37-byte payloads on every channel, each PHY as often as the others."""
         rng = np.random.default_rng(0)
-        scene, bursts = Scene(self.samp_rate, self.freq, rng, _NOISE_POWER), []
+        scene = Scene(self.samp_rate, self.freq, rng, _NOISE_POWER)
+        bursts: list[Burst] = []
         for channel in ble.channels_in_band(self.samp_rate, freq=self.freq):
             start = rng.uniform(1e-3, 4e-3)
             while start < _LOOP_SECONDS - 5e-3:

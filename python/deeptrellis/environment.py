@@ -13,13 +13,14 @@ def _explained(error: ImportError) -> str | None:
         import_module("gnuradio.gr")
     except ImportError:
         return (
-            f"this Python ({sys.executable}) cannot import GNU Radio. Use the one that GNU Radio was installed "
-            f"for, or a virtual environment made with `/usr/bin/python3 -m venv --system-site-packages`; {_SETUP}"
+            f"this Python ({sys.executable}) cannot import GNU Radio. Use the one that GNU Radio was "
+            "installed for, or a virtual environment made with "
+            f"`/usr/bin/python3 -m venv --system-site-packages`; {_SETUP}"
         )
     if "unknown base type" in str(error):
         return (
             "the module was built with another pybind11 or compiler than GNU Radio was. Install the "
-            "distribution's (Debian: pybind11-dev), remove any pybind11 from pip, and build again from scratch"
+            "distribution's (Debian: pybind11-dev), remove pip's pybind11, and build again from scratch"
         )
     if missing and missing.startswith(f"{__package__}._"):
         return f"{missing} was not built for this Python ({sys.executable}): install the module again with it"
@@ -29,7 +30,7 @@ def _explained(error: ImportError) -> str | None:
 
 
 def _check_numpy() -> None:
-    # pybind11 before 2.12 misreads NumPy 2's arrays without failing, so an import error is not enough to go on.
+    # pybind11 before 2.12 misreads NumPy 2's arrays without any error.
     version = import_module("numpy").__version__
     if int(version.split(".")[0]) >= 2 and import_module("._simd", __package__).PYBIND11_VERSION < (2, 12):
         raise ImportError(

@@ -1,7 +1,7 @@
 """Decoding one burst with learned costs.
 
-The network first adapts to the packet's known symbols, as OLTD does to pilots, and then to the decisions of each
-failed search.
+The network first adapts to the packet's known symbols, as OLTD does to pilots, and then to the decisions
+of each failed search.
 """
 
 import time
@@ -57,7 +57,7 @@ class LearnedBurst:
         self._aligned = aligned
 
     def decode(self, list_size: int, deadline: float) -> bool:
-        """Search until a CRC is good. Only the first search may start after `deadline` (time.monotonic)."""
+        """Search until a CRC is good. No search but the first starts after `deadline` (time.monotonic)."""
         if len(self.search.powers()) < len(self._aligned) + self._window or not self._aligned.any():
             return False
         # The first density lets the tracker follow the known symbols closely, which gives a sharper second one.

@@ -56,7 +56,7 @@ def receiver_settings(
 def channels_in_band(samp_rate: float, *, channel: int | None = None, freq: float | None = None) -> list[int]:
     """The channel indices that a recording holds, by rising frequency.
 
-    `channel` alone: the recording is centred on it. `freq` alone: the recording's centre in Hz; a channel fits
-    if its central megahertz does. Both: that channel, at its offset.
+    `channel` alone: the recording is centred on it. `freq` alone: the recording's centre in Hz; a channel
+    fits if its central megahertz does. Both: that channel, at its offset.
     """
     return receiver_settings(samp_rate, channel=channel, freq=freq).channels()

@@ -26,7 +26,7 @@ def receive(
 ) -> list[dict[str, Any]]:
     """Every packet in some complex samples, in order of time, as the metadata that ble_receiver gives it.
 
-    `settings` and the other options are ble_receiver's. With `bad_crc` the best guesses at failed packets come too.
+    `settings` and the other options are ble_receiver's. `bad_crc` adds the best guesses at failed packets.
     """
     signal = np.asarray(samples)
     if signal.ndim != 1 or not np.iscomplexobj(signal):

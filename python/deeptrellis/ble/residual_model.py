@@ -1,8 +1,8 @@
 """The network that turns what is left of a sample, once the signal is taken away, into a cost.
 
-Time is cut into windows. A window's context is the median and the spread of its residuals' magnitudes. From the
-context the network gives the distribution of those magnitudes: a hump for Gaussian noise, a thin ring for an
-interferer of constant envelope, long tails for impulses.
+Time is cut into windows. A window's context is the median and the spread of its residuals' magnitudes. From
+the context the network gives the distribution of those magnitudes: a hump for Gaussian noise, a thin ring for
+an interferer of constant envelope, long tails for impulses.
 """
 
 from dataclasses import dataclass, replace

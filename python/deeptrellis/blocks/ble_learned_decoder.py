@@ -14,7 +14,7 @@ _CRC_OK = pmt.intern("crc_ok")
 
 
 class _TimeBudget:
-    """A share of the wall clock. What is saved up is capped, since packets wait behind the one being worked on."""
+    """A share of the wall clock. Little can be saved up, since packets wait behind the one in hand."""
 
     def __init__(self, share: float, most_seconds: float) -> None:
         self._share, self._most = share, most_seconds
@@ -34,7 +34,7 @@ class ble_learned_decoder(gr.basic_block):
     """Takes ble_decoder's `fail` bursts on port `in`, and sends each on from `ok` or `fail`.
 
     Good packets pass straight through, so connecting the decoder's `ok` too keeps all in order of time.
-    `model` is an ONNX file in place of the shipped one, and `sidecar` the endpoint of a sidecar that retrains it.
+    `model` is an ONNX file in place of the shipped one, and `sidecar` the endpoint that retrains it.
     With `live`, the block keeps to a time budget and counts the bursts that it sheds.
     """
 
@@ -57,7 +57,7 @@ class ble_learned_decoder(gr.basic_block):
         pdu.handle(self, "in", self._receive)
 
     def stats(self) -> dict[str, int]:
-        """Packets `learned`, bursts `shed`, and the `model_version` from the sidecar (0 for the starting one)."""
+        """Packets `learned`, bursts `shed`, and the `model_version` from the sidecar (0 at the start)."""
         return self._counts | {"model_version": self._stage.model_version}
 
     def start(self) -> bool:

@@ -24,8 +24,8 @@ def ble_burst_finder(samp_rate: float, *, threads: int = 0, **settings: Any) -> 
 class ble_receiver(gr.hier_block2):
     """Receives Bluetooth LE from a complex stream at 1 to 122.88 Msps.
 
-    Port `ok` carries each good packet's bytes, and `fail` the samples of the others; connected to one input port,
-    they stay in order of time.
+    Port `ok` carries each good packet's bytes, and `fail` the samples of the others; connected to one input
+    port, they stay in order of time.
 
     Settings:
         channel, freq: a channel index on which the input is centred; or the input's centre in Hz, to receive
@@ -36,7 +36,7 @@ class ble_receiver(gr.hier_block2):
         detector: "model" for Gaussian costs, "learned" for learned ones, "auto" for one and then the other.
         model, sidecar, live: as for ble_learned_decoder.
         list_size: paths that meet the CRC in each pass, 1 to 4096.
-        raw_bytes: keep the keys `pdu` and `crc` as bytes. GNU Radio never frees text, so hex slowly fills memory.
+        raw_bytes: `pdu` and `crc` as bytes. GNU Radio never frees text, so hex slowly fills memory.
     """
 
     def __init__(
@@ -74,7 +74,7 @@ class ble_receiver(gr.hier_block2):
             self.msg_connect(self._stages[-1], port, self, port)
 
     def stats(self) -> dict[str, int]:
-        """Counts of samples, nonfinite (samples), syncs, links, ok, crc_failures, truncated, learned and shed."""
+        """samples, nonfinite, syncs, links, ok, crc_failures, truncated, learned, shed and model_version."""
         counts = {"learned": 0, "shed": 0, "model_version": 0}
         # Last stage first, so that no stage seems to have had more than the one before it.
         for stage in reversed(self._stages):

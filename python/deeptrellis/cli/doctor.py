@@ -82,7 +82,8 @@ def _driver(module: str) -> None:
 
 def _usrp() -> str:
     _driver("uhd")
-    return f"gr-uhd with UHD {import_module('gnuradio.uhd').get_version_string()}; `uhd_find_devices` lists radios"
+    version = import_module("gnuradio.uhd").get_version_string()
+    return f"gr-uhd with UHD {version}; `uhd_find_devices` lists radios"
 
 
 def _soapy_drivers() -> list[str]:

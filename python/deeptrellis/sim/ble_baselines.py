@@ -44,7 +44,7 @@ def _joint_trellis(phy: str) -> tuple[Trellis, np.ndarray]:
             inputs = (state % 16) << 1 | bit
             before, new = _step_symbols(phy, inputs >> 1)[-1], _step_symbols(phy, inputs)
             following[state, bit] = inputs % 16 + 16 * ((state // 16 + 2 * sum(new) - len(new)) % 4)
-            waveform = modulate(np.uint8([before, *new]), 0.5, 0.5, SAMPLES_PER_SYMBOL)
+            waveform = modulate(np.array([before, *new], np.uint8), 0.5, 0.5, SAMPLES_PER_SYMBOL)
             turn = 1j ** (state // 16 - (2 * before - 1))
             waveforms.append(turn * waveform[SAMPLES_PER_SYMBOL // 2 : -SAMPLES_PER_SYMBOL // 2])
     return Trellis(following, np.arange(128).reshape(64, 2)), np.array(waveforms, np.complex64)

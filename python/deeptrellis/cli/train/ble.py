@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _simulated_magnitudes(windows: int, impulsive: float, rng: np.random.Generator) -> np.ndarray:
-    """Residuals for a signal of amplitude 1: noise, up to two interferers of constant envelope, and impulses."""
+    """Residuals for a signal of amplitude 1: noise, up to two interferers, and impulses."""
 
     def level(low_db: float, high_db: float, share: float = 1) -> np.ndarray:
         return 10 ** (rng.uniform(low_db, high_db, (windows, 1)) / 20) * (rng.random((windows, 1)) < share)

@@ -1,4 +1,4 @@
-"""Bluetooth LE packet error rates: our receiver on a stream that it knows nothing about, and two baselines."""
+"""Bluetooth LE packet error rates: our receiver, told nothing about the packets, and two baselines."""
 
 from dataclasses import dataclass
 from typing import Literal
