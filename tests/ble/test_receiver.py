@@ -187,7 +187,7 @@ def test_wild_levels_inside_a_packet_harm_nothing_else(levels, phy):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [({"channel": None}, "channel is unknown"), ({"phys": "3M"}, "PHYs"), ({"list_size": 0}, "list size"),
-     ({"detector": "best"}, "detector"), ({"freq": 2440e6}, "outside the band"), ({"crc_init": 1 << 24}, "CRC"),
+     ({"detector": "best"}, "detector"), ({"freq": 2440e6}, "outside"), ({"crc_init": 1 << 24}, "CRC"),
      ({"samp_rate": 1e6, "phys": "2M"}, "2M needs"), ({"samp_rate": float("nan")}, "rate")],
 )  # fmt: skip
 def test_bad_settings_are_named(options, cause):

@@ -6,9 +6,10 @@ import json
 import numpy as np
 import onnx
 import pytest
+from fuzzing import fuzzed
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis.io import model_file
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import log_softmax
 
@@ -153,7 +154,7 @@ def loads_or_is_refused(data):
             assert np.isfinite(loaded.costs(np.linspace(-3, 3, 8))).all()
 
 
-@settings(max_examples=200)
+@fuzzed(200)
 @given(st.lists(st.tuples(st.integers(0, 9999), st.integers(0, 255)), min_size=1, max_size=3))
 def test_damaged_bytes(model, changes):
     data = bytearray(model.to_bytes())
@@ -172,7 +173,7 @@ _JSON = st.recursive(
 )
 
 
-@settings(max_examples=100)
+@fuzzed(100)
 @given(st.sampled_from(["shapes", "recipe"]), _KEYS, _JSON)
 def test_damaged_metadata(model, note, key, value):
     data = model.to_bytes()

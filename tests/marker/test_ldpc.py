@@ -3,10 +3,11 @@ import zlib
 
 import numpy as np
 import pytest
+from fuzzing import fuzzed
 from gnuradio.deeptrellis import marker
 from gnuradio.deeptrellis.io.alist import parse_alist, read_alist
 from gnuradio.deeptrellis.marker.matrices import BUILT_IN
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 HAMMING = np.array([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]])
@@ -125,7 +126,7 @@ def test_a_malformed_alist_names_its_fault(tmp_path, text, cause):
         marker.Ldpc(tmp_path / "bad.alist")
 
 
-@settings(max_examples=300)
+@fuzzed(300)
 @given(st.integers(0, 90), st.integers(0, 4), st.text("0123456789 \n-#.²x", max_size=4))
 def test_a_damaged_alist_is_refused_or_unchanged(position, removed, added):
     text = alist_text(HAMMING)

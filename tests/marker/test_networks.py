@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+from fuzzing import fuzzed
 from gnuradio.deeptrellis import cli, marker
 from gnuradio.deeptrellis.io.frames import parse_frames, read_frames
 from gnuradio.deeptrellis.io.model_file import make_model, read_model, weights_graph
@@ -11,7 +12,7 @@ from gnuradio.deeptrellis.marker.layout import Layout
 from gnuradio.deeptrellis.marker.training.frames import Simulator
 from gnuradio.deeptrellis.sim.kinds.marker import Settings, run_batch
 from gnuradio.deeptrellis.sim.tally import Batch
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 SIGMA = 10**-0.35
@@ -195,14 +196,14 @@ def test_frames_load_from_text_and_padded_arrays_but_never_from_pickles(tmp_path
             parse_frames(unclear, "text")
 
 
-@settings(max_examples=200)
+@fuzzed(200)
 @given(st.text('01.5-e,; \n"#nanif', max_size=30))
 def test_any_text_gives_rows_or_a_refusal(text):
     with contextlib.suppress(ValueError):
         assert all(frame.ndim == 1 for frame in parse_frames(text, "text"))
 
 
-@settings(max_examples=200)
+@fuzzed(200)
 @given(
     st.sampled_from([np.save, np.savez_compressed]), st.integers(0, 200), st.binary(min_size=1, max_size=3)
 )

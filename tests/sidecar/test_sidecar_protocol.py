@@ -4,9 +4,10 @@ import struct
 
 import numpy as np
 import pytest
+from fuzzing import fuzzed
 from gnuradio.deeptrellis.sidecar import backlog, protocol, transport
 from gnuradio.deeptrellis.sidecar.status import Status
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
@@ -35,7 +36,7 @@ def test_arrays_arrive_as_sent(values):
     assert received["y"].tolist() == [1j]
 
 
-@settings(max_examples=300)
+@fuzzed(300)
 @given(st.integers(0, len(GOOD)), st.integers(0, 3), st.binary(max_size=3))
 def test_damaged_bytes_raise_only_value_errors(at, cut, inserted):
     with contextlib.suppress(ValueError):
@@ -43,7 +44,7 @@ def test_damaged_bytes_raise_only_value_errors(at, cut, inserted):
         assert protocol.byte_count(message.arrays) < len(GOOD)
 
 
-@settings(max_examples=200)
+@fuzzed(200)
 @given(st.sampled_from([*FIELDS, "type", "arrays"]), JSON, st.tuples(JSON, JSON, JSON))
 def test_strange_headers_raise_only_value_errors(key, value, entry):
     for header in ({"type": "block", "arrays": [], **FIELDS, key: value}, listing(entry), value):

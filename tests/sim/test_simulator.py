@@ -5,11 +5,12 @@ import re
 
 import numpy as np
 import pytest
+from fuzzing import fuzzed
 from gnuradio.deeptrellis.cli import main
 from gnuradio.deeptrellis.sim import tally
 from gnuradio.deeptrellis.sim.experiment import load_experiment, parse_experiment, shipped_experiments
 from gnuradio.deeptrellis.sim.kinds import uncoded
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -112,7 +113,7 @@ def test_mistakes_are_named(old, new, cause):
         parse_experiment(FILE.replace(old, new), "mine")
 
 
-@settings(max_examples=200)
+@fuzzed(200)
 @given(st.integers(0, len(FILE)), st.integers(0, 12), st.text("{}[]:,-&*!?#'\n 019e.ax~\0", max_size=5))
 def test_any_edit_is_read_or_refused(place, length, text):
     with contextlib.suppress(ValueError):

@@ -4,12 +4,13 @@ import json
 import struct
 
 from ble_air import ADDRESS, connect_request, extended, heard, named, pdu_of, real_remote_id_packets, tshark
+from fuzzing import fuzzed
 from gnuradio.deeptrellis.io import pcap
 from gnuradio.deeptrellis.sniffer.advertising_data import parse_advertising_data
 from gnuradio.deeptrellis.sniffer.lines import json_line, packet_line
 from gnuradio.deeptrellis.sniffer.parser import MAX_LINKS, Parser
 from gnuradio.deeptrellis.sniffer.scene import advertisement, name_field
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 SHOWN_ADDRESS = "c6:05:04:03:02:01"
@@ -182,7 +183,7 @@ PDUS = st.one_of(
 )
 
 
-@settings(max_examples=200)
+@fuzzed(200)
 @given(
     st.lists(
         st.tuples(PDUS, st.sampled_from([9, 37]), st.sampled_from(["8e89bed6", "1"]), st.booleans()),

@@ -11,13 +11,14 @@ from contextlib import closing, suppress
 import numpy as np
 import pytest
 import sigmf
+from fuzzing import fuzzed
 from gnuradio.deeptrellis.io import wav
 from gnuradio.deeptrellis.io.output import check_outputs
 from gnuradio.deeptrellis.io.recording import open_recording
 from gnuradio.deeptrellis.io.recording_writer import SigmfWriter
 from gnuradio.deeptrellis.io.samples import FORMATS, Piece
 from gnuradio.deeptrellis.io.sigmf_metadata import parse_metadata
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import wavfile
 
@@ -180,7 +181,7 @@ KEYS += "sample_start global_index datetime frequency header_bytes"
 SECTIONS = st.dictionaries(st.sampled_from([f"core:{key}" for key in KEYS.split()]), ANY_JSON, max_size=3)
 
 
-@settings(max_examples=150)
+@fuzzed(150)
 @given(SECTIONS, st.lists(SECTIONS, max_size=3) | ANY_JSON)
 def test_any_sigmf_metadata_is_read_or_refused(overall, captures):
     document = {"global": overall | {"core:datatype": "ci8"}, "captures": captures}
@@ -189,7 +190,7 @@ def test_any_sigmf_metadata_is_read_or_refused(overall, captures):
         assert all(time > sample / 4e6 for sample, time in gaps.items())
 
 
-@settings(max_examples=150)
+@fuzzed(150)
 @given(st.lists(st.tuples(st.integers(0, 31), st.integers(0, 255)), max_size=4), st.integers(0, 40))
 def test_any_wav_header_is_read_or_refused(damage, length):
     header = bytearray(b"fmt " + struct.pack("<IHHIIHH", 16, 1, 2, 4_000_000, 0, 4, 16) + b"data\4\0\0\0")

@@ -4,10 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from fuzzing import fuzzed
 from gnuradio import deeptrellis as dt
 from gnuradio import digital, trellis
 from gnuradio.deeptrellis.io.fsm import parse_fsm
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter1d
 
@@ -56,7 +57,7 @@ def test_garbled_files_name_the_cause(text, message, tmp_path):
         dt.Trellis.from_fsm(tmp_path / "bad.fsm")
 
 
-@settings(max_examples=300)
+@fuzzed(300)
 @given(st.lists(st.one_of(st.sampled_from(["0", "1", "2", "-1", "\n", "9" * 30, "²"]), st.text(max_size=3))))
 def test_any_text_gives_a_searchable_trellis_or_a_refusal(words):
     with contextlib.suppress(ValueError):
