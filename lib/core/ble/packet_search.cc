@@ -140,7 +140,7 @@ Packet PacketSearch::decode(uint32_t crc_init, int list_size, bool guess_needed)
 {
     // A list holds the truth with a chance that falls about as list_size exp(-doubt).
     const float max_doubt = 4 + 1.2F * std::log(static_cast<float>(list_size));
-    const Packet first = decode_length(lengths_.front().bytes, crc_init, list_size, max_doubt, guess_needed);
+    Packet first = decode_length(lengths_.front().bytes, crc_init, list_size, max_doubt, guess_needed);
     const int limit = list_size / 4;
     for (size_t i = 1; !first.crc_ok && limit > 0 && i < std::min(lengths_.size(), kMaxLengthsTried); ++i) {
         if (lengths_[i].cost > kMaxLengthCost)
