@@ -46,7 +46,18 @@ def make_environment(folder: Path, *, borrow: bool) -> Path:
 def from_wheel(prefix: Path) -> None:
     wheels = prefix.with_name("wheels")
     options = ["--no-deps", "--no-build-isolation", "--config-settings=build-dir=build-wheel"]
-    run(sys.executable, "-m", "pip", "wheel", *options, "--wheel-dir", wheels, ROOT)
+    # Under the name that CMake gives the compiler, ccache already has every object.
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "wheel",
+        *options,
+        "--wheel-dir",
+        wheels,
+        ROOT,
+        CXX=os.environ.get("CXX", "c++"),
+    )
     python = make_environment(prefix, borrow=True)
     run(python, "-m", "pip", "install", "--no-deps", "--no-index", *wheels.glob("*.whl"))
 
