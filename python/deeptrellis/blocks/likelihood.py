@@ -13,6 +13,7 @@ from ..learn.likelihood import Likelihood
 from ..learn.model import LikelihoodModel
 from ..trellis.tables import as_trellis
 from . import pdu
+from .buffers import keep_large_buffer
 
 # Each call into Python costs tens of microseconds, so calls must be long.
 _BUFFER_COSTS = 1 << 18
@@ -64,6 +65,10 @@ class onnx_likelihood(gr.basic_block):
         self.set_min_output_buffer(0, _BUFFER_COSTS)
         self.message_port_register_out(pmt.intern("status"))
         pdu.handle(self, "model", self._on_model)
+
+    def start(self) -> bool:
+        keep_large_buffer(self)
+        return True
 
     def set_model(self, model: ModelSource | LikelihoodModel) -> bool:
         """Load a model on the caller's thread and swap to it, or else say why not and keep the old one."""

@@ -8,6 +8,7 @@ from gnuradio import gr
 
 from ..io.recording import PIECE_SAMPLES
 from ..io.samples import Piece, SampleFormat
+from .buffers import keep_large_buffer
 
 _WORK_DONE = -1
 
@@ -28,6 +29,10 @@ class piece_source(gr.sync_block):
         self._rest = memoryview(b"")
         # Each call from the scheduler costs as much as converting tens of thousands of samples.
         self.set_min_output_buffer(0, 4 * PIECE_SAMPLES)
+
+    def start(self) -> bool:
+        keep_large_buffer(self)
+        return True
 
     def _tag_time(self, time: float) -> None:
         seconds, fraction = divmod(time, 1.0)
