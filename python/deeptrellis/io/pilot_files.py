@@ -3,13 +3,14 @@
 import threading
 from contextlib import closing
 from pathlib import Path
-from tokenize import TokenError
 
 import numpy as np
 
 from .frames import read_frames
+from .npy import map_npy
 from .recording import open_recording
 from .samples import format_named
+from .text import decode_text, read_bytes
 
 MAX_SAMPLES = 1 << 23
 REAL_FORMATS = {"f32": "<f4", "s16": "<i2"}
@@ -45,20 +46,21 @@ def read_symbols(path: str) -> np.ndarray:
     ending = Path(path).suffix.lower()
     if ending == ".npy":
         return _read_npy(path).ravel()
-    with open(path, "rb") as file:
-        data = file.read(MAX_SAMPLES + 1)
-    if len(data) > MAX_SAMPLES:
-        raise ValueError(f"{path} is over the limit of {MAX_SAMPLES:,} bytes")
-    if ending in _TEXT_ENDINGS or not data.strip(b"0123456789+-.,; \t\r\n"):
+    data = read_bytes(path, max_bytes=MAX_SAMPLES)
+    if ending in _TEXT_ENDINGS or _is_numeric_text(data):
         return np.concatenate(read_frames(path))
     return np.frombuffer(data, np.uint8)
 
 
-def _read_npy(path: str) -> np.ndarray:
+def _is_numeric_text(data: bytes) -> bool:
     try:
-        array = np.lib.format.open_memmap(path, mode="r")
-    except (ValueError, EOFError, OverflowError, TokenError) as error:
-        raise ValueError(f"{path} is not a usable NumPy file: {error}") from None
+        return not decode_text(data, "the symbols").strip("0123456789+-.,; \t\n")
+    except ValueError:
+        return False
+
+
+def _read_npy(path: str) -> np.ndarray:
+    array = map_npy(path)
     if array.ndim not in (1, 2) or array.dtype.kind not in "biufc" or not array.size:
         raise ValueError(f"{path} must hold numbers, [n] or [n, samples a symbol]")
     return np.array(array[: MAX_SAMPLES // array[0].size])

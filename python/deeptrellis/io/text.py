@@ -24,9 +24,19 @@ def decode_text(data: bytes, source: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: str | os.PathLike[str], *, max_bytes: int) -> str:
+def read_bytes(path: str | os.PathLike[str], *, max_bytes: int) -> bytes:
+    """A file over the limit is refused unread, and a pipe as soon as it passes it."""
+    pieces, size = [], 0
     with open(path, "rb") as file:
-        data = file.read(max_bytes + 1)
-    if len(data) > max_bytes:
-        raise ValueError(f"{path} is over the limit of {max_bytes:,} bytes")
-    return decode_text(data, str(path))
+        stated = os.fstat(file.fileno()).st_size
+        # One read of max_bytes would reserve that much memory for the smallest file.
+        while max(size, stated) <= max_bytes:
+            if not (piece := file.read(1 << 20)):
+                return b"".join(pieces)
+            pieces.append(piece)
+            size += len(piece)
+    raise ValueError(f"{path} is over the limit of {max_bytes:,} bytes")
+
+
+def read_text(path: str | os.PathLike[str], *, max_bytes: int) -> str:
+    return decode_text(read_bytes(path, max_bytes=max_bytes), str(path))

@@ -16,6 +16,7 @@ from .network import Progress
 from .recipes import RECIPES, Trainer
 
 MAX_PILOT_VALUES = 1 << 24
+_PILOT_LIMITS = f"pilots may have 1 to {MAX_FEATURES} real values a symbol, and {MAX_PILOT_VALUES:,} in all"
 _MAX_LEVEL = 1e20
 
 
@@ -59,6 +60,8 @@ def fit_likelihood(
         classes = classes.outputs
     name = recipe if recipe is not None else str(start.recipe.get("name")) if start else "auto"
     overrides = _check_options(name, classes, seed, epochs, learning_rate, held_out)
+    if np.size(samples) > MAX_PILOT_VALUES:  # Before they are copied.
+        raise ValueError(_PILOT_LIMITS)
     classes, features = int(classes), to_features(samples)
     answers = to_labels(labels, classes)
     _check_pilots(features, answers)
@@ -131,9 +134,7 @@ def _check_pilots(features: np.ndarray, labels: np.ndarray) -> None:
             "as [n] or [n, samples a symbol], and one label for each"
         )
     if not 1 <= features.shape[1] <= MAX_FEATURES or features.size > MAX_PILOT_VALUES:
-        raise ValueError(
-            f"pilots may have 1 to {MAX_FEATURES} real values a symbol, and {MAX_PILOT_VALUES:,} in all"
-        )
+        raise ValueError(_PILOT_LIMITS)
     if len(wrong := np.flatnonzero(~np.isfinite(features).all(axis=1))):
         raise ValueError(f"sample {wrong[0]} is not a finite number")
     if np.quantile(np.abs(features), 0.6) > _MAX_LEVEL:
