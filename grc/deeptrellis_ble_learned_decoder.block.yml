@@ -10,7 +10,7 @@ parameters:
   default: '64'
   hide: part
 - id: model
-  label: Model File
+  label: Model
   dtype: file_open
   default: ''
   hide: none
@@ -49,7 +49,7 @@ documentation: |-
   fail: the samples of each packet with a bad CRC, with the best guess in the metadata. Connect ok and fail to one port to keep them in order of time.
 
   List Size: paths that meet the CRC in each pass. Longer lists hear weaker packets and accept more false ones.
-  Model File: an ONNX residual model; empty for the shipped one.
+  Model: an ONNX residual model; empty for the shipped one.
   Sidecar Endpoint: a running "deeptrellis sidecar" that retrains the model; empty for none.
   Live Source: lets the learned stage shed work, so that a radio never waits for it.
 

@@ -16,12 +16,12 @@ parameters:
   default: samp_rate
   hide: ${ 'all' if band == 'unknown' else 'part' }
 - id: channel
-  label: Channel
+  label: Channel Index
   dtype: int
   default: '37'
   hide: ${ 'none' if band == 'channel' else 'all' }
 - id: freq
-  label: Centre (Hz)
+  label: Centre Frequency (Hz)
   dtype: real
   default: 2427e6
   hide: ${ 'none' if band == 'freq' else 'all' }
@@ -57,6 +57,6 @@ documentation: |-
   Output: the same PDUs, their metadata extended with type, address, name, remote_id and the other keys of ble-rx --jsonl.
 
   Band: what the receiver listens to. If given, pointers that lead out of it are marked (aux_pointer.in_band).
-  Sample Rate (Hz), Channel (index, 0 to 39), Centre (Hz): as set on the receiver.
+  Sample Rate (Hz), Channel Index (0 to 39), Centre Frequency (Hz): as set on the receiver.
 
 file_format: 1

@@ -58,7 +58,7 @@ parameters:
   options: [auto, model, learned]
   option_labels: ['Model, then learned', Model only, Learned only]
 - id: model
-  label: Model File
+  label: Model
   dtype: file_open
   default: ''
   hide: ${ 'all' if detector == 'model' else 'part' }
@@ -128,7 +128,7 @@ documentation: |-
   Whitening: auto (by channel), off, or a channel index.
   List Size: paths that meet the CRC in each pass. Longer lists hear weaker packets and accept more false ones.
   Detector: learned costs decode through interference.
-  Model File: an ONNX residual model; empty for the shipped one.
+  Model: an ONNX residual model; empty for the shipped one.
   Sidecar Endpoint: a running "deeptrellis sidecar" that retrains the model; empty for none.
   Live Source: lets the learned stage shed work, so that a radio never waits for it.
   PDU and CRC Keys: choose Bytes for runs of days. GNU Radio never frees text, so hex costs a few hundred bytes for each distinct packet.

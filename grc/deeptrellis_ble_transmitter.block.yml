@@ -15,11 +15,11 @@ parameters:
   options: [1M, 2M, S2, S8]
   option_labels: [LE 1M, LE 2M, LE Coded S=2, LE Coded S=8]
 - id: channel
-  label: Channel
+  label: Channel Index
   dtype: int
   default: '37'
 - id: freq
-  label: Centre (Hz)
+  label: Centre Frequency (Hz)
   dtype: raw
   default: None
   hide: ${ 'part' if freq is None else 'none' }
@@ -93,8 +93,8 @@ documentation: |-
 
   Sample Rate (Hz): 1e6 to 122.88e6.
   PHY: may change while running.
-  Channel: index, 0 to 39.
-  Centre (Hz): the output's centre frequency. None: the channel's own.
+  Channel Index: index, 0 to 39.
+  Centre Frequency (Hz): the output's centre frequency. None: the channel's own.
   Impairments: drawn for each packet. Typical: carrier within 100 kHz, modulation index 0.48 to 0.52, clock within 20 ppm. Dirty: the RF-PHY test suite's table and drift.
   Seed: for the impairments.
   Gap (s): zeros after each packet.

@@ -1,11 +1,11 @@
 id: deeptrellis_blind_equalizer
-label: Blind Equalizer (Polar)
+label: Blind Equaliser (Polar)
 category: '[Deep Trellis]/Polar codes'
 flags: [python]
 
 parameters:
 - id: type
-  label: Input Type
+  label: Sample Type
   dtype: enum
   options: [float, complex]
   option_labels: [Float, Complex]
@@ -43,7 +43,7 @@ parameters:
   dtype: int
   default: '5'
 - id: model
-  label: Weights
+  label: Model
   dtype: file_open
   default: ''
 
@@ -64,7 +64,7 @@ asserts:
 
 templates:
   imports: from gnuradio import deeptrellis
-  make: deeptrellis.blind_equalizer(${code}, complex_input=${type == 'complex'}, frames=${frames}, taps=${taps}, max_delay=${max_delay}, loss=${loss}, cancel_passes=${cancel_passes}, iterations=${iterations}, model=${model})
+  make: deeptrellis.blind_equalizer(${code}, is_complex=${type == 'complex'}, frames=${frames}, taps=${taps}, max_delay=${max_delay}, loss=${loss}, cancel_passes=${cancel_passes}, iterations=${iterations}, model=${model})
   callbacks:
   - set_frames(${frames})
 
@@ -82,6 +82,6 @@ documentation: |-
   Syndrome Loss: the checks that it adapts on.
   Cancel Passes: rounds of taking away the interference that the decoder can account for. 0 leaves a linear filter.
   Iterations: of the decoder inside, 1 to 50.
-  Weights: empty for plain min-sum, a file from `deeptrellis train polar`, or a shipped model's name. For 5G's order at rate 1/2 these are polar64-crc and polar128-crc.
+  Model: empty for plain min-sum, a file from `deeptrellis train polar`, or a shipped model's name. For 5G's order at rate 1/2 these are polar64-crc and polar128-crc.
 
 file_format: 1

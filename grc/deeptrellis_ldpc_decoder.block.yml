@@ -56,7 +56,7 @@ documentation: |-
 
     Input: a PDU of floats for each codeword, ln P(1)/P(0).
     Output ok: the message, if every parity check holds. The metadata gains parity_ok.
-    Output fail: with a reason. Either the best guess at the message (parity_ok is false), or an unusable frame as
+    Output fail: with the cause in `error`. Either the best guess at the message (parity_ok is false), or an unusable frame as
         it came.
 
     LDPC Code: a built-in code, or any alist file of up to 65,536 bits.

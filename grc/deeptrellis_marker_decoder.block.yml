@@ -31,7 +31,7 @@ parameters:
     option_labels: ['Forward-backward, blind', 'Forward-backward, soft', 'Forward-backward, hard', FBNet, FBGRU,
         'FBGRU, bursty', Model file]
 -   id: model
-    label: Model File
+    label: Model
     dtype: file_open
     default: ''
     hide: ${ 'none' if method == 'file' else 'all' }
@@ -153,7 +153,7 @@ documentation: |-
     Input: a PDU for each received frame, of any length: floats with bit 0 sent as +1, or one bit in each byte.
     Output ok: the message, if every parity check holds. The metadata gains parity_ok, rounds and, except with
         FBGRU, final_drift (symbols gained less symbols lost).
-    Output fail: with a reason. Either the best guess at the message (parity_ok is false), or a frame that cannot
+    Output fail: with the cause in `error`. Either the best guess at the message (parity_ok is false), or a frame that cannot
         be searched, as it came.
 
     LDPC Code: a built-in code, or any alist file of up to 65,536 bits.
@@ -162,7 +162,7 @@ documentation: |-
     Detector: forward-backward is exact for independent slips. Blind, it estimates the channel from the last 200
         frames, at any signal level, and adds p_ins, p_del, amplitude and sigma or p_sub to the metadata. The
         networks expect symbols near +1 and -1; the shipped FBGRUs need marker 001 and period 9.
-    Model File: written by `deeptrellis train fbnet` or `deeptrellis train fbgru`.
+    Model: written by `deeptrellis train fbnet` or `deeptrellis train fbgru`.
     P(insertion), P(deletion), P(substitution): for each sent symbol. They can change while running.
     Noise Deviation, Amplitude: in the units of the input. They can change while running.
     Max Drift: the symbols gained or lost that are searched. Auto is four standard deviations, and at least 16.

@@ -24,7 +24,7 @@ parameters:
     option_labels: ['Forward-backward, blind', 'Forward-backward, soft', 'Forward-backward, hard', FBNet, FBGRU,
         'FBGRU, bursty', Model file]
 -   id: model
-    label: Model File
+    label: Model
     dtype: file_open
     default: ''
     hide: ${ 'none' if method == 'file' else 'all' }
@@ -117,7 +117,7 @@ documentation: |-
     Input: a PDU for each received frame, of any length: floats with bit 0 sent as +1, or one bit in each byte.
     Output ok: Data Bits floats, ln P(1)/P(0). Except with FBGRU the metadata gains drift (for each sent bit, the
         likeliest insertions less deletions before it) and final_drift.
-    Output fail: a frame that cannot be searched, as it came, with its reason.
+    Output fail: a frame that cannot be searched, as it came, with the cause in `error`.
 
     Data Bits: in each frame, without markers.
     Marker: the known bits, such as 001.
@@ -125,7 +125,7 @@ documentation: |-
     Detector: forward-backward is exact for independent slips. Blind, it estimates the channel from the last 200
         frames, at any signal level, and adds p_ins, p_del, amplitude and sigma or p_sub to the metadata. The
         networks expect symbols near +1 and -1; the shipped FBGRUs need marker 001 and period 9.
-    Model File: written by `deeptrellis train fbnet` or `deeptrellis train fbgru`.
+    Model: written by `deeptrellis train fbnet` or `deeptrellis train fbgru`.
     P(insertion), P(deletion), P(substitution): for each sent symbol. They can change while running.
     Noise Deviation, Amplitude: in the units of the input. They can change while running.
     Max Drift: the symbols gained or lost that are searched. Auto is four standard deviations, and at least 16.

@@ -35,11 +35,11 @@ parameters:
   default: oltd
   options: [oltd, mixture, auto, oltd-paper]
   option_labels: [OLTD network, Mixture, Automatic, 'OLTD network, as in the paper']
-- id: frame_tag
-  label: Frame Tag
+- id: frame_tag_key
+  label: Frame Tag Key
   dtype: string
   default: ''
-  hide: ${ 'none' if frame_tag else 'part' }
+  hide: ${ 'none' if frame_tag_key else 'part' }
 - id: keep_pilots
   label: Keep Pilots
   dtype: bool
@@ -68,7 +68,7 @@ templates:
         is_complex=${type.is_complex},
         samples_per_symbol=${samples_per_symbol},
         recipe='${recipe}',
-        frame_tag=${frame_tag},
+        frame_tag_key=${frame_tag_key},
         keep_pilots=${keep_pilots})
 
 documentation: |-
@@ -82,7 +82,7 @@ documentation: |-
   Payload: the symbols that follow the pilots.
   Samples/Symbol: how many samples each trellis step has.
   Recipe: how to learn. Mixture is the quickest, and at least as good where all symbols meet the same noise.
-  Frame Tag: the key of a tag on each frame's first sample; samples between frames are dropped. If empty, frames follow each other from the start of the stream.
+  Frame Tag Key: the key of a tag on each frame's first sample; samples between frames are dropped. If empty, frames follow each other from the start of the stream.
   Keep Pilots: put out the pilots' costs too, as the Turbo Equaliser wants.
 
 file_format: 1

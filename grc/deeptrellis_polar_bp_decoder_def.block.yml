@@ -1,4 +1,4 @@
-id: variable_deeptrellis_polar_bp_decoder_def
+id: deeptrellis_polar_bp_decoder_def
 label: Polar BP Decoder Definition
 category: '[Deep Trellis]/Polar codes'
 flags: [show_id, python]
@@ -13,7 +13,7 @@ parameters:
   dtype: int
   default: '5'
 - id: model
-  label: Weights
+  label: Model
   dtype: file_open
   default: ''
 - id: early_stop
@@ -43,7 +43,7 @@ documentation: |-
 
   Code: the ID of a Polar Code.
   Iterations: 1 to 1000.
-  Weights: empty for plain min-sum, a file from `deeptrellis train polar`, or a shipped model's name. For 5G's order at rate 1/2 these are polar64-crc and polar128-crc.
+  Model: empty for plain min-sum, a file from `deeptrellis train polar`, or a shipped model's name. For 5G's order at rate 1/2 these are polar64-crc and polar128-crc.
   Stop Early: end each frame once it passes its CRC (twice running, for a CRC of under 16 bits).
   Frames at a Time: frames decoded side by side. 64 is several times as fast as 1. A packet must hold a multiple of this, and a stream's last frames wait until there are enough.
 

@@ -1,4 +1,4 @@
-id: variable_deeptrellis_polar_code
+id: deeptrellis_polar_code
 label: Polar Code
 category: '[Deep Trellis]/Polar codes'
 flags: [show_id, python]

@@ -1,4 +1,4 @@
-id: variable_deeptrellis_polar_encoder_def
+id: deeptrellis_polar_encoder_def
 label: Polar Encoder Definition
 category: '[Deep Trellis]/Polar codes'
 flags: [show_id, python]

@@ -13,7 +13,7 @@ parameters:
   dtype: int
   default: '5'
 - id: model
-  label: Weights
+  label: Model
   dtype: file_open
   default: ''
 - id: early_stop
@@ -57,7 +57,7 @@ documentation: |-
 
   Code: the ID of a Polar Code.
   Iterations: 1 to 1000.
-  Weights: empty for plain min-sum, a file from `deeptrellis train polar`, or a shipped model's name. For 5G's order at rate 1/2 these are polar64-crc and polar128-crc.
+  Model: empty for plain min-sum, a file from `deeptrellis train polar`, or a shipped model's name. For 5G's order at rate 1/2 these are polar64-crc and polar128-crc.
   Stop Early: end each frame once it passes its CRC (twice running, for a CRC of under 16 bits).
   Output: message bits, one a byte, or their ln P(1)/P(0) as floats.
 

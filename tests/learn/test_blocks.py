@@ -124,7 +124,7 @@ def test_oltd_follows_frame_tags():
     pilots, payloads, frames = oltd_frames(3, 100, gap=77)
     # The first tag is a false start, which the next cuts short.
     tags = [tag("frame", offset) for offset in (5, *(77 + frames.shape[1] * np.arange(3)).tolist())]
-    detector = dt.oltd_detector(dt.Trellis.gfsk(taps=2), pilots, 100, frame_tag="frame", recipe="mixture")
+    detector = dt.oltd_detector(dt.Trellis.gfsk(taps=2), pilots, 100, frame_tag_key="frame", recipe="mixture")
     np.testing.assert_array_equal(
         run(frames, detector, sink=blocks.vector_sink_b(), tags=tags), payloads.ravel()
     )
@@ -148,3 +148,15 @@ def test_the_viterbinet_example(tmp_path):
 def test_the_oltd_turbo_example(tmp_path):
     once, turbo = error_rates("oltd_turbo", tmp_path, 509 * 12, "sent", "once", "turbo")
     assert once > 0.01 and turbo < once / 5
+
+
+def test_a_second_run_keeps_the_large_buffer(capfd):
+    graph, sink = gr.top_block(), blocks.vector_sink_f()
+    costs = dt.onnx_likelihood("viterbinet-demo", 16)
+    source = blocks.vector_source_f([0.5] * 100)
+    graph.connect(source, costs, sink)
+    for _ in range(2):
+        source.rewind()
+        graph.run()
+    assert len(sink.data()) == 2 * 100 * 16
+    assert "output buffer" not in "".join(capfd.readouterr())

@@ -74,7 +74,7 @@ def test_bad_frames_fail_with_a_reason_and_the_block_goes_on(received, options):
     bad = [noise[:0], noise, np.float32([1, np.nan]), noise[:363], np.zeros(363, np.float32)]
     messages = [pmt.intern("no PDU"), pdu(np.ones(3, np.complex64)), *map(pdu, bad), *received]
     outputs = pass_messages(dt.marker_decoder(CODE, packed=True, **options), messages, ["ok", "fail"])
-    reasons = [pmt.to_python(pmt.car(message))["reason"] for message in outputs["fail"]]
+    reasons = [pmt.to_python(pmt.car(message))["error"] for message in outputs["fail"]]
     for cause, reason in zip(["empty", "drift limit", "NaN", "parity", "parity"], reasons[:5], strict=True):
         assert cause in reason
     check_messages(outputs["ok"])

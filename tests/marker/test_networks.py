@@ -120,7 +120,7 @@ def test_fbnet_learns_from_the_papers_start(tmp_path, recipe, gain):
 
     out, frames = tmp_path / "net.onnx", draw(300, 60)
     assert (
-        train("fbnet", "--data-bits", 60, "--frames", 40, "--passes", 12, "--recipe", recipe, "--out", out)
+        train("fbnet", "--data-bits", 60, "--frames", 40, "--epochs", 12, "--recipe", recipe, "--out", out)
         == 0
     )
     start = make_model(weights_graph({"w": np.array(PAPER_START)}), kind="fbnet", shapes={}, recipe={})
@@ -151,7 +151,7 @@ def test_training_on_recorded_frames_learns_what_only_they_show(tmp_path, kind, 
         "--out",
         tmp_path / "m",
     ]
-    assert train(kind, *files, "--init", kind, "--steps" if kind == "fbgru" else "--passes", 20) == 0
+    assert train(kind, *files, "--start", kind, "--steps" if kind == "fbgru" else "--epochs", 20) == 0
 
     def loss(model):
         soft = marker.Code(data_bits).detect(fresh.received, model=model)

@@ -93,7 +93,7 @@ def test_equalizer_block_relocks_and_finishes_the_stream(turn, frames, capfd):
     samples = turn * (np.append(before[:change], after[change:]) + rng.normal(0, 0.25, len(before)))
     samples[70] = np.nan
     source = (blocks.vector_source_f if turn == 1 else blocks.vector_source_c)(samples.tolist())
-    block = dt.blind_equalizer(CODE, complex_input=turn != 1)
+    block = dt.blind_equalizer(CODE, is_complex=turn != 1)
     block.set_frames(frames)
     graph, sink, status = gr.top_block(), blocks.vector_sink_f(), blocks.message_debug()
     graph.connect(source, block, sink)

@@ -79,7 +79,7 @@ def test_the_command_reads_labels_and_refuses_bad_calls(tmp_path):
         (["--length", 100], "power of two"),
         (["--crc", "none", "--frames", 500], "needs a code with a CRC"),
         (["--length", 128, "--samples", tmp_path / "soft.npy"], "whole frames of 128"),
-        (["--model", "polar128-crc", "--frames", 500], "another code"),
+        (["--start", "polar128-crc", "--frames", 500], "another code"),
         (["--out", tmp_path / "absent/out.onnx"], "folder"),
     ]:
         with pytest.raises(ValueError, match=cause):

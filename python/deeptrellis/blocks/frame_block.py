@@ -19,7 +19,7 @@ def connect_ports(block: gr.basic_block, handler: Callable[[pdu.Pmt], None], *ou
 
 def reject(block: gr.basic_block, message: pdu.Pmt, error: Exception) -> None:
     """Sends a frame that cannot be processed to `fail` as it came, with the reason."""
-    meta = pdu.extended(pdu.metadata(message), reason=str(error))
+    meta = pdu.extended(pdu.metadata(message), error=str(error))
     pdu.publish(block, "fail", pmt.cons(meta, pmt.cdr(message)))
 
 
@@ -28,7 +28,7 @@ def publish_decoded(
 ) -> None:
     payload = np.packbits(bits[: len(bits) // 8 * 8]) if packed else bits
     if not parity_ok:
-        keys["reason"] = "parity checks fail"
+        keys["error"] = "parity checks fail"
     meta = pdu.extended(meta, parity_ok=bool(parity_ok), **keys)
     pdu.publish(block, "ok" if parity_ok else "fail", pdu.make(meta, payload))
 

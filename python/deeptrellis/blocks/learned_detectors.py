@@ -65,7 +65,7 @@ class oltd_detector(_Detector):
         is_complex: bool = True,
         samples_per_symbol: int = 1,
         recipe: str = "oltd",
-        frame_tag: str = "",
+        frame_tag_key: str = "",
     ) -> None:
         machine = as_trellis(trellis)
         costs = oltd_costs(
@@ -75,7 +75,7 @@ class oltd_detector(_Detector):
             is_complex=is_complex,
             samples_per_symbol=samples_per_symbol,
             recipe=recipe,
-            frame_tag=frame_tag,
+            frame_tag_key=frame_tag_key,
         )
         super().__init__(
             "oltd_detector", costs, viterbi_b(machine, int(payload_length), costs._payload_state, -1)

@@ -21,7 +21,7 @@ class oltd_costs(gr.basic_block):
 
     pilots: the trellis inputs that begin each frame, sent from state 0.
     payload_length: the symbols that follow them.
-    frame_tag: the key of the tag on each frame's first sample. Without one, frames follow each other from
+    frame_tag_key: the key of the tag on each frame's first sample. Without one, frames follow each other from
         the start of the stream.
     keep_pilots: put out the pilots' costs too, as the turbo equaliser wants.
     """
@@ -35,7 +35,7 @@ class oltd_costs(gr.basic_block):
         is_complex: bool = True,
         samples_per_symbol: int = 1,
         recipe: str = "oltd",
-        frame_tag: str = "",
+        frame_tag_key: str = "",
         keep_pilots: bool = False,
     ) -> None:
         dtype = np.complex64 if is_complex else np.float32
@@ -56,7 +56,7 @@ class oltd_costs(gr.basic_block):
         if symbols * max(machine.outputs, samples_per_symbol) > _MAX_FRAME_VALUES:
             raise ValueError(f"a frame may have at most {_MAX_FRAME_VALUES:,} samples or costs")
         self._first_output = 0 if keep_pilots else len(self._labels)
-        self._tag = pmt.intern(frame_tag) if frame_tag else None
+        self._tag = pmt.intern(frame_tag_key) if frame_tag_key else None
         # Frames gather here, so they may be longer than any buffer of the flowgraph.
         self._frame, self._filled = np.empty((symbols, int(samples_per_symbol)), dtype), 0
         self._unsent = np.zeros(0, np.float32)

@@ -55,7 +55,7 @@ class blind_equalizer(_blind_equalizer):
         self,
         code: Code,
         *,
-        complex_input: bool = False,
+        is_complex: bool = False,
         frames: int = 100,
         taps: int = 5,
         max_delay: int | None = None,
@@ -66,7 +66,7 @@ class blind_equalizer(_blind_equalizer):
     ) -> None:
         super().__init__(
             _plain(code),
-            complex_input,
+            is_complex,
             whole(frames, "frames"),
             whole(taps, "taps"),
             -1 if max_delay is None else whole(max_delay, "max_delay"),

@@ -58,7 +58,7 @@ def train(
     *,
     loss: str = "crc",
     labels: ArrayLike | None = None,
-    model: Model = None,
+    start: Model = None,
     iterations: int = 5,
     shared: bool = True,
     steps: int = 2000,
@@ -70,14 +70,14 @@ def train(
     """Train weights on received frames, [frames, length] with positive for 1. The result has save(path).
 
     The "crc" and "frozen" syndrome losses, and "both", take the frames alone, at any scale. "cross-entropy"
-    takes ln P(1)/P(0) and the messages sent as `labels`. `model` is where to start, and plain min-sum if
+    takes ln P(1)/P(0) and the messages sent as `labels`. `start` is the first model, and plain min-sum if
     None. `shared` gives all iterations the same weights, so that the model serves any number of them.
     """
     from ._weights import weights_model
 
     recipe = Recipe(loss, iterations, shared, steps, batch_size, optimizer, learning_rate, seed)
     frames, words = prepare(code, recipe, soft, labels)
-    weights = deque(descend(code, recipe, frames, words, model), maxlen=1)[0]
+    weights = deque(descend(code, recipe, frames, words, start), maxlen=1)[0]
     return weights_model(code, weights, asdict(recipe) | {"frames": len(frames)})
 
 

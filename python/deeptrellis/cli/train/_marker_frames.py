@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser, frames_help: str) -> None:
     parser.add_argument("--out", required=True, type=Path, metavar="FILE.onnx", help="the model to write")
     parser.add_argument("--marker", default="001", metavar="BITS", help="default 001")
     parser.add_argument("--period", type=count, default=9, help="data bits between markers (default 9)")
-    parser.add_argument("--init", metavar="MODEL", help="start from this file or shipped model")
+    parser.add_argument("--start", metavar="MODEL", help="start from this file or shipped model")
     parser.add_argument("--seed", type=int, default=0)
 
     group = parser.add_argument_group("a simulated channel (the default)")

@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
     model = train_fbgru(
         source,
         steps=arguments.steps,
-        start=arguments.init,
+        start=arguments.start,
         seed=arguments.seed,
         report=_marker_frames.progress("step", arguments.steps),
         notes=notes,

@@ -12,10 +12,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--recipe", choices=["lbfgs", "paper"], default="lbfgs", help="lbfgs (default), or the paper's Adamax"
     )
     parser.add_argument(
-        "--passes",
+        "--epochs",
         type=_marker_frames.count,
         metavar="N",
-        help="over the frames (default 40, or the paper's 300)",
+        help="passes over the frames (default 40, or the paper's 300)",
     )
 
 
@@ -27,12 +27,12 @@ def run(arguments: argparse.Namespace) -> int:
     import_torch()
     from ...marker.training.models import train_fbnet
 
-    passes = arguments.passes or (300 if arguments.recipe == "paper" else 40)
+    passes = arguments.epochs or (300 if arguments.recipe == "paper" else 40)
     model = train_fbnet(
         frames,
         recipe=arguments.recipe,
         passes=passes,
-        start=arguments.init,
+        start=arguments.start,
         seed=arguments.seed,
         report=_marker_frames.progress("pass", passes),
         notes=notes,

@@ -72,7 +72,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
     group = parser.add_argument_group("training")
-    group.add_argument("--model", metavar="NAME|FILE", help="weights to start from (default: plain min-sum)")
+    group.add_argument("--start", metavar="MODEL", help="weights to start from (default: plain min-sum)")
     group.add_argument("--iterations", type=int, default=5, help="of the decoder (default: 5)")
     group.add_argument("--per-iteration", action="store_true", help="give each iteration its own weights")
     group.add_argument("--steps", type=_count, default=2000, help="0 writes plain min-sum (default: 2000)")
@@ -85,17 +85,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _read_frames(path: Path, dtype: str, width: int) -> Any:
     import numpy as np
 
+    from ...io.npy import is_npy, map_npy
+
     size, item = path.stat().st_size, np.dtype(dtype).itemsize
     if not path.is_file() or not size:
         raise ValueError(f"{path} is empty or is not a regular file")
-    with path.open("rb") as file:
-        is_npy = file.read(6) == b"\x93NUMPY"
-    if not is_npy and size % item:
+    if not is_npy(path) and size % item:
         raise ValueError(f"{path} is not a whole number of {np.dtype(dtype)} values")
-    try:
-        values = np.load(path, mmap_mode="r", allow_pickle=False) if is_npy else np.memmap(path, dtype, "r")
-    except Exception as error:  # NumPy's header parser lets the tokeniser's errors through.
-        raise ValueError(f"{path} cannot be read as an array of numbers: {error}") from None
+    values = map_npy(path) if is_npy(path) else np.memmap(path, dtype, "r")
     if values.size > _MAX_VALUES:
         raise ValueError(f"{path} is over the limit of {_MAX_VALUES:,} values")
     if values.size % width or (values.ndim > 1 and values.shape[1:] != (width,)):
@@ -148,7 +145,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError(f"training needs at least 10 frames, not {len(frames)}")
     held = min(len(frames) // 5, 30_000)
     held_words, training_words = (None, None) if words is None else (words[:held], words[held:])
-    for step, weights in enumerate(descend(code, recipe, frames[held:], training_words, arguments.model)):
+    for step, weights in enumerate(descend(code, recipe, frames[held:], training_words, arguments.start)):
         if step % max(recipe.steps // 10, 1) and step != recipe.steps:
             continue
         decoder = Decoder(code._core, recipe.iterations, weights, False)
@@ -160,5 +157,5 @@ def run(arguments: argparse.Namespace) -> int:
 
     notes = asdict(recipe) | {"frames": len(frames) - held}
     weights_model(code, weights, notes, arguments.command_line).save(arguments.out)
-    print(f"wrote {arguments.out}")
+    print(f"Wrote {arguments.out}")
     return 0
