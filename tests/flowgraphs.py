@@ -49,15 +49,20 @@ def compile_example(name, folder):
 _application = []
 
 
+def application():
+    """Makes the one QApplication that widgets need."""
+    from PyQt5 import Qt
+
+    if not _application:
+        _application.append(Qt.QApplication(["test"]))
+
+
 def build_example(name, folder):
     """The example's flowgraph, not yet started, so that a test can attach sinks to its blocks.
 
     The flowgraph's id must be the file's name. Plots go to Qt's offscreen platform.
     """
-    from PyQt5 import Qt
-
-    if not _application:
-        _application.append(Qt.QApplication(["test"]))
+    application()
     with contextlib.chdir(folder):
         return compile_example(name, folder)()
 
