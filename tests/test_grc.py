@@ -1,4 +1,4 @@
-"""What grcc lets through: unknown blocks, names that break the window, and templates that do not construct."""
+"""What grcc lets through: unknown blocks, names that break the window, and broken templates."""
 
 import os
 import runpy

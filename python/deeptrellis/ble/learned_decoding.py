@@ -60,7 +60,7 @@ class LearnedBurst:
         """Search until a CRC is good. No search but the first starts after `deadline` (time.monotonic)."""
         if len(self.search.powers()) < len(self._aligned) + self._window or not self._aligned.any():
             return False
-        # The first density lets the tracker follow the known symbols closely, which gives a sharper second one.
+        # The first density lets the tracker follow the known symbols closely, which sharpens the second.
         self._learn(self._expected_contexts(), adapt=False)
         self._aligned = self.search.aligned()
         self._amplitude = _amplitude(self._aligned)

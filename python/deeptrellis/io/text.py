@@ -26,7 +26,8 @@ def decode_text(data: bytes, source: str) -> str:
 
 def read_bytes(path: str | os.PathLike[str], *, max_bytes: int) -> bytes:
     """A file over the limit is refused unread, and a pipe as soon as it passes it."""
-    pieces, size = [], 0
+    pieces: list[bytes] = []
+    size = 0
     with open(path, "rb") as file:
         stated = os.fstat(file.fileno()).st_size
         # One read of max_bytes would reserve that much memory for the smallest file.
