@@ -86,3 +86,9 @@ def test_symbols_as_text_need_no_telling_extension(tmp_path, encoding):
     path = tmp_path / "symboles émis.DAT"
     path.write_bytes("0\r\n1\r\n3\r\n".encode(encoding))
     assert read_symbols(str(path)).tolist() == [0, 1, 3]
+
+
+def test_a_missing_symbol_is_not_skipped(tmp_path):
+    (tmp_path / "sent.csv").write_text("0\nNaN\n1\n")
+    with pytest.raises(ValueError, match="NaN"):
+        read_symbols(str(tmp_path / "sent.csv"))

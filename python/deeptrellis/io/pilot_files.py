@@ -1,12 +1,13 @@
 """A recording of pilots, and the symbols that were sent."""
 
+import re
 import threading
 from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 
-from .frames import read_frames
+from .frames import parse_frames
 from .npy import map_npy
 from .recording import open_recording
 from .samples import format_named
@@ -48,8 +49,17 @@ def read_symbols(path: str) -> np.ndarray:
         return _read_npy(path).ravel()
     data = read_bytes(path, max_bytes=MAX_SAMPLES)
     if ending in _TEXT_ENDINGS or _is_numeric_text(data):
-        return np.concatenate(read_frames(path))
+        return _parse_symbols(decode_text(data, path), path)
     return np.frombuffer(data, np.uint8)
+
+
+def _parse_symbols(text: str, source: str) -> np.ndarray:
+    # Frames may be padded with NaN, but a symbol left out would shift all that follow.
+    if re.search(r"^[^#\n]*\bnan\b", text, re.IGNORECASE | re.MULTILINE):
+        raise ValueError(f"{source} has a NaN where a symbol should be")
+    if not (lines := parse_frames(text, source)):
+        raise ValueError(f"{source} holds no symbols")
+    return np.concatenate(lines)
 
 
 def _is_numeric_text(data: bytes) -> bool:
