@@ -18,6 +18,7 @@ from gnuradio.deeptrellis.sniffer.scene import Burst, Scene, advertisement
 from .measure import Row, flowgraph_cpu_seconds
 
 _LOOP_SECONDS, _NOISE_POWER = 0.25, 1e-4
+_LEAST_GAP = 150e-6  # Bluetooth's space between packets.
 _STRONG = dict.fromkeys(("1M", "2M", "S2", "S8"), 18.0)
 # Just too weak: these fail only after every pass and the whole list.
 _FAILING = {"1M": 4.0, "2M": 7.0, "S2": -1.5, "S8": -5.5}
@@ -41,7 +42,8 @@ class Air(NamedTuple):
                 phy = list(self.snr_db)[len(bursts) % len(self.snr_db)]
                 pdu, power = advertisement(rng.bytes(6), rng.bytes(31)), 10 ** (self.snr_db[phy] / 10)
                 bursts.append(scene.burst(start, pdu, phy, channel, _NOISE_POWER * power, "typical"))
-                start += bursts[-1].truth["duration"] / self.share
+                duration = bursts[-1].truth["duration"]
+                start += max(duration / self.share, duration + _LEAST_GAP)
         bursts.sort(key=lambda burst: burst.truth["sample"])
         return b"".join(
             bytes(FORMATS[self.format].encode(piece)) for piece in scene.render(bursts, _LOOP_SECONDS)
@@ -110,7 +112,7 @@ def rows() -> Iterator[Row]:
     yield Row("One channel, 4 Msps, 5 % in use", "Msps", speed, peer, stock, "2")
     yield Row("Memory for 30 s of that", "MB", memory, "3 s", short_memory, "1, under 300 MB")
     for phy, snr_db in _FAILING.items():
-        failing = one._replace(share=0.9, snr_db={phy: snr_db})
+        failing = one._replace(share=1, snr_db={phy: snr_db})
         yield Row(f"One channel full of failing {phy}", "Msps", failing.receive(4)[0], "real time", 4, "1")
 
     nine = Air(20e6, 2426e6, "cs8", 0.05, _STRONG)

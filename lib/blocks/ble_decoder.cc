@@ -9,7 +9,7 @@
 namespace gr::deeptrellis {
 namespace {
 
-// Bursts that are already waiting are decoded side by side.
+// When this many bursts are waiting, they are decoded side by side.
 constexpr size_t kMaxBatch = 32;
 constexpr int kMaxThreads = 8;
 
@@ -41,13 +41,14 @@ private:
         std::vector<Job> jobs{{first, {}}};
         for (pmt::pmt_t next; jobs.size() < kMaxBatch && (next = delete_head_nowait(in_port_));)
             jobs.push_back({next, {}});
-        workers_.run(jobs.size(), [&](size_t index) {
+        const auto decode = [&](size_t index) {
             try {
                 jobs[index].decoded = ble::decode(ble::read_burst(jobs[index].message), list_size_);
             } catch (const std::exception& error) {
                 d_logger->warn("dropped a message: {}", error.what());
             }
-        });
+        };
+        workers_.run(jobs.size(), decode, jobs.size() == kMaxBatch);
         for (const auto& [message, decoded] : jobs) {
             if (!decoded)
                 continue;

@@ -5,6 +5,7 @@
 #include "core/require.h"
 
 #include <cstdio>
+#include <unordered_map>
 
 namespace gr::deeptrellis::ble {
 namespace {
@@ -12,13 +13,35 @@ namespace {
 constexpr size_t kMaxBurstSamples = 1 << 17; // the longest packet has 68,160
 constexpr const char* kLinkNames[] = {"advertising", "connection", "periodic", "unknown"};
 
+/// Interning a key takes a lock and a search, so each literal is interned once.
+const pmt::pmt_t& symbol(const char* literal)
+{
+    thread_local std::unordered_map<const char*, pmt::pmt_t> symbols;
+    pmt::pmt_t& found = symbols[literal];
+    return found ? found : found = pmt::intern(literal);
+}
+
 using Entries = std::vector<std::pair<const char*, pmt::pmt_t>>;
 
-pmt::pmt_t extended(pmt::pmt_t dict, const Entries& entries)
+/// The dict with these entries set, or removed where they have no value. pmt::dict_add copies it for each.
+pmt::pmt_t changed(const pmt::pmt_t& dict, const Entries& entries)
 {
+    std::vector<const pmt::pmt_base*> keys;
+    keys.reserve(entries.size());
+    for (const auto& entry : entries)
+        keys.push_back(symbol(entry.first).get());
+    std::vector<pmt::pmt_t> kept;
+    for (pmt::pmt_t rest = dict; pmt::is_pair(rest); rest = pmt::cdr(rest))
+        if (pmt::pmt_t pair = pmt::car(rest);
+            std::find(keys.begin(), keys.end(), pmt::car(pair).get()) == keys.end())
+            kept.push_back(std::move(pair));
+    pmt::pmt_t result = pmt::make_dict();
+    for (auto pair = kept.rbegin(); pair != kept.rend(); ++pair)
+        result = pmt::dcons(*pair, result);
     for (const auto& [key, value] : entries)
-        dict = pmt::dict_add(dict, pmt::intern(key), value);
-    return dict;
+        if (value)
+            result = pmt::dcons(pmt::cons(symbol(key), value), result);
+    return result;
 }
 
 pmt::pmt_t hex(uint32_t value, int digits)
@@ -42,7 +65,11 @@ pmt::pmt_t rounded(double value, double steps) { return pmt::from_double(std::ro
 
 class Reader {
 public:
-    explicit Reader(pmt::pmt_t dict) : dict_(std::move(dict)) {}
+    explicit Reader(pmt::pmt_t dict)
+    {
+        for (; pmt::is_pair(dict); dict = pmt::cdr(dict))
+            entries_.emplace_back(pmt::caar(dict), pmt::cdar(dict));
+    }
 
     std::string text(const char* key) const
     {
@@ -70,9 +97,16 @@ public:
     }
 
 private:
-    pmt::pmt_t find(const char* key) const { return pmt::dict_ref(dict_, pmt::intern(key), pmt::PMT_NIL); }
+    pmt::pmt_t find(const char* key) const
+    {
+        const pmt::pmt_t& wanted = symbol(key);
+        for (const auto& [name, value] : entries_)
+            if (name == wanted)
+                return value;
+        return pmt::PMT_NIL;
+    }
 
-    pmt::pmt_t dict_;
+    std::vector<std::pair<pmt::pmt_t, pmt::pmt_t>> entries_;
 };
 
 } // namespace
@@ -87,17 +121,17 @@ pmt::pmt_t burst_message(const Find& find, uint64_t sample, double time)
     for (int64_t i = 0; i < samples.size; ++i)
         values[i] = samples[i];
     return pmt::cons(
-        extended(pmt::make_dict(), {{"sample", pmt::from_uint64(sample)},
-                                    {"time", pmt::from_double(time)},
-                                    {"channel", pmt::from_long(find.channel)},
-                                    {"phy", pmt::intern(phy_name(burst.sighting.phy))},
-                                    {"access_address", hex(burst.sighting.access_address, 8)},
-                                    {"crc_init", hex(burst.crc_init, 6)},
-                                    {"link", pmt::intern(kLinkNames[static_cast<int>(find.link)])},
-                                    {"burst_whitening", pmt::from_long(burst.whitening)},
-                                    {"burst_rate", pmt::from_double(burst.sighting.samp_rate)},
-                                    {"burst_position", pmt::from_double(burst.sighting.position)},
-                                    {"burst_carrier_hz", pmt::from_double(burst.sighting.carrier_hz)}}),
+        changed(pmt::make_dict(), {{"sample", pmt::from_uint64(sample)},
+                                   {"time", pmt::from_double(time)},
+                                   {"channel", pmt::from_long(find.channel)},
+                                   {"phy", pmt::intern(phy_name(burst.sighting.phy))},
+                                   {"access_address", hex(burst.sighting.access_address, 8)},
+                                   {"crc_init", hex(burst.crc_init, 6)},
+                                   {"link", pmt::intern(kLinkNames[static_cast<int>(find.link)])},
+                                   {"burst_whitening", pmt::from_long(burst.whitening)},
+                                   {"burst_rate", pmt::from_double(burst.sighting.samp_rate)},
+                                   {"burst_position", pmt::from_double(burst.sighting.position)},
+                                   {"burst_carrier_hz", pmt::from_double(burst.sighting.carrier_hz)}}),
         payload);
 }
 
@@ -107,17 +141,22 @@ Burst read_burst(const pmt::pmt_t& message)
             "a burst is a PDU of complex samples");
     require(pmt::length(pmt::cdr(message)) <= kMaxBurstSamples, "a burst has at most ", kMaxBurstSamples,
             " samples");
-    std::vector<Complex> values = pmt::c32vector_elements(pmt::cdr(message));
+    size_t count = 0;
+    const Complex* values = pmt::c32vector_elements(pmt::cdr(message), count);
     const Reader reader(pmt::car(message));
     Burst burst{{phy_from_name(reader.text("phy")), reader.hex("access_address", 8),
-                 reader.number("burst_position", 0, values.size()),
-                 reader.number("burst_carrier_hz", -5e5, 5e5),
+                 reader.number("burst_position", 0, count), reader.number("burst_carrier_hz", -5e5, 5e5),
                  reader.number("burst_rate", 0.999 * kChannelRate, 1.001 * kChannelRate)},
                 reader.hex("crc_init", 6),
                 static_cast<int>(reader.number("burst_whitening", kWhiteningOff, kChannels - 1)),
-                SampleBuffer(values.size())};
-    dsp::zero_unusable(values.data(), values.size());
-    dsp::deinterleave(reinterpret_cast<const float*>(values.data()), values.size(), burst.samples.re.data(),
+                SampleBuffer(count)};
+    std::vector<Complex> cleaned;
+    if (!(dsp::sums(values, count).energy < dsp::kMaxPower)) {
+        cleaned.assign(values, values + count);
+        dsp::zero_unusable(cleaned.data(), count);
+        values = cleaned.data();
+    }
+    dsp::deinterleave(reinterpret_cast<const float*>(values), count, burst.samples.re.data(),
                       burst.samples.im.data());
     return burst;
 }
@@ -128,27 +167,27 @@ pmt::pmt_t result_message(const pmt::pmt_t& burst, const Decoded& decoded, const
     const Packet& packet = decoded.packet;
     const gfsk::Measurement& seen = packet.measurement;
     const double rate = symbol_rate(packet.phy);
-    pmt::pmt_t meta =
-        extended(pmt::car(burst),
-                 {{"phy", pmt::intern(phy_name(packet.phy))},
-                  {"pdu", field(packet.pdu, raw_bytes)},
-                  {"crc", field(packet.crc, raw_bytes)},
-                  {"crc_ok", pmt::from_bool(packet.crc_ok)},
-                  {"snr_db", rounded(10 * std::log10(seen.snr * rate / 1e6), 10)},
-                  {"level_db", rounded(20 * std::log10(seen.amplitude), 10)},
-                  {"cfo_hz", rounded(seen.frequency / (2 * kPi) * rate, 1)},
-                  {"mod_index", rounded(seen.index, 1000)},
-                  {"duration", pmt::from_double(packet_symbols(packet.phy, packet.payload_bytes()) / rate)},
-                  {"detector", pmt::intern(detector)},
-                  {"list_rank", pmt::from_long(packet.list_rank)}});
-    if (!packet.crc_ok)
-        return pmt::cons(extended(meta, {{"burst_truncated", pmt::from_bool(decoded.truncated)},
-                                         {"burst_interfered", pmt::from_bool(decoded.interfered)}}),
-                         pmt::cdr(burst));
+    Entries entries(
+        {{"phy", pmt::intern(phy_name(packet.phy))},
+         {"pdu", field(packet.pdu, raw_bytes)},
+         {"crc", field(packet.crc, raw_bytes)},
+         {"crc_ok", pmt::from_bool(packet.crc_ok)},
+         {"snr_db", rounded(10 * std::log10(seen.snr * rate / 1e6), 10)},
+         {"level_db", rounded(20 * std::log10(seen.amplitude), 10)},
+         {"cfo_hz", rounded(seen.frequency / (2 * kPi) * rate, 1)},
+         {"mod_index", rounded(seen.index, 1000)},
+         {"duration", pmt::from_double(packet_symbols(packet.phy, packet.payload_bytes()) / rate)},
+         {"detector", pmt::intern(detector)},
+         {"list_rank", pmt::from_long(packet.list_rank)}});
+    if (!packet.crc_ok) {
+        entries.emplace_back("burst_truncated", pmt::from_bool(decoded.truncated));
+        entries.emplace_back("burst_interfered", pmt::from_bool(decoded.interfered));
+        return pmt::cons(changed(pmt::car(burst), entries), pmt::cdr(burst));
+    }
     for (const char* key : {"burst_whitening", "burst_rate", "burst_position", "burst_carrier_hz",
                             "burst_truncated", "burst_interfered"})
-        meta = pmt::dict_delete(meta, pmt::intern(key));
-    return pmt::cons(meta, pmt::init_u8vector(packet.pdu.size(), packet.pdu));
+        entries.emplace_back(key, nullptr);
+    return pmt::cons(changed(pmt::car(burst), entries), pmt::init_u8vector(packet.pdu.size(), packet.pdu));
 }
 
 } // namespace gr::deeptrellis::ble

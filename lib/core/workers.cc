@@ -61,8 +61,13 @@ void Workers::work(std::unique_lock<std::mutex>& lock)
     }
 }
 
-void Workers::run(size_t count, const std::function<void(size_t)>& task)
+void Workers::run(size_t count, const std::function<void(size_t)>& task, bool shared)
 {
+    if (!shared) {
+        for (size_t index = 0; index < count; ++index)
+            task(index);
+        return;
+    }
     std::unique_lock lock(mutex_);
     task_ = &task;
     next_ = 0;

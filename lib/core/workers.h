@@ -21,7 +21,8 @@ public:
     static int cores();
 
     /// Calls task(i) for each i below count, waits for all, and passes on an exception that one threw.
-    void run(size_t count, const std::function<void(size_t)>& task);
+    /// Unless `shared`, the caller does them all, which spares the cost of waking threads.
+    void run(size_t count, const std::function<void(size_t)>& task, bool shared = true);
 
 private:
     void work(std::unique_lock<std::mutex>& lock);

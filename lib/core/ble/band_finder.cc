@@ -2,10 +2,13 @@
 
 #include "core/require.h"
 
+#include <ctime>
+
 namespace gr::deeptrellis::ble {
 namespace {
 
 constexpr int kChannelsPerThread = 5, kMaxThreads = 256;
+constexpr double kMostLoadAlone = 0.8, kLoadChunks = 64;
 
 // A radio's images and a transmitter's spurs repeat a packet on other channels, at the same time and weaker.
 constexpr double kGhostSamples = 8;
@@ -27,6 +30,13 @@ int thread_count(const BandPlan& plan, int threads)
     return threads ? threads : std::min(useful, Workers::cores());
 }
 
+double thread_seconds()
+{
+    timespec time{};
+    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
+    return time.tv_sec + 1e-9 * time.tv_nsec;
+}
+
 bool is_ghost_of(const Find& weak, const Find& strong)
 {
     return weak.channel != strong.channel && std::abs(weak.start - strong.start) < kGhostSamples &&
@@ -38,7 +48,8 @@ bool is_ghost_of(const Find& weak, const Find& strong)
 
 BandFinder::BandFinder(const BandPlan& plan, int threads)
     : link_(plan.link), channelizer_(plan.samp_rate, kChannelRate, offsets(plan)),
-      channel_rate_(plan.samp_rate / channelizer_.ratio()), workers_(thread_count(plan, threads))
+      channel_rate_(plan.samp_rate / channelizer_.ratio()), workers_(thread_count(plan, threads)),
+      shared_(threads > 0)
 {
     const bool has_data_channel =
         std::any_of(plan.channels.begin(), plan.channels.end(),
@@ -70,16 +81,25 @@ void BandFinder::scan_chunk(std::optional<int64_t> end)
     std::vector<Link> data_links = primary_links;
     data_links.insert(data_links.end(), table_.links().begin(), table_.links().end());
 
+    const double began = thread_seconds(), air_before = channels_.front().input().end() / channel_rate_;
     channelizer_.seal();
-    workers_.run(channelizer_.frames(), [&](size_t frame) { channelizer_.transform(frame); });
-    workers_.run(channels_.size(), [&](size_t index) {
-        ChannelFinder& channel = channels_[index];
-        channelizer_.extract(index, channel.input());
-        channel.scan(channel.channel() < kFirstPrimaryChannel ? data_links : primary_links, end);
-    });
+    workers_.run(
+        channelizer_.frames(), [&](size_t frame) { channelizer_.transform(frame); }, shared_);
+    workers_.run(
+        channels_.size(),
+        [&](size_t index) {
+            ChannelFinder& channel = channels_[index];
+            channelizer_.extract(index, channel.input());
+            channel.scan(channel.channel() < kFirstPrimaryChannel ? data_links : primary_links, end);
+        },
+        shared_);
     channelizer_.next_chunk();
 
     const double now = channels_.front().input().end() / channel_rate_;
+    // Capped, since the first chunk plans the FFTs.
+    load_ += (std::min((thread_seconds() - began) / (now - air_before), 4.0) - load_) / kLoadChunks;
+    shared_ = shared_ || load_ > kMostLoadAlone;
+
     horizon_ = channels_.front().horizon();
     for (ChannelFinder& channel : channels_) {
         horizon_ = std::min(horizon_, channel.horizon());

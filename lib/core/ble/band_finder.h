@@ -16,7 +16,7 @@ namespace gr::deeptrellis::ble {
 /// the pieces pushed change any result.
 class BandFinder {
 public:
-    /// With `threads` 0 the count follows the channels and the cores.
+    /// With `threads` 0 the count follows the channels and the cores, and one works alone while it keeps up.
     BandFinder(const BandPlan& plan, int threads);
 
     void push(const Complex* samples, size_t count);
@@ -42,6 +42,8 @@ private:
     double channel_rate_;
     std::vector<ChannelFinder> channels_;
     Workers workers_;
+    bool shared_;     ///< whether the workers are in use
+    double load_ = 0; ///< CPU time over air time, until they are
     LinkTable table_;
     std::deque<Find> ordered_;
     uint64_t pushed_ = 0;

@@ -9,7 +9,7 @@ namespace {
 /// Whether learned costs have anything to work with.
 bool looks_interfered(const Burst& burst, const Reception& reception, const Packet& guess)
 {
-    constexpr float kCertain = 0.05F, kGaussianFlatness = kPi / 4, kFlatnessDeviations = 0.75F;
+    constexpr float kCertain = 0.05F, kGaussianFlatness = kPi / 4, kFlatter = 0.8F, kSpikier = 1.2F;
     constexpr float kPowerRise = 1.45F, kStrong = 10;
     constexpr int kWindow = 384;
     if (reception.is_cancelled())
@@ -25,7 +25,8 @@ bool looks_interfered(const Burst& burst, const Reception& reception, const Pack
         residuals.im[i] = aligned[i].imag();
     }
     const float flatness = dsp::envelope(residuals.view()).flatness();
-    if (std::abs(flatness - kGaussianFlatness) * std::sqrt(aligned.size()) > kFlatnessDeviations)
+    const float excess = (flatness - kGaussianFlatness) * std::sqrt(static_cast<float>(aligned.size()));
+    if (excess > kFlatter || excess < -kSpikier)
         return true;
 
     const Samples samples = burst.samples.view();
@@ -90,6 +91,9 @@ Decoded decode(const Burst& burst, int list_size)
     std::vector retries{sync.likeliest == Agility::steady ? Agility::agile : Agility::steady};
     if (sync.snr() > kRoughNeedsSnr)
         retries.push_back(Agility::rough);
+    // The steady tracker gains a few tenths of a decibel, which is no use to a packet far from decoding.
+    if (sync.likeliest == Agility::agile && result.packet.doubt > 0.75F * most_doubt(std::max(list_size, 1)))
+        retries.erase(retries.begin());
     for (const Agility agility : retries) {
         if (result.packet.crc_ok || list_size == 0)
             break;

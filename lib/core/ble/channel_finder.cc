@@ -117,15 +117,12 @@ void ChannelFinder::confirm(Sighting sighting, const Link& link)
     recent_.push_back(sighting);
 
     const PacketSearch header(reception.samples(), local, sync, sync.likeliest, plan_.whitening);
-    int longest = 0;
-    for (const PacketSearch::Length& length : header.lengths())
-        longest = std::max(longest, length.bytes);
     sighting.phy = header.phy();
     const auto end_of = [&](int bytes) {
         return sighting.packet_start() + packet_symbols(sighting.phy, bytes) * sighting.samples_per_symbol();
     };
     pending_.push_back(
-        {sighting, link, end_of(longest), end_of(header.lengths().front().bytes), sync.steady.amplitude,
+        {sighting, link, end_of(header.longest_payload()), end_of(header.opening()[1]), sync.steady.amplitude,
          sync.snr(),
          follow_links_ && link.kind == Link::Kind::advertising && may_announce_link(header.opening())});
     on_air_.push_back(pending_.back());

@@ -15,6 +15,8 @@ constexpr float kImpulsePower = 16;
 
 // The narrow filter cuts off at a sixth of the rate, which makes every third tap zero.
 constexpr int kNarrowReach = 10, kWideReach = 1;
+// More than the filter needs, which leaves no part of a vector over.
+constexpr int kNarrowExcess = 32, kNarrowRun = 4 * kInterfererBlock;
 constexpr std::array kWideTaps{0.27F, 0.46F, 0.27F};
 
 struct NarrowFilter {
@@ -56,7 +58,7 @@ void ChannelStreams::blank_impulses()
 void ChannelStreams::narrow_down(Samples wide, dsp::Tape& out, int64_t at)
 {
     static const NarrowFilter filter;
-    const size_t pairs = wide.size / 2, count = pairs - kNarrowReach;
+    const size_t count = (wide.size - kNarrowExcess) / 2, pairs = wide.size / 2;
     even_.resize(pairs);
     odd_.resize(pairs);
     for (const auto& [in, to] : {std::pair{wide.re, out.re(at)}, std::pair{wide.im, out.im(at)}}) {
@@ -69,15 +71,14 @@ void ChannelStreams::narrow_down(Samples wide, dsp::Tape& out, int64_t at)
 void ChannelStreams::update(bool cancel)
 {
     blank_impulses();
-    constexpr int kPadded = kInterfererBlock + 2 * kNarrowReach;
-    while (ready() + kInterfererBlock + kNarrowReach <= blanked_) {
-        const Samples block = wide_.at(ready() - kNarrowReach, kPadded);
-        const int64_t at = narrow_.extend(kInterfererBlock / 2);
-        narrow_down(block, narrow_, at);
-
-        if (cancel && has_dominant_signal(envelopes_.front()))
-            cancel_block(block, envelopes_.front().mean_magnitude, at);
-        envelopes_.pop_front();
+    while (ready() + kNarrowRun + kNarrowReach <= blanked_) {
+        const Samples run = wide_.at(ready() - kNarrowReach, kNarrowRun + kNarrowExcess);
+        const int64_t at = narrow_.extend(kNarrowRun / 2);
+        narrow_down(run, narrow_, at);
+        for (int from = 0; from < kNarrowRun; from += kInterfererBlock, envelopes_.pop_front())
+            if (cancel && has_dominant_signal(envelopes_.front()))
+                cancel_block(run.part(from, kInterfererBlock + kNarrowExcess),
+                             envelopes_.front().mean_magnitude, at + from / 2);
     }
     if (cancelled_until_ > narrow_.end() - kHistory)
         pad_cancelled(narrow_.end());

@@ -16,24 +16,8 @@ constexpr int kStarts = CodedDetector::kFrame / kChipSamples;
 // them.
 constexpr int kFirstStart = 104;
 
-// Noise passes the first in about one frame of eight, and the second in one of fifty of those.
-constexpr float kPilotThreshold = 5.5F, kAddressThreshold = 0.16F;
-
-/// For each run of kWidth bins, the power of its sum over what noise would give.
-template <int kWidth, size_t kBins>
-std::array<float, kBins> scores(const std::array<float, kBins>& re, const std::array<float, kBins>& im)
-{
-    std::array<float, kBins> result{};
-    for (size_t first = 0; first + kWidth <= kBins; ++first) {
-        float x = 0, y = 0;
-        for (int k = 0; k < kWidth; ++k) {
-            x += re[first + k];
-            y += im[first + k];
-        }
-        result[first] = (x * x + y * y) * (1.0F / (CodedDetector::kFrames * kWidth));
-    }
-    return result;
-}
+// Noise passes the first in about one frame of fifteen, and the second in one of fifty of those.
+constexpr float kPilotThreshold = 6.3F, kAddressThreshold = 0.16F;
 
 } // namespace
 
@@ -73,25 +57,31 @@ bool CodedDetector::advance(const dsp::Tape& stream, int64_t frame)
 
 std::optional<CodedDetector::Pilot> CodedDetector::find_pilot() const
 {
-    Products total{};
-    for (const Products& products : products_) {
-        for (int bin = 0; bin < kBins; ++bin) {
-            total.re[bin] += products.re[bin];
-            total.im[bin] += products.im[bin];
+    // Zeros follow the bins, so that runs may begin at any of them.
+    constexpr int kRuns = 48, kSteadyBins = 3, kWobblingBins = 7;
+    struct {
+        float re[kRuns + kWobblingBins], im[kRuns + kWobblingBins];
+    } total{};
+    for (int bin = 0; bin < kBins; ++bin) {
+        float re = 0, im = 0;
+        for (const Products& products : products_) {
+            re += products.re[bin];
+            im += products.im[bin];
         }
+        total.re[bin] = re;
+        total.im[bin] = im;
     }
-    // A steady carrier stays within three bins, and a wobbling one within seven.
-    const auto steady = scores<3>(total.re, total.im), wobbling = scores<7>(total.re, total.im);
-    int passing = 0;
-    for (int bin = 0; bin < kBins; ++bin)
-        passing += std::max(steady[bin], wobbling[bin]) > kPilotThreshold;
-    if (passing == 0)
+    float steady[kRuns], wobbling[kRuns];
+    const float steady_score =
+        dsp::run_powers({total.re, total.im, kRuns}, kSteadyBins, steady) / kSteadyBins;
+    const float wobbling_score =
+        dsp::run_powers({total.re, total.im, kRuns}, kWobblingBins, wobbling) / kWobblingBins;
+    if (!(std::max(steady_score, wobbling_score) > kPilotThreshold * kFrames))
         return std::nullopt;
 
-    const auto *narrow = std::max_element(steady.begin(), steady.end()),
-               *wide = std::max_element(wobbling.begin(), wobbling.end());
-    const auto first = static_cast<int>(*narrow > *wide ? narrow - steady.begin() : wide - wobbling.begin());
-    const int last = first + (*narrow > *wide ? 3 : 7);
+    const float* powers = steady_score > wobbling_score ? steady : wobbling;
+    const auto first = static_cast<int>(std::max_element(powers, powers + kRuns) - powers);
+    const int last = first + (powers == steady ? kSteadyBins : kWobblingBins);
     const auto at = [&](int bin) { return Complex(total.re[bin], total.im[bin]); };
     Complex sum;
     for (int bin = first; bin < last; ++bin)

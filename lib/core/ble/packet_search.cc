@@ -8,10 +8,13 @@ namespace {
 using gfsk::TrackingSearch;
 
 constexpr int kLengthField = 8; // its first bit, and its width
-constexpr int kOpeningBits = 32, kOpeningPaths = 96;
-constexpr size_t kMaxLengthsTried = 3;
-constexpr float kMaxLengthCost = 9;
-constexpr float kMaxOpeningCost = 14, kMaxListCost = 16;
+constexpr int kOpeningBits = 32, kOpeningPaths = 24;
+constexpr size_t kOtherLengths = 2;
+
+// In nats. Paths beyond these are too unlikely to repay their time, unless the costs are off, as they are
+// when a strong packet fails or while a density is still being learned.
+constexpr float kLengthCost = 4.5F, kListCost = 5.5F, kGenerousLengthCost = 9, kGenerousListCost = 16;
+constexpr float kLittleDoubt = 1;
 
 Bits indicator_bits(Phy phy) { return {phy == Phy::s2, 0, 0, 0, 0}; }
 
@@ -32,14 +35,20 @@ void flip(Bits& bits, const Bits& mask)
 PacketSearch::PacketSearch(Samples samples, const Sighting& sighting, const Sync& sync, Agility agility,
                            int whitening, const gfsk::ResidualDensity* density)
     : at_header_(samples, sync.lock(agility), dynamics(sighting.phy, agility), density),
-      phy_(is_coded(sighting.phy) ? Phy::s8 : sighting.phy), whitening_(whitening),
-      learned_(density != nullptr)
+      after_opening_(at_header_), phy_(is_coded(sighting.phy) ? Phy::s8 : sighting.phy),
+      whitening_(whitening), learned_(density != nullptr)
 {
     at_header_.follow(waveforms(phy_), sync.labels);
     if (is_coded(phy_))
         read_coding_indicator(sync.end_state);
     at_header_.enter(waveforms(phy_), signal_model(phy_).trellis, header_state(phy_, sync));
-    read_header();
+
+    after_opening_ = at_header_;
+    const std::vector<int8_t> unknown(kOpeningBits, TrackingSearch::kFree);
+    after_opening_.extend(unknown.data(), unknown.size());
+    Bits best = after_opening_.lattice().trace(after_opening_.best_state());
+    flip(best, whitening_bits(whitening_, kOpeningBits));
+    opening_ = to_bytes(best);
 }
 
 const gfsk::Waveforms& PacketSearch::waveforms(Phy phy) const
@@ -63,29 +72,35 @@ void PacketSearch::read_coding_indicator(int state)
     at_header_ = *best;
 }
 
-void PacketSearch::read_header()
+int PacketSearch::longest_payload() const
 {
-    TrackingSearch search = at_header_;
-    const std::vector<int8_t> unknown(kOpeningBits, TrackingSearch::kFree);
-    search.extend(unknown.data(), unknown.size());
-    const Bits mask = whitening_bits(whitening_, kOpeningBits);
-    Bits best = search.lattice().trace(search.best_state());
-    flip(best, mask);
-    opening_ = to_bytes(best);
+    // LE Coded may be under an interferer, which makes Gaussian costs too sure.
+    const float sure = is_coded(phy_) ? 16 : kGenerousLengthCost;
+    const std::vector<float> soft = after_opening_.lattice().soft_trace(after_opening_.best_state(), sure);
+    int bytes = opening_[1];
+    for (int bit = 0; bit < kLengthField; ++bit)
+        bytes |= (std::abs(soft[kLengthField + bit]) < sure) << bit;
+    return bytes;
+}
 
+std::vector<PacketSearch::Length> PacketSearch::other_lengths() const
+{
     // With these columns a path's checksum is its length field.
     std::vector<uint32_t> columns(kHeaderBits);
     for (int bit = 0; bit < kLengthField; ++bit)
         columns[kLengthField + bit] = 1U << bit;
-    const uint8_t length_mask = to_bytes(mask)[1];
-    search.lattice().find({search.end_costs(), columns, kOpeningPaths, kMaxOpeningCost},
-                          [&](const gfsk::Lattice::Candidate& path) {
-                              const int bytes = static_cast<int>(path.checksum ^ length_mask);
-                              if (std::none_of(lengths_.begin(), lengths_.end(),
-                                               [&](const Length& seen) { return seen.bytes == bytes; }))
-                                  lengths_.push_back({bytes, path.cost});
-                              return false;
-                          });
+    const uint8_t mask = to_bytes(whitening_bits(whitening_, kHeaderBits))[1];
+    std::vector<Length> lengths;
+    const auto note = [&](const gfsk::Lattice::Candidate& path) {
+        const int bytes = static_cast<int>(path.checksum ^ mask);
+        if (bytes != opening_[1] && (lengths.empty() || bytes != lengths.front().bytes))
+            lengths.push_back({bytes, path.cost});
+        return lengths.size() == kOtherLengths;
+    };
+    after_opening_.lattice().find(
+        {after_opening_.end_costs(), columns, kOpeningPaths, learned_ ? kGenerousLengthCost : kLengthCost},
+        note);
+    return lengths;
 }
 
 Packet PacketSearch::decode_length(int bytes, uint32_t crc_init, int limit, float max_doubt,
@@ -116,10 +131,13 @@ Packet PacketSearch::decode_length(int bytes, uint32_t crc_init, int limit, floa
     if (packet.doubt > max_doubt)
         limit = 1;
 
+    const float max_cost = learned_ || packet.doubt < kLittleDoubt
+                               ? kGenerousListCost
+                               : kListCost + std::log(static_cast<float>(limit));
     CrcCheck check = crc_check(count, crc_init);
     for (int i = 0; i < count; ++i)
         check.target ^= mask[i] ? check.columns[i] : 0;
-    Bits bits = search.lattice().find({search.end_costs(), check.columns, limit, kMaxListCost},
+    Bits bits = search.lattice().find({search.end_costs(), check.columns, limit, max_cost},
                                       [&](const gfsk::Lattice::Candidate& path) {
                                           packet.crc_ok = path.checksum == check.target;
                                           packet.list_rank = packet.crc_ok ? path.rank : 1;
@@ -138,16 +156,15 @@ Packet PacketSearch::decode_length(int bytes, uint32_t crc_init, int limit, floa
 
 Packet PacketSearch::decode(uint32_t crc_init, int list_size, bool guess_needed) const
 {
-    // A list holds the truth with a chance that falls about as list_size exp(-doubt).
-    const float max_doubt = 4 + 1.2F * std::log(static_cast<float>(list_size));
-    Packet first = decode_length(lengths_.front().bytes, crc_init, list_size, max_doubt, guess_needed);
+    const float max_doubt = most_doubt(list_size);
+    Packet first = decode_length(opening_[1], crc_init, list_size, max_doubt, guess_needed);
     const int limit = list_size / 4;
-    for (size_t i = 1; !first.crc_ok && limit > 0 && i < std::min(lengths_.size(), kMaxLengthsTried); ++i) {
-        if (lengths_[i].cost > kMaxLengthCost)
-            break;
-        Packet other =
-            decode_length(lengths_[i].bytes, crc_init, limit, max_doubt - lengths_[i].cost / 2, false);
-        other.list_rank += static_cast<int>(i);
+    if (first.crc_ok || limit == 0)
+        return first;
+    int rank = 0;
+    for (const Length& length : other_lengths()) {
+        Packet other = decode_length(length.bytes, crc_init, limit, max_doubt - length.cost / 2, false);
+        other.list_rank += ++rank;
         if (other.crc_ok)
             return other;
     }

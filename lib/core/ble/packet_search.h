@@ -16,6 +16,10 @@ struct Packet {
     int payload_bytes() const { return static_cast<int>(pdu.size()) - kHeaderBits / 8; }
 };
 
+/// The doubt beyond which a list is not worth trying. It holds the truth with a chance that falls about as
+/// list_size exp(-doubt).
+inline float most_doubt(int list_size) { return 4 + 1.2F * std::log(static_cast<float>(list_size)); }
+
 /// One pass over a packet under one set of assumptions. Construction tracks the known symbols, reads the
 /// coding indicator and searches the header.
 class PacketSearch {
@@ -26,15 +30,11 @@ public:
 
     Phy phy() const { return phy_; }
 
-    /// The payload lengths that the header may hold, likeliest first.
-    struct Length {
-        int bytes;
-        float cost;
-    };
-    const std::vector<Length>& lengths() const { return lengths_; }
-
     /// The likeliest first four bytes: the header and what follows it.
     const Bytes& opening() const { return opening_; }
+
+    /// The most payload bytes that the header may stand for.
+    int longest_payload() const;
 
     /// Checks the CRC of at most `list_size` paths of the likeliest length, and of half as many of other
     /// lengths. Unless a guess is needed, the search ends early, with an empty PDU, when the list could not
@@ -44,14 +44,18 @@ public:
 private:
     const gfsk::Waveforms& waveforms(Phy phy) const;
     void read_coding_indicator(int state);
-    void read_header();
+
+    struct Length {
+        int bytes;
+        float cost;
+    };
+    std::vector<Length> other_lengths() const;
     Packet decode_length(int bytes, uint32_t crc_init, int limit, float max_doubt, bool guess_needed) const;
 
-    gfsk::TrackingSearch at_header_;
+    gfsk::TrackingSearch at_header_, after_opening_;
     Phy phy_;
     int whitening_;
     bool learned_;
-    std::vector<Length> lengths_;
     Bytes opening_;
 };
 

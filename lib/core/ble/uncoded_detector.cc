@@ -31,7 +31,8 @@ void UncodedDetector::search(uint32_t access_address, std::vector<Sighting>& sig
     const float ones = pattern.plus.size(), zeros = pattern.minus.size(), length = ones + zeros;
     const float share = std::min(kThreshold, kShareOfBest * 4 * ones * zeros / (length * length));
     const float threshold = std::sqrt(share * ones * zeros) * length * dsp::kTurnScale;
-    const auto rough_threshold = static_cast<int8_t>(std::sqrt(kThreshold) * length * dsp::kTurnScale);
+    const auto rough_threshold =
+        static_cast<int8_t>(1.04F * std::sqrt(kThreshold) * length * dsp::kTurnScale);
 
     const int8_t *re = re_.data() + kBefore, *im = im_.data() + kBefore;
     hits_.clear();

@@ -12,7 +12,7 @@ namespace gr::deeptrellis::ble {
 class UncodedDetector {
 public:
     /// Samples that a search reads before its first position and after its last.
-    static constexpr int kBefore = 20, kAfter = 76;
+    static constexpr int kBefore = 20, kAfter = 78;
 
     explicit UncodedDetector(Phy phy) : phy_(phy) {}
 

@@ -13,7 +13,11 @@ constexpr double kPi = 3.14159265358979323846;
 /// std::norm, which takes a square root first in some standard libraries.
 inline float power(Complex value) { return value.real() * value.real() + value.imag() * value.imag(); }
 
-inline Complex phasor(double angle) { return Complex(std::polar(1.0, angle)); }
+inline Complex phasor(double angle)
+{
+    const auto turns = static_cast<int64_t>(angle * (0.5 / kPi));
+    return std::polar(1.0F, static_cast<float>(angle - 2 * kPi * static_cast<double>(turns)));
+}
 
 /// Complex samples as two planes, the layout that vector kernels want. It owns nothing.
 struct Samples {

@@ -7,7 +7,6 @@
 namespace gr::deeptrellis::dsp {
 namespace {
 
-constexpr float kMaxPower = 1e24F;
 constexpr double kBlockSeconds = 64e-6, kMemorySeconds = 10e-3;
 
 } // namespace

@@ -4,6 +4,8 @@
 
 namespace gr::deeptrellis::dsp {
 
+constexpr float kMaxPower = 1e24F;
+
 /// Zeroes the samples that are NaN, infinite or beyond 1e12, and returns how many there were.
 size_t zero_unusable(Complex* samples, size_t count);
 

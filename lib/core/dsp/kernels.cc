@@ -86,8 +86,8 @@ void Rotate(Samples in, double phase, double step, float* re, float* im)
     const Floats whole;
     const size_t lanes = hn::Lanes(whole);
     float ramp_re[hn::MaxLanes(whole)], ramp_im[hn::MaxLanes(whole)];
-    const std::complex<double> one_step = std::polar(1.0, step);
-    std::complex<double> vector_step = 1, start = std::polar(1.0, phase);
+    const std::complex<double> one_step = phasor(step);
+    std::complex<double> vector_step = 1, start = phasor(phase);
     for (size_t lane = 0; lane < lanes; ++lane, vector_step *= one_step) {
         ramp_re[lane] = static_cast<float>(vector_step.real());
         ramp_im[lane] = static_cast<float>(vector_step.imag());
@@ -190,6 +190,41 @@ void Correlate(Samples in, size_t steps, size_t length, Samples weights, size_t 
     }
 }
 
+float RunPowers(Samples in, int width, float* out)
+{
+    const Floats whole;
+    auto peaks = hn::Zero(whole);
+    for (int64_t i = 0; i < in.size; i += hn::Lanes(whole)) {
+        auto x = hn::Zero(whole), y = x;
+        for (int k = 0; k < width; ++k) {
+            x = hn::Add(x, hn::LoadU(whole, in.re + i + k));
+            y = hn::Add(y, hn::LoadU(whole, in.im + i + k));
+        }
+        const auto powers = hn::MulAdd(x, x, hn::Mul(y, y));
+        hn::StoreU(powers, whole, out + i);
+        peaks = hn::Max(peaks, powers);
+    }
+    return hn::GetLane(hn::MaxOfLanes(whole, peaks));
+}
+
+template <typename Integer>
+void widen(const Integer* __restrict in, size_t count, float zero, float scale, float* __restrict out)
+{
+    // Plain enough for the compiler to vectorise for this target.
+    for (size_t i = 0; i < count; ++i)
+        out[i] = (in[i] - zero) * scale;
+}
+
+void Widen(const void* in, IntegerType type, size_t count, float zero, float scale, float* out)
+{
+    if (type == IntegerType::int8)
+        widen(static_cast<const int8_t*>(in), count, zero, scale, out);
+    else if (type == IntegerType::uint8)
+        widen(static_cast<const uint8_t*>(in), count, zero, scale, out);
+    else
+        widen(static_cast<const int16_t*>(in), count, zero, scale, out);
+}
+
 void PhaseTurns(Samples in, int8_t* re, int8_t* im)
 {
     for_lanes<float>(0, std::max<int64_t>(in.size - 2, 0), [&](auto d, size_t i) HWY_ATTR {
@@ -246,6 +281,8 @@ HWY_EXPORT(Shrink);
 HWY_EXPORT(SumsOf);
 HWY_EXPORT(EnvelopeOf);
 HWY_EXPORT(Correlate);
+HWY_EXPORT(RunPowers);
+HWY_EXPORT(Widen);
 HWY_EXPORT(PhaseTurns);
 HWY_EXPORT(MatchSigns);
 
@@ -276,6 +313,16 @@ Envelope envelope(Samples in) { return HWY_DYNAMIC_DISPATCH(EnvelopeOf)(in); }
 void correlate(Samples in, size_t steps, size_t length, Samples weights, size_t columns, float* re, float* im)
 {
     HWY_DYNAMIC_DISPATCH(Correlate)(in, steps, length, weights, columns, re, im);
+}
+
+float run_powers(Samples in, int width, float* out)
+{
+    return HWY_DYNAMIC_DISPATCH(RunPowers)(in, width, out);
+}
+
+void widen(const void* in, IntegerType type, size_t count, float zero, float scale, float* out)
+{
+    HWY_DYNAMIC_DISPATCH(Widen)(in, type, count, zero, scale, out);
 }
 
 void phase_turns(Samples in, int8_t* re, int8_t* im) { HWY_DYNAMIC_DISPATCH(PhaseTurns)(in, re, im); }

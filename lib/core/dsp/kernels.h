@@ -34,6 +34,14 @@ struct Envelope {
 };
 Envelope envelope(Samples in);
 
+/// out[i] = |in[i] + ... + in[i + width - 1]|^2, for a size that is a multiple of 16. Returns the largest.
+float run_powers(Samples in, int width, float* out);
+
+enum class IntegerType { int8, uint8, int16 };
+
+/// out[i] = (in[i] - zero) scale.
+void widen(const void* in, IntegerType type, size_t count, float zero, float scale, float* out);
+
 constexpr int kColumnGroup = 8;
 
 /// For each of `steps` runs of `length` samples: out[step][column] = sum over i of in[i] weights[i][column].

@@ -32,6 +32,8 @@ public:
         : lattice_(lattice), listing_(listing), states_(states), summary_of_(lattice.steps() * states),
           summaries_(1, {kNone, 0})
     {
+        summaries_.reserve(2 * lattice.steps());
+        entries_.reserve(lattice.steps());
     }
 
     const Entry& operator[](int entry) const { return entries_[entry]; }
@@ -158,7 +160,8 @@ std::vector<uint8_t> Lattice::find(const Listing& listing,
 
     Survivors survivors(*this, states_, listing);
     std::vector<Path> paths;
-    std::vector<uint32_t> checksums;
+    std::vector<uint32_t> checksums(3 * listing.max_paths + states_);
+    paths.reserve(3 * listing.max_paths + states_);
     using Queued = std::pair<float, int>;
     std::priority_queue<Queued, std::vector<Queued>, std::greater<>> queue;
     const auto offer = [&](const Path& path) {
@@ -179,7 +182,6 @@ std::vector<uint8_t> Lattice::find(const Listing& listing,
         queue.pop();
         const Path path = paths[index];
         Survivors::Summary rest = survivors.of(path.node);
-        checksums.resize(paths.size());
         checksums[index] = rest.checksum;
         if (path.base != kNone) {
             rest = survivors.through(path.node.step, loser(path.node.step, path.node.state));

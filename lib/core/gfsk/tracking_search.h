@@ -68,6 +68,7 @@ public:
     }
 
     Lattice& lattice() { return lattice_; }
+    const Lattice& lattice() const { return lattice_; }
     const float* end_costs() const { return survivors_.values[SurvivorTable::cost]; }
     int best_state() const { return best_; }
 

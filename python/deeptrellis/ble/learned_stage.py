@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 import pmt
 
 from .._ble import check_list_size
-from ..blocks.pdu import Pmt
+from ..blocks.pdu import Pmt, is_set
 
 if TYPE_CHECKING:
     from ..sidecar.client import Client
     from .learned_decoding import LearnedBurst
     from .residual_model import ResidualModel
 
-_INTERFERED, _PDU = pmt.intern("burst_interfered"), pmt.intern("pdu")
+_PDU = pmt.intern("pdu")
 _SIDECAR_STREAM = "ble"
 
 
@@ -26,7 +26,7 @@ def check_detector(detector: str, model: object, sidecar: object = None) -> None
 
 def is_worth_learning(message: Pmt) -> bool:
     """Whether this is a failed burst on which learned costs may do better than Gaussian ones."""
-    return pmt.is_true(pmt.dict_ref(pmt.car(message), _INTERFERED, pmt.PMT_F))
+    return is_set(message, "burst_interfered")
 
 
 class LearnedStage:

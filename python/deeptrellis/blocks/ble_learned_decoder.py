@@ -10,8 +10,6 @@ from .._ble import DEFAULT_LIST_SIZE
 from ..ble.learned_stage import LearnedStage, is_worth_learning
 from . import pdu
 
-_CRC_OK = pmt.intern("crc_ok")
-
 
 class _TimeBudget:
     """A share of the wall clock. Little can be saved up, since packets wait behind the one in hand."""
@@ -69,7 +67,7 @@ class ble_learned_decoder(gr.basic_block):
         return True
 
     def _receive(self, message: pdu.Pmt) -> None:
-        if pmt.is_true(pmt.dict_ref(pdu.metadata(message), _CRC_OK, pmt.PMT_F)):
+        if pdu.is_set(message, "crc_ok"):
             pdu.publish(self, "ok", message)
         elif is_worth_learning(message) and (packet := self._decode(message)) is not None:
             self._counts["learned"] += 1

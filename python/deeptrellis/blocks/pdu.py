@@ -8,7 +8,9 @@ import pmt
 from gnuradio import gr
 from numpy.typing import NDArray
 
-from .._runtime import metadata_dict, wait_for_room
+from .._runtime import is_set as _is_set
+from .._runtime import metadata_dict
+from .._runtime import publish as _publish
 
 Pmt = Any
 
@@ -24,6 +26,11 @@ def metadata(message: Pmt) -> Pmt:
 def as_dict(message: Pmt) -> dict[str, Any]:
     """A PDU's metadata as Python values, many times faster than pmt.to_python. Byte vectors become hex."""
     return metadata_dict(message)
+
+
+def is_set(message: Pmt, key: str) -> bool:
+    """Whether a PDU's metadata has True under that key."""
+    return _is_set(message, key)
 
 
 def payload(message: Pmt, dtype: type[np.generic]) -> NDArray[Any]:
@@ -63,5 +70,4 @@ def handle(block: gr.basic_block, port: str, handler: Callable[[Pmt], None]) -> 
 
 def publish(block: gr.basic_block, port: str, message: Pmt) -> None:
     """Publish once the subscribers' queues have room. Not for ports that lead back to the same block."""
-    wait_for_room(block.to_basic_block(), port)
-    block.message_port_pub(pmt.intern(port), message)
+    _publish(block.to_basic_block(), port, message)

@@ -5,6 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._ble import widen
+
+_COMMON_INTEGERS = (np.dtype(np.int8), np.dtype(np.uint8), np.dtype(np.int16))
+
 
 @dataclass(frozen=True)
 class SampleFormat:
@@ -36,6 +40,9 @@ class SampleFormat:
         if self.component.kind == "V":  # NumPy has no 24-bit integer.
             triples = stored.view([("low", "<u2"), ("high", "i1")])
             stored = triples["high"].astype(np.int32) << 16 | triples["low"]
+        if self.component in _COMMON_INTEGERS and stored.flags.aligned:
+            widen(stored, self._zero, 1 / self._full_scale, floats)
+            return samples
         with np.errstate(all="ignore"):
             np.copyto(floats, stored, casting="unsafe")
         if self._zero:

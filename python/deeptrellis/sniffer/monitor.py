@@ -7,7 +7,7 @@ import numpy as np
 
 from ..io.samples import SampleFormat
 
-_STRIDE, _BLOCK = 31, 16  # Every 31st sample tells the level at a small cost.
+_STRIDE_SECONDS, _BLOCK = 8e-6, 16  # A sample this often tells the level at a small cost.
 _START_BYTES = 16 << 20
 _EXCERPT_SECONDS, _EXCERPT_SAMPLES = 0.04, (1 << 18, 1 << 20)
 _INTEGER_LIMIT = 0.99
@@ -27,7 +27,7 @@ class Monitor:
         self.recent_power = 0.0
         self.start = bytearray()
         self.excerpt_samples = int(np.clip(_EXCERPT_SECONDS * samp_rate, *_EXCERPT_SAMPLES))
-        self._keep = keep
+        self._keep, self._stride = keep, max(round(_STRIDE_SECONDS * samp_rate) - 1 | 1, 31)
         self._seen = self._at_peak = 0
         self._energy = 0.0
         self._recent: deque[bytes | memoryview] = deque()
@@ -53,7 +53,7 @@ class Monitor:
     def watch(self, data: bytes | memoryview) -> None:
         width = self.format.sample_bytes
         self.samples += len(data) // width
-        picked = np.frombuffer(data, f"V{width}")[::_STRIDE].tobytes()
+        picked = np.frombuffer(data, f"V{width}")[:: self._stride].tobytes()
         with np.errstate(all="ignore"):
             sizes = np.abs(self.format.decode(picked).view(np.float32)).astype(np.float64)
         sizes[~np.isfinite(sizes)] = 0

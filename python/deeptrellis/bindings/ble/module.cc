@@ -1,7 +1,9 @@
 #include "bindings/arrays.h"
 #include "core/ble/band_plan.h"
 #include "core/ble/burst_decoder.h"
+#include "core/dsp/kernels.h"
 #include "core/gfsk/modulator.h"
+#include "core/require.h"
 
 using namespace gr::deeptrellis;
 
@@ -59,10 +61,23 @@ void bind_settings(py::module_& module)
         });
 }
 
+void widen(const py::array& stored, float zero, float scale, py::array_t<float, py::array::c_style>& out)
+{
+    require(out.size() == stored.size() && (stored.flags() & py::array::c_style) && stored.itemsize() <= 2,
+            "widen takes contiguous 8-bit or 16-bit integers, and as many floats");
+    using Type = dsp::IntegerType;
+    const Type type = stored.itemsize() == 2         ? Type::int16
+                      : stored.dtype().kind() == 'u' ? Type::uint8
+                                                     : Type::int8;
+    dsp::widen(stored.data(), type, stored.size(), zero, scale, out.mutable_data());
+}
+
 } // namespace
 
 PYBIND11_MODULE(_ble, module)
 {
     bind_transmitting(module);
     bind_settings(module);
+    module.def("widen", &widen, py::arg("stored"), py::arg("zero"), py::arg("scale"),
+               py::arg("out").noconvert());
 }

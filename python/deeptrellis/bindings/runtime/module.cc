@@ -39,12 +39,15 @@ PYBIND11_MODULE(_runtime, module)
             result[plain(pmt::caar(rest))] = plain(pmt::cdar(rest));
         return result;
     });
+    module.def("is_set", [](const pmt::pmt_t& message, const std::string& key) {
+        return pmt::dict_ref(gr::deeptrellis::pdu::metadata(message), pmt::intern(key), pmt::PMT_F) ==
+               pmt::PMT_T;
+    });
     module.def(
-        "wait_for_room",
-        [](gr::basic_block& block, const std::string& port) {
+        "publish",
+        [](gr::basic_block& block, const std::string& port, const pmt::pmt_t& message) {
             try {
-                gr::deeptrellis::pdu::wait_for_room(block, pmt::intern(port));
-
+                gr::deeptrellis::pdu::publish(block, pmt::intern(port), message);
             } catch (const boost::thread_interrupted&) {
                 // The interruption cannot pass through Python, so ask for it again afterwards.
                 boost::detail::get_current_thread_data()->interrupt_requested = true;
