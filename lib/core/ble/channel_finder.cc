@@ -14,6 +14,7 @@ constexpr int kBeforeAddress = 320 + kMargin, kOpening = 2400, kUncodedOpening =
 // The coded detector reports an address about four frames after it began.
 constexpr int kFrame = 2 * CodedDetector::kFrame, kCodedDelay = (CodedDetector::kFrames - 1) * kFrame;
 constexpr int kLookAhead = kOpening - kCodedDelay + kFrame, kLookBack = kCodedDelay + kBeforeAddress;
+constexpr int kWhiteBefore = 64, kWhiteAfter = 192;
 constexpr int kSamePacket = 12;
 
 } // namespace
@@ -39,7 +40,8 @@ void ChannelFinder::scan(const std::vector<Link>& links, std::optional<int64_t> 
         recent_.erase(std::remove_if(recent_.begin(), recent_.end(), stale), recent_.end());
         const auto over = [&](const Pending& packet) { return packet.likeliest_end < position_ - kLookBack; };
         on_air_.erase(std::remove_if(on_air_.begin(), on_air_.end(), over), on_air_.end());
-        scan_uncoded(links);
+        if (!streams_.is_white(position_ - kWhiteBefore, kWhiteBefore + kStride + kWhiteAfter))
+            scan_uncoded(links);
         if (plan_.coded)
             scan_coded(links);
     }

@@ -108,6 +108,24 @@ bool ChannelStreams::is_cancelled(int64_t index) const
     return cancelled_.holds(index / 2) && cancelled_.at(index / 2, 1)[0] != Complex();
 }
 
+bool ChannelStreams::is_white(int64_t index, int count) const
+{
+    // Every packet holds one whole window or nearly. Noise gives about 0.05 and -0.04, each give or take
+    // 0.06. A packet 2 dB too weak gives 0.4 at lag 1, and whatever else could hide that shows at lag 2.
+    constexpr int kHalfWindow = 64;
+    constexpr float kMostAtLag1 = 0.25F, kNoiseAtLag2 = -0.04F, kMostOffAtLag2 = 0.22F;
+    dsp::Colour before = dsp::colour(wide_.at(index, kHalfWindow));
+    for (int from = kHalfWindow; from < count; from += kHalfWindow) {
+        const dsp::Colour here = dsp::colour(wide_.at(index + from, kHalfWindow));
+        const float energy = before.lag0 + here.lag0;
+        if (before.lag1 + here.lag1 > kMostAtLag1 * energy ||
+            std::abs(before.lag2 + here.lag2 - kNoiseAtLag2 * energy) > kMostOffAtLag2 * energy)
+            return false;
+        before = here;
+    }
+    return true;
+}
+
 Samples ChannelStreams::for_2m(int64_t index, int count)
 {
     const Samples wide = wide_.at(index - kWideReach, count + 2 * kWideReach);

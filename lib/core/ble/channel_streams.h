@@ -31,6 +31,10 @@ public:
     const dsp::Tape& cancelled() const { return cancelled_; }
     bool is_cancelled(int64_t index) const;
 
+    /// Whether a stretch looks like white noise throughout, at any level. No uncoded packet strong enough to
+    /// decode can be there then, though a coded one can.
+    bool is_white(int64_t index, int count) const;
+
     /// A stretch at the full rate, filtered for a 2 Msym/s signal.
     Samples for_2m(int64_t index, int count);
 

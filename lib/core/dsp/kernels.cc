@@ -169,6 +169,21 @@ Envelope EnvelopeOf(Samples in)
     return {sum.mean_magnitude * share, sum.mean_power * share, sum.peak_power, sum.typical_power};
 }
 
+Colour ColourOf(Samples in)
+{
+    const Floats d;
+    auto lag0 = hn::Zero(d), lag1 = lag0, lag2 = lag0;
+    for (int64_t i = 0; i < in.size; i += hn::Lanes(d)) {
+        const auto x = hn::LoadU(d, in.re + i), y = hn::LoadU(d, in.im + i);
+        lag0 = hn::Add(lag0, hn::MulAdd(x, x, hn::Mul(y, y)));
+        lag1 = hn::Add(lag1,
+                       hn::MulAdd(x, hn::LoadU(d, in.re + i + 1), hn::Mul(y, hn::LoadU(d, in.im + i + 1))));
+        lag2 = hn::Add(lag2,
+                       hn::MulAdd(x, hn::LoadU(d, in.re + i + 2), hn::Mul(y, hn::LoadU(d, in.im + i + 2))));
+    }
+    return {total(lag0), total(lag1), total(lag2)};
+}
+
 void Correlate(Samples in, size_t steps, size_t length, Samples weights, size_t columns, float* re, float* im)
 {
     const hn::CappedTag<float, kColumnGroup> d;
@@ -280,6 +295,7 @@ HWY_EXPORT(Rotate);
 HWY_EXPORT(Shrink);
 HWY_EXPORT(SumsOf);
 HWY_EXPORT(EnvelopeOf);
+HWY_EXPORT(ColourOf);
 HWY_EXPORT(Correlate);
 HWY_EXPORT(RunPowers);
 HWY_EXPORT(Widen);
@@ -309,6 +325,8 @@ void shrink(Samples in, float radius, float* re, float* im)
 Sums sums(const Complex* in, size_t count) { return HWY_DYNAMIC_DISPATCH(SumsOf)(in, count); }
 
 Envelope envelope(Samples in) { return HWY_DYNAMIC_DISPATCH(EnvelopeOf)(in); }
+
+Colour colour(Samples in) { return HWY_DYNAMIC_DISPATCH(ColourOf)(in); }
 
 void correlate(Samples in, size_t steps, size_t length, Samples weights, size_t columns, float* re, float* im)
 {

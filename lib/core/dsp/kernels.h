@@ -34,6 +34,12 @@ struct Envelope {
 };
 Envelope envelope(Samples in);
 
+/// The real parts of the autocorrelation, for a size that is a multiple of 16. It reads two samples further.
+struct Colour {
+    float lag0, lag1, lag2;
+};
+Colour colour(Samples in);
+
 /// out[i] = |in[i] + ... + in[i + width - 1]|^2, for a size that is a multiple of 16. Returns the largest.
 float run_powers(Samples in, int width, float* out);
 

@@ -53,6 +53,8 @@ def _fail(command: str, error: BaseException, status: int) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     command = _top_parser().parse_args(words[:1]).command
+    # No command gains from BLAS threads, and starting them costs a tenth of a second of CPU time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     module_name, summary = _COMMANDS[command]
     try:
         # The doctor must run whatever is broken.
