@@ -3,7 +3,7 @@ import sys
 
 import numpy as np
 import pytest
-from ble_scenes import pdus_of, random_pdu
+from ble_scenes import pdus_of, place, random_pdu
 from flowgraphs import pass_messages, run_until
 from gnuradio import blocks, gr
 from gnuradio import deeptrellis as dt
@@ -102,3 +102,13 @@ def test_receiving_imports_no_pytorch():
         "assert 'torch' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+@pytest.mark.parametrize(("first_level", "second_level"), [(8, 1), (1, 8)])
+def test_a_coded_packet_that_begins_inside_another(first_level, second_level):
+    rng = np.random.default_rng(1)
+    first, second = random_pdu(rng, 255), random_pdu(rng, 10)
+    faults = ble.Impairments(carrier_hz=40e3)
+    bursts = [(500, first_level * ble.transmit(first, "S2", 4e6))]
+    bursts.append((2000, second_level * ble.transmit(second, "S8", 4e6, impairments=faults)))
+    assert second.hex() in pdus_of(ble.receive(place(rng, 4e6, bursts, snr_db=18), 4e6, channel=37))

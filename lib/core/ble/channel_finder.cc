@@ -40,7 +40,8 @@ void ChannelFinder::scan(const std::vector<Link>& links, std::optional<int64_t> 
         recent_.erase(std::remove_if(recent_.begin(), recent_.end(), stale), recent_.end());
         const auto over = [&](const Pending& packet) { return packet.likeliest_end < position_ - kLookBack; };
         on_air_.erase(std::remove_if(on_air_.begin(), on_air_.end(), over), on_air_.end());
-        if (!streams_.is_white(position_ - kWhiteBefore, kWhiteBefore + kStride + kWhiteAfter))
+        if (!streams_.is_white(position_ - kWhiteBefore, kWhiteBefore + kStride + kWhiteAfter) &&
+            !is_filled_by_a_packet(position_, position_ + kStride))
             scan_uncoded(links);
         if (plan_.coded)
             scan_coded(links);
@@ -79,8 +80,8 @@ void ChannelFinder::scan_uncoded(const std::vector<Link>& links)
 
 void ChannelFinder::scan_coded(const std::vector<Link>& links)
 {
-    const auto search = [&](CodedDetector& detector, const dsp::Tape& stream, int64_t frame) {
-        if (!detector.advance(stream, frame / 2))
+    const auto search = [&](CodedDetector& detector, const dsp::Tape& stream, int64_t frame, bool look) {
+        if (!detector.advance(stream, frame / 2, look))
             return;
         for (const Link& link : links) {
             if (auto sighting = detector.search(link.access_address)) {
@@ -89,11 +90,12 @@ void ChannelFinder::scan_coded(const std::vector<Link>& links)
             }
         }
     };
+    const bool is_open = !is_filled_by_a_packet(position_ - kCodedDelay, position_ + kFrame);
     for (int64_t frame = position_; frame < position_ + kStride; frame += kFrame) {
-        search(coded_, streams_.narrow(), frame);
+        search(coded_, streams_.narrow(), frame, is_open);
         // An interferer that covers an address has covered the frame before, where the address ends.
         if (streams_.is_cancelled(frame) || streams_.is_cancelled(frame - kFrame))
-            search(coded_under_interferer_, streams_.cancelled(), frame);
+            search(coded_under_interferer_, streams_.cancelled(), frame, true);
         else
             coded_under_interferer_.skip();
     }
@@ -114,7 +116,7 @@ void ChannelFinder::confirm(Sighting sighting, const Link& link)
     local.position -= from;
     const Reception reception(samples, local, true);
     const Sync& sync = reception.sync();
-    if (!sync.confirmed || is_data_of_another(sighting, sync))
+    if (!sync.confirmed || (!reception.is_cancelled() && is_data_of_another(sighting, sync)))
         return;
     recent_.push_back(sighting);
 
@@ -130,16 +132,34 @@ void ChannelFinder::confirm(Sighting sighting, const Link& link)
     on_air_.push_back(pending_.back());
 }
 
+bool ChannelFinder::is_filled_by_a_packet(int64_t from, int64_t until) const
+{
+    // While a clean packet goes on at its own power, any other is too far beneath it to be found without
+    // cancelling.
+    constexpr float kSamePower = 1.35F;
+    return std::any_of(on_air_.begin(), on_air_.end(), [&](const Pending& host) {
+        if (!host.is_clean() || host.sighting.position > from || host.likeliest_end < until)
+            return false;
+        for (int64_t at = from; at < until; at += kFrame) {
+            const float ratio =
+                dsp::envelope(streams_.wide().at(at, kFrame)).mean_power / host.power_with_noise();
+            if (ratio > kSamePower || ratio < 1 / kSamePower)
+                return false;
+        }
+        return true;
+    });
+}
+
 bool ChannelFinder::is_data_of_another(const Sighting& sighting, const Sync& sync) const
 {
     // Now and then a payload comes close to an address. It then fits worse than the clean packet that holds
     // it, with no rise in power; a second transmitter would add its own.
-    constexpr float kClean = 4, kWorse = 0.7F, kStronger = 1.1F, kTwoTransmitters = 1.5F;
+    constexpr float kWorse = 0.7F, kStronger = 1.1F, kTwoTransmitters = 1.5F;
     const auto at = static_cast<int64_t>(sighting.position);
     const float here = dsp::envelope(streams_.wide().at(at, kUncodedOpening / 3)).mean_power;
     return std::any_of(on_air_.begin(), on_air_.end(), [&](const Pending& host) {
-        const float alone = host.amplitude * host.amplitude * (1 + 4 / host.snr);
-        return host.snr > kClean && sighting.position > host.sighting.position &&
+        const float alone = host.power_with_noise();
+        return host.is_clean() && sighting.position > host.sighting.position &&
                sighting.position < host.likeliest_end && sync.snr() < kWorse * host.snr &&
                sync.steady.amplitude < kStronger * host.amplitude && here < kTwoTransmitters * alone &&
                here > alone / kTwoTransmitters / 2;

@@ -35,11 +35,19 @@ private:
         double likeliest_end;
         float amplitude, snr;
         bool may_announce;
+
+        /// Clean enough for its length to be right, and for its power to stand out.
+        bool is_clean() const { return snr > 4; }
+        float power_with_noise() const
+        {
+            return amplitude * amplitude * (1 + kChannelRate / symbol_rate(sighting.phy) / snr);
+        }
     };
 
     void scan_uncoded(const std::vector<Link>& links);
     void scan_coded(const std::vector<Link>& links);
     void confirm(Sighting sighting, const Link& link);
+    bool is_filled_by_a_packet(int64_t from, int64_t until) const;
     bool is_data_of_another(const Sighting& sighting, const Sync& sync) const;
     void cut_out(const Pending& pending, int64_t end);
 

@@ -76,12 +76,24 @@ void ChannelStreams::update(bool cancel)
         const int64_t at = narrow_.extend(kNarrowRun / 2);
         narrow_down(run, narrow_, at);
         for (int from = 0; from < kNarrowRun; from += kInterfererBlock, envelopes_.pop_front())
-            if (cancel && has_dominant_signal(envelopes_.front()))
+            if (may_hide_a_signal(envelopes_.front()) && cancel)
                 cancel_block(run.part(from, kInterfererBlock + kNarrowExcess),
                              envelopes_.front().mean_magnitude, at + from / 2);
     }
     if (cancelled_until_ > narrow_.end() - kHistory)
         pad_cancelled(narrow_.end());
+}
+
+bool ChannelStreams::may_hide_a_signal(const dsp::Envelope& block)
+{
+    // A lone packet's ripple is only the noise that was heard between packets. The quietest block lies a
+    // little under that noise, and is forgotten in about a tenth of a second.
+    constexpr float kForgetting = 1.0005F, kWellAbove = 3, kMoreThanNoise = 1.5F;
+    if (block.mean_power > 0)
+        quietest_ = std::min(quietest_ * kForgetting, block.mean_power);
+    const float ripple = 2 * (1 - block.flatness()) * block.mean_power;
+    return has_dominant_signal(block) &&
+           (block.mean_power < kWellAbove * quietest_ || ripple > kMoreThanNoise * quietest_);
 }
 
 void ChannelStreams::pad_cancelled(int64_t until)

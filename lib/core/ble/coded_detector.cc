@@ -27,7 +27,7 @@ void CodedDetector::skip()
     next_ = (next_ + 1) % kFrames;
 }
 
-bool CodedDetector::advance(const dsp::Tape& stream, int64_t frame)
+bool CodedDetector::advance(const dsp::Tape& stream, int64_t frame, bool look)
 {
     dsp::Fourier& fourier = dsp::Fourier::of_thread(kFrame);
     const Samples samples = stream.at(frame, kFrame);
@@ -49,7 +49,7 @@ bool CodedDetector::advance(const dsp::Tape& stream, int64_t frame)
     }
     next_ = (next_ + 1) % kFrames;
 
-    const auto pilot = find_pilot();
+    const auto pilot = look ? find_pilot() : std::nullopt;
     if (pilot)
         demodulate(stream, frame, *pilot);
     return pilot.has_value();

@@ -19,7 +19,8 @@ public:
 
     /// Takes the next frame, which begins at that index. False if no address can begin in the stretch that it
     /// completes: one frame's length, about kFrames - 2 frames back. It reads up to a frame beyond this one.
-    bool advance(const dsp::Tape& stream, int64_t frame);
+    /// Unless `look`, the frame is only kept for later ones.
+    bool advance(const dsp::Tape& stream, int64_t frame, bool look);
 
     /// Passes over a frame that holds nothing.
     void skip();
