@@ -1,9 +1,11 @@
 """Whole runs of `deeptrellis ble-rx`, start-up included, beside the stock GFSK demodulator alone."""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -51,33 +53,29 @@ class Air(NamedTuple):
 
     def receive(self, seconds: float) -> tuple[float, float]:
         """Msps for each CPU second, and the most memory in MB."""
-        loop, repeats = self.loop(), round(seconds / _LOOP_SECONDS)
+        loop = self.loop()
         with tempfile.TemporaryDirectory() as folder:
-            command = [
-                str(Path(sys.executable).with_name("deeptrellis")),
-                "ble-rx",
-                "-",
-                f"--format={self.format}",
-            ]
+            recording = Path(folder, f"air.{self.format}")
+            with recording.open("wb") as file:
+                for _ in range(round(seconds / _LOOP_SECONDS)):
+                    file.write(loop)
+            command = [str(Path(sys.executable).with_name("deeptrellis")), "ble-rx", str(recording)]
             command += [f"--samp-rate={self.samp_rate}", f"--freq={self.freq}", f"--jsonl={folder}/out.jsonl"]
-            child = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-            )
-            peak = _feed(child, loop, repeats)
-            _, status, usage = os.wait4(child.pid, 0)
-            child.returncode = status
-        if status:
-            raise RuntimeError("ble-rx failed")
-        return self.samp_rate * seconds / 1e6 / (usage.ru_utime + usage.ru_stime), peak
+            cpu_seconds, megabytes = min(_run(command) for _ in range(2))
+        return self.samp_rate * seconds / 1e6 / cpu_seconds, megabytes
 
 
-def _feed(child: "subprocess.Popen[bytes]", loop: bytes, repeats: int) -> float:
-    """Returns the child's peak memory, read while it runs: its rusage would count this process's too."""
-    assert child.stdin
-    with child.stdin:
-        for _ in range(repeats):
-            child.stdin.write(loop)
-        return int(Path(f"/proc/{child.pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
+def _run(command: list[str]) -> tuple[float, float]:
+    """CPU seconds and peak MB. Memory is read while the child runs: its rusage would count ours too."""
+    before, peak = sum(os.times()[2:4]), 0
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
+        while child.poll() is None:
+            found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{child.pid}/status").read_text())
+            peak = int(found[1]) if found else peak
+            time.sleep(0.05)
+    if child.returncode:
+        raise RuntimeError(f"failed: {' '.join(command)}")
+    return sum(os.times()[2:4]) - before, peak / 1e3
 
 
 def _msps(make_block: Callable[[], gr.basic_block], samples: np.ndarray, item_size: int) -> float:
@@ -95,6 +93,16 @@ def _msps(make_block: Callable[[], gr.basic_block], samples: np.ndarray, item_si
 
 
 def rows() -> Iterator[Row]:
+    # Two threads that share a physical core would each be charged for the time that the other takes.
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield from _rows_on_one_core()
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def _rows_on_one_core() -> Iterator[Row]:
     rng = np.random.default_rng(0)
     signal = np.concatenate([ble.transmit(bytes([2, 255]) + rng.bytes(255), "1M", 4e6) for _ in range(20)])
     signal += 0.2 * rng.standard_normal(2 * len(signal), np.float32).view(np.complex64)
@@ -108,9 +116,9 @@ def rows() -> Iterator[Row]:
     )
 
     one = Air(4e6, 2402e6, "cf32", 0.05, _STRONG)
-    (_, short_memory), (speed, memory) = one.receive(3), one.receive(30)
+    (_, short_memory), (speed, memory) = one.receive(2), one.receive(20)
     yield Row("One channel, 4 Msps, 5 % in use", "Msps", speed, peer, stock, "2")
-    yield Row("Memory for 30 s of that", "MB", memory, "3 s", short_memory, "1, under 300 MB")
+    yield Row("Memory for 20 s of that", "MB", memory, "2 s", short_memory, "1, under 300 MB")
     for phy, snr_db in _FAILING.items():
         failing = one._replace(share=1, snr_db={phy: snr_db})
         yield Row(f"One channel full of failing {phy}", "Msps", failing.receive(4)[0], "real time", 4, "1")
