@@ -121,10 +121,10 @@ def _rows_on_one_core() -> Iterator[Row]:
     yield Row("Memory for 20 s of that", "MB", memory, "2 s", short_memory, "1, under 300 MB")
     for phy, snr_db in _FAILING.items():
         failing = one._replace(share=1, snr_db={phy: snr_db})
-        yield Row(f"One channel full of failing {phy}", "Msps", failing.receive(4)[0], "real time", 4, "1")
+        yield Row(f"One channel full of failing {phy}", "Msps", failing.receive(6)[0], "real time", 4, "1")
 
     nine = Air(20e6, 2426e6, "cs8", 0.05, _STRONG)
-    yield Row("9 channels, 20 Msps, 5 % in use", "Msps", nine.receive(8)[0], peer, stock, "1.5")
+    yield Row("9 channels, 20 Msps, 5 % in use", "Msps", nine.receive(10)[0], peer, stock, "1.5")
     yield Row(
         "9 channels, 30 % in use", "Msps", nine._replace(share=0.3).receive(4)[0], "real time", 20, "0.5"
     )

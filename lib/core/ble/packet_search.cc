@@ -13,7 +13,7 @@ constexpr size_t kOtherLengths = 2;
 
 // In nats. Paths beyond these are too unlikely to repay their time, unless the costs are off, as they are
 // when a strong packet fails or while a density is still being learned.
-constexpr float kLengthCost = 4.5F, kListCost = 5.5F, kGenerousLengthCost = 9, kGenerousListCost = 16;
+constexpr float kLengthCost = 4.5F, kListCost = 4.7F, kGenerousLengthCost = 9, kGenerousListCost = 16;
 constexpr float kLittleDoubt = 1;
 
 Bits indicator_bits(Phy phy) { return {phy == Phy::s2, 0, 0, 0, 0}; }

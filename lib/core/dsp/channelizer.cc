@@ -60,12 +60,16 @@ Channelizer::Channelizer(double samp_rate, double wanted_rate, const std::vector
         channel.leftover = 2 * kPi * (bins - channel.bin) / out_size_;
         channel.lowest = std::max(-out_size_ / 2, -in_size_ / 2 - channel.bin);
         channel.highest = std::min(out_size_ / 2, in_size_ / 2 - channel.bin) - 1;
+        std::vector<float> gains;
         for (int k = channel.lowest; k <= channel.highest; ++k) {
             const double gain =
                 raised_cosine((out_size_ / 2.0 - std::abs(k)) / (kChannelEdge * out_size_)) *
                 raised_cosine((in_size_ / 2.0 - std::abs(k + channel.bin)) / (kInputEdge * out_size_));
-            channel.gains.push_back(static_cast<float>(gain / in_size_));
+            gains.insert(gains.end(), 2, static_cast<float>(gain / in_size_));
         }
+        if (gains_.empty() || gains != gains_.back())
+            gains_.push_back(gains);
+        channel.gains = gains_.size() - 1;
         channels_.push_back(channel);
     }
 }
@@ -104,14 +108,11 @@ void Channelizer::extract(size_t index, Tape& out) const
     const int overlap = out_size_ / kOverlapShare, hop = out_size_ - overlap;
     for (size_t frame = 0; frame < spectra_.size(); ++frame) {
         const Complex* centre = spectra_[frame].data() + in_size_ / 2 + channel.bin;
-        const float* gains = channel.gains.data() - channel.lowest;
+        const float* gains = gains_[channel.gains].data();
         Complex* bins = fourier.input();
         std::fill(bins + channel.highest + 1, bins + out_size_ + channel.lowest, Complex());
-        // Not VOLK's product: one of its kernels leaves the thread flushing denormals to zero.
-        for (int k = 0; k <= channel.highest; ++k)
-            bins[k] = centre[k] * gains[k];
-        for (int k = channel.lowest; k < 0; ++k)
-            bins[out_size_ + k] = centre[k] * gains[k];
+        multiply(centre + channel.lowest, gains, -channel.lowest, bins + out_size_ + channel.lowest);
+        multiply(centre, gains - 2 * channel.lowest, channel.highest + 1, bins);
 
         const int64_t at = out.extend(hop);
         deinterleave(reinterpret_cast<const float*>(fourier.execute() + overlap / 2), hop, out.re(at),

@@ -37,7 +37,7 @@ private:
         int bin;
         double leftover; ///< of the offset beyond the bin, in radians an output sample
         int lowest, highest;
-        std::vector<float> gains; ///< for the bins from lowest to highest about `bin`
+        size_t gains; ///< which of gains_ it uses
     };
 
     int in_size_ = 1, out_size_ = 1;
@@ -46,6 +46,9 @@ private:
     size_t cleaned_ = 0, filled_ = 0;
     std::vector<std::vector<Complex>> spectra_; ///< none where the input is already the one channel
     std::vector<Channel> channels_;
+    /// Twice over for each bin from a channel's lowest to its highest. Most channels share one, to spare the
+    /// cache.
+    std::vector<std::vector<float>> gains_;
     int64_t frames_done_ = 0;
 };
 

@@ -49,8 +49,7 @@ void InputCleaner::clean(Complex* samples, size_t count)
     if (weight_ < 1e-100)
         weighted_sum_ = weight_ = 0;
     const Complex offset(weight_ > 0 ? weighted_sum_ / weight_ : 0);
-    for (size_t i = 0; i < count; ++i)
-        samples[i] -= offset;
+    subtract(samples, count, offset);
     const size_t unchecked = any_unusable ? 0 : count / block_ * block_;
     unusable_ += zero_unusable(samples + unchecked, count - unchecked);
 }

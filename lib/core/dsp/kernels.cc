@@ -46,6 +46,20 @@ void Deinterleave(const float* in, size_t pairs, float* even, float* odd)
     });
 }
 
+void Multiply(const float* in, const float* gains, size_t count, float* out)
+{
+    for_lanes<float>(0, count, [&](auto d, size_t i) HWY_ATTR {
+        hn::StoreU(hn::Mul(hn::LoadU(d, in + i), hn::LoadU(d, gains + i)), d, out + i);
+    });
+}
+
+void Subtract(Complex* __restrict samples, size_t count, Complex offset)
+{
+    // Plain enough for the compiler to vectorise for this target.
+    for (size_t i = 0; i < count; ++i)
+        samples[i] -= offset;
+}
+
 void Fir(const float* in, const float* taps, size_t tap_count, float* out, size_t count, bool accumulate)
 {
     const auto start = [&](auto d, size_t i)
@@ -290,6 +304,8 @@ HWY_AFTER_NAMESPACE();
 namespace gr::deeptrellis::dsp {
 
 HWY_EXPORT(Deinterleave);
+HWY_EXPORT(Multiply);
+HWY_EXPORT(Subtract);
 HWY_EXPORT(Fir);
 HWY_EXPORT(Rotate);
 HWY_EXPORT(Shrink);
@@ -305,6 +321,17 @@ HWY_EXPORT(MatchSigns);
 void deinterleave(const float* in, size_t pairs, float* even, float* odd)
 {
     HWY_DYNAMIC_DISPATCH(Deinterleave)(in, pairs, even, odd);
+}
+
+void multiply(const Complex* in, const float* gains, size_t count, Complex* out)
+{
+    HWY_DYNAMIC_DISPATCH(Multiply)
+    (reinterpret_cast<const float*>(in), gains, 2 * count, reinterpret_cast<float*>(out));
+}
+
+void subtract(Complex* samples, size_t count, Complex offset)
+{
+    HWY_DYNAMIC_DISPATCH(Subtract)(samples, count, offset);
 }
 
 void fir(const float* in, const float* taps, size_t tap_count, float* out, size_t count, bool accumulate)

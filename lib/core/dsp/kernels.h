@@ -9,6 +9,12 @@ namespace gr::deeptrellis::dsp {
 /// even[i] = in[2i] and odd[i] = in[2i + 1].
 void deinterleave(const float* in, size_t pairs, float* even, float* odd);
 
+/// Scales each real and each imaginary part by a gain of its own. VOLK has this, but one of its kernels
+/// leaves the thread flushing denormals to zero.
+void multiply(const Complex* in, const float* gains, size_t count, Complex* out);
+
+void subtract(Complex* samples, size_t count, Complex offset);
+
 /// out[i] = sum over k of taps[k] in[i + k], added to what out holds if `accumulate`.
 void fir(const float* in, const float* taps, size_t tap_count, float* out, size_t count,
          bool accumulate = false);

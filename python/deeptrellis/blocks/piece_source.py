@@ -28,7 +28,7 @@ class piece_source(gr.sync_block):
         self._pieces, self._format, self._on_error, self._swap_iq = pieces, sample_format, on_error, swap_iq
         self._rest = memoryview(b"")
         # Each call from the scheduler costs as much as converting tens of thousands of samples.
-        self.set_min_output_buffer(0, 4 * PIECE_SAMPLES)
+        self.set_min_output_buffer(0, 3 * PIECE_SAMPLES)
 
     def start(self) -> bool:
         keep_large_buffer(self)

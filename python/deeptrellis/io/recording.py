@@ -22,7 +22,7 @@ from . import wav
 from .samples import Piece, SampleFormat, format_from_extension
 from .sigmf_metadata import ARCHIVE, DATA, MAX_METADATA_BYTES, META, Metadata, parse_metadata
 
-PIECE_SAMPLES = 1 << 17
+PIECE_SAMPLES = 1 << 18
 _PIPE_LATENCY = 0.01
 _ARCHIVES = tuple(ARCHIVE + packing for packing in ("", ".gz", ".xz", ".zip"))
 _DAMAGED_ARCHIVE = (
