@@ -5,7 +5,7 @@ flags: [python]
 
 parameters:
 - id: type
-  label: Input Type
+  label: Sample Type
   dtype: enum
   default: f
   options: [f, c]

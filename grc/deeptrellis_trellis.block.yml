@@ -35,7 +35,7 @@ parameters:
   dtype: real
   default: '0.5'
   hide: ${ 'none' if kind == 'gfsk' else 'all' }
-- id: sps
+- id: samples_per_symbol
   label: Samples/Symbol
   dtype: int
   default: '1'
@@ -66,7 +66,7 @@ parameters:
   default: None
   hide: ${ 'none' if kind == 'tables' else 'all' }
 
-value: ${ deeptrellis.Trellis.convolutional(polynomials, feedback=feedback) if kind == 'code' else deeptrellis.Trellis.isi(constellation, taps) if kind == 'isi' else deeptrellis.Trellis.gfsk(mod_index=mod_index, bt=bt, samples_per_symbol=sps, taps=taps) if kind == 'gfsk' else deeptrellis.Trellis.from_fsm(path) if kind == 'file' else deeptrellis.Trellis(next_state, output, points=points) }
+value: ${ deeptrellis.Trellis.convolutional(polynomials, feedback=feedback) if kind == 'code' else deeptrellis.Trellis.isi(constellation, taps) if kind == 'isi' else deeptrellis.Trellis.gfsk(mod_index=mod_index, bt=bt, samples_per_symbol=samples_per_symbol, taps=taps) if kind == 'gfsk' else deeptrellis.Trellis.from_fsm(path) if kind == 'file' else deeptrellis.Trellis(next_state, output, points=points) }
 
 templates:
   imports: from gnuradio import deeptrellis
@@ -76,7 +76,7 @@ templates:
     % elif kind == 'isi':
     self.${id} = ${id} = deeptrellis.Trellis.isi(${constellation}, ${taps})
     % elif kind == 'gfsk':
-    self.${id} = ${id} = deeptrellis.Trellis.gfsk(mod_index=${mod_index}, bt=${bt}, samples_per_symbol=${sps}, taps=${taps})
+    self.${id} = ${id} = deeptrellis.Trellis.gfsk(mod_index=${mod_index}, bt=${bt}, samples_per_symbol=${samples_per_symbol}, taps=${taps})
     % elif kind == 'file':
     self.${id} = ${id} = deeptrellis.Trellis.from_fsm(${path})
     % else:

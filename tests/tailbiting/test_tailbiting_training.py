@@ -34,7 +34,7 @@ def test_command_trains_another_code(deeptrellis, tmp_path):
     path = tmp_path / "small.onnx"
     code = ["--message-bits", 6, "--polynomials", "15,17", "--crc-bits", 6, "--crc-poly", "0x27"]
     deeptrellis(
-        "train", "wcvae", *code, "--experts", 2, "--batches", 30, "--learning-rate", 0.01, "--out", path
+        "train", "wcvae", *code, "--experts", 2, "--steps", 30, "--learning-rate", 0.01, "--out", path
     )
     assert "--polynomials 15,17" in read_model(path).command
     small = Code(6, polynomials=[0o15, 0o17], crc_bits=6, crc_poly=0x27)
