@@ -14,7 +14,7 @@ import sigmf
 from fuzzing import fuzzed
 from gnuradio.deeptrellis.io import wav
 from gnuradio.deeptrellis.io.output import check_outputs
-from gnuradio.deeptrellis.io.recording import open_recording
+from gnuradio.deeptrellis.io.recording import PIECE_SAMPLES, open_recording
 from gnuradio.deeptrellis.io.recording_writer import SigmfWriter
 from gnuradio.deeptrellis.io.samples import FORMATS, Piece
 from gnuradio.deeptrellis.io.sigmf_metadata import parse_metadata
@@ -22,7 +22,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import wavfile
 
-PAIRS = np.random.default_rng(0).integers(-128, 128, (140_000, 2))
+PAIRS = np.random.default_rng(0).integers(-128, 128, (PIECE_SAMPLES + 9000, 2))
 SAMPLES = (PAIRS[:, 0] + 1j * PAIRS[:, 1]) / 128
 
 
@@ -133,7 +133,10 @@ def test_what_we_write_is_valid_sigmf_and_keeps_its_gaps(tmp_path, name):
     np.testing.assert_array_equal(theirs.read_samples(), SAMPLES)
     assert [note["core:sample_count"] for note in theirs.get_annotations()] == [400]
     recording, _, pieces = read(tmp_path / name)
-    assert [(len(piece.data) // 8, piece.time) for piece in pieces[:2]] == [(1000, None), (131072, 0.25)]
+    assert [(len(piece.data) // 8, piece.time) for piece in pieces[:2]] == [
+        (1000, None),
+        (PIECE_SAMPLES, 0.25),
+    ]
     assert recording.unix_time == 1.7e9
     assert len(list(tmp_path.iterdir())) == (1 if name == "a.sigmf" else 2)
 

@@ -37,7 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--crc-bits", type=int, default=16, metavar="N", help="default 16")
     parser.add_argument("--crc-poly", type=hexadecimal, metavar="HEX", help="default 1021, for 16 bits")
     parser.add_argument("--experts", type=int, default=8, metavar="N", help="a power of two (default 8)")
-    parser.add_argument("--steps", type=int, default=100, metavar="N", help="for each expert (default 100)")
+    parser.add_argument(
+        "--steps", dest="batches", type=int, default=100, metavar="N", help="for each expert (default 100)"
+    )
     parser.add_argument("--batch-size", type=int, default=300, metavar="N", help="frames (default 300)")
     parser.add_argument(
         "--learning-rate", type=float, default=1e-3, metavar="R", help="RMSprop's (default 1e-3)"
@@ -66,7 +68,7 @@ def run(arguments: argparse.Namespace) -> int:
     Decoder(code, "wcvae", model="untrained", experts=arguments.experts)
     whole("--experts", arguments.experts, 1, _MAX_WEIGHTS // math.prod(weight_shape(code)))
     whole("--batch-size", arguments.batch_size, 1, _MAX_BATCH_VALUES // (code.word_bits * code.states))
-    whole("--steps", arguments.steps, 1)
+    whole("--steps", arguments.batches, 1)
     whole("--seed", arguments.seed, 0)
     if not 0 < arguments.learning_rate <= 1 or not all(abs(snr) <= 30 for snr in arguments.snr_db):
         raise ValueError("--learning-rate must be above 0 and at most 1, and --snr-db within 30 dB of 0")
