@@ -15,7 +15,7 @@ FRAME = 1000
 CODES = {8: [0o17, 0o13], 64: [0o133, 0o171]}
 
 
-def steps_a_second(make: Callable[[], Any], widths: list[int], steps: int) -> float:
+def steps_a_second(make: Callable[[], Any], widths: list[int], steps: int, buffer_items: int = 0) -> float:
     """Millions of steps a second from vector sources, with this many floats a step, to a null sink."""
     rng = np.random.default_rng(0)
     sources = [
@@ -27,6 +27,9 @@ def steps_a_second(make: Callable[[], Any], widths: list[int], steps: int) -> fl
         graph, block = gr.top_block(), make()
         for port, source in enumerate(sources):
             source.rewind()
+            if buffer_items:
+                source.set_max_output_buffer(0, -1)  # Or the last run's size would override the minimum.
+                source.set_min_output_buffer(0, buffer_items)
             graph.connect(source, (block, port))
         graph.connect(block, blocks.null_sink(block.output_signature().sizeof_stream_item(0)))
         seconds = cpu_seconds(graph.run, repeats=1)
@@ -56,11 +59,13 @@ def rows() -> Iterator[Row]:
         ours = steps_a_second(partial(dt.siso_f, *settings), [2, 4], 3_000_000)
         stock = steps_a_second(partial(trellis.siso_f, *settings), [2, 4], 200_000)
         yield Row(f"siso_f, 8 states, {name}", "M steps/s", ours, "trellis.siso_f", stock, f"{target}x")
-    for frame in 2048, 16384:
+    for frame, buffer_items in (2048, 0), (2048, 1 << 17), (16384, 0):
         ours, stock = (
-            steps_a_second(partial(fec_deployment, module, frame), [2], 4_000_000) for module in (dt, fec)
+            steps_a_second(partial(fec_deployment, module, frame), [2], 4_000_000, buffer_items)
+            for module in (dt, fec)
         )
-        yield Row(f"cc_decoder, K=7, {frame}-bit frames", "Mbit/s", ours, "fec.cc_decoder", stock, "2.5x")
+        name = f"cc_decoder, K=7, {frame} bits" + (", large buffer" if buffer_items else "")
+        yield Row(name, "Mbit/s", ours, "fec.cc_decoder", stock, "2.5x")
     yield from kernel_rows()
 
 

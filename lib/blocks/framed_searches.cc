@@ -121,7 +121,7 @@ private:
     /// calls that fill the SIMD lanes, while a single frame still goes through at once.
     void size_calls()
     {
-        constexpr int roomy_items = 1 << 16;
+        constexpr int roomy_items = 1 << 18;
         const int frame_items = d_settings.steps * std::max({input_items(0), input_items(1), d_width});
         set_output_multiple(d_settings.steps * d_width *
                             (d_running ? 1 : std::max(1, roomy_items / frame_items)));
