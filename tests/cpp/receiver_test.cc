@@ -6,6 +6,7 @@
 #include "core/gfsk/demodulator.h"
 #include "core/gfsk/modulator.h"
 
+#include <numeric>
 #include <random>
 
 using namespace gr::deeptrellis;
@@ -30,6 +31,24 @@ void expect_near(Complex actual, Complex expected, float tolerance = 1e-4F)
 
 } // namespace
 
+TEST(ReceiverKernels, FilterMatchesAPlainLoopAtEveryStride)
+{
+    on_every_target([] {
+        std::mt19937 random(1);
+        const std::vector<float> taps = random_samples(12, random).re;
+        for (const int stride : {1, 2, 4}) {
+            for (const int count : {0, 1, 15, 16, 32, 67, 200}) {
+                const std::vector<float> in = random_samples(stride * (count - 1) + 12, random).re;
+                std::vector<float> out(count);
+                dsp::fir(in.data(), taps.data(), taps.size(), out.data(), count, stride);
+                for (int i = 0; i < count; ++i)
+                    EXPECT_NEAR(out[i], std::inner_product(taps.begin(), taps.end(), &in[stride * i], 0.0),
+                                1e-4);
+            }
+        }
+    });
+}
+
 TEST(ReceiverKernels, MatchPlainLoops)
 {
     on_every_target([] {
@@ -37,18 +56,15 @@ TEST(ReceiverKernels, MatchPlainLoops)
         for (const int count : {1, 15, 16, 67, 200}) {
             const SampleBuffer input = random_samples(count + 2, random);
             const Samples in = input.view().part(0, count);
-            SampleBuffer rotated(count), shrunk(count), filtered(count);
+            SampleBuffer rotated(count), shrunk(count);
             std::vector<int8_t> re(count), im(count);
-            const float taps[] = {0.5F, 0, -2};
             dsp::rotate(in, 0.3, -1.1, rotated.re.data(), rotated.im.data());
             dsp::shrink(in, 0.7F, shrunk.re.data(), shrunk.im.data());
-            dsp::fir(in.re, taps, 3, filtered.re.data(), count);
             dsp::phase_turns(input.view(), re.data(), im.data());
             float energy = 0;
             for (int i = 0; i < count; ++i) {
                 expect_near(rotated.view()[i], in[i] * phasor(0.3 - 1.1 * i));
                 expect_near(shrunk.view()[i], in[i] - 0.7F * in[i] / std::abs(in[i]));
-                EXPECT_NEAR(filtered.re[i], 0.5F * input.re[i] - 2 * input.re[i + 2], 1e-5);
                 const Complex turn = dsp::kTurnScale * phasor(std::arg(input.view()[i + 2] / in[i]));
                 expect_near(Complex(re[i], im[i]), turn, 0.85F);
                 energy += power(in[i]);

@@ -13,22 +13,22 @@ constexpr int kBlankingBlock = 64;
 // Over the typical power nearby. Gaussian noise loses about one sample in 30,000.
 constexpr float kImpulsePower = 16;
 
-// The narrow filter cuts off at a sixth of the rate, which makes every third tap zero.
 constexpr int kNarrowReach = 10, kWideReach = 1;
 // More than the filter needs, which leaves no part of a vector over.
 constexpr int kNarrowExcess = 32, kNarrowRun = 4 * kInterfererBlock;
 constexpr std::array kWideTaps{0.27F, 0.46F, 0.27F};
 
-struct NarrowFilter {
-    std::vector<float> even, odd;
-
-    NarrowFilter()
-    {
-        const auto taps = dsp::low_pass(2 * kNarrowReach + 1, 1.0 / 6, kNarrowReach);
-        for (size_t k = 0; k < taps.size(); ++k)
-            (k % 2 ? odd : even).push_back(taps[k]);
-    }
-};
+void narrow_down(Samples wide, dsp::Tape& out, int64_t at)
+{
+    static const std::vector<float> taps = [] {
+        auto odd = dsp::low_pass(2 * kNarrowReach + 1, 1.0 / 6, kNarrowReach);
+        odd.push_back(0);
+        return odd;
+    }();
+    const size_t count = (wide.size - kNarrowExcess) / 2;
+    dsp::fir(wide.re, taps.data(), taps.size(), out.re(at), count, 2);
+    dsp::fir(wide.im, taps.data(), taps.size(), out.im(at), count, 2);
+}
 
 } // namespace
 
@@ -52,19 +52,6 @@ void ChannelStreams::blank_impulses()
         envelopes_.back().mean_magnitude += here.mean_magnitude * kBlankingBlock / kInterfererBlock;
         envelopes_.back().mean_power += here.mean_power * kBlankingBlock / kInterfererBlock;
         here = next;
-    }
-}
-
-void ChannelStreams::narrow_down(Samples wide, dsp::Tape& out, int64_t at)
-{
-    static const NarrowFilter filter;
-    const size_t count = (wide.size - kNarrowExcess) / 2, pairs = wide.size / 2;
-    even_.resize(pairs);
-    odd_.resize(pairs);
-    for (const auto& [in, to] : {std::pair{wide.re, out.re(at)}, std::pair{wide.im, out.im(at)}}) {
-        dsp::deinterleave(in, pairs, even_.data(), odd_.data());
-        dsp::fir(even_.data(), filter.even.data(), filter.even.size(), to, count);
-        dsp::fir(odd_.data(), filter.odd.data(), filter.odd.size(), to, count, true);
     }
 }
 

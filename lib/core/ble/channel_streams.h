@@ -45,14 +45,12 @@ private:
     bool may_hide_a_signal(const dsp::Envelope& block);
     void cancel_block(Samples block, float radius, int64_t at);
     void pad_cancelled(int64_t until);
-    void narrow_down(Samples wide, dsp::Tape& out, int64_t at);
 
     dsp::Tape wide_{-kHistory, 0}, narrow_{-kHistory / 2, 0}, cancelled_{-kHistory / 2, 0};
     int64_t blanked_ = 0, cancelled_until_ = 0;
     std::deque<dsp::Envelope> envelopes_; ///< of the blocks from ready() on
     float level_before_ = 0, quietest_ = INFINITY;
     SampleBuffer scratch_;
-    std::vector<float> even_, odd_;
 };
 
 } // namespace gr::deeptrellis::ble

@@ -99,7 +99,8 @@ std::optional<CodedDetector::Pilot> CodedDetector::find_pilot() const
 void CodedDetector::demodulate(const dsp::Tape& stream, int64_t frame, const Pilot& pilot)
 {
     // One more chip at either end serves as a phase reference.
-    constexpr int kChips = kStarts + kAddressChips, kSamples = (kChips + 2) * kChipSamples;
+    constexpr int kChips = kStarts + kAddressChips, kHalves = 2 * (kChips + 2),
+                  kSamples = kHalves * kHalfChip;
     const double whole = std::ceil(pilot.timing);
     const int64_t from =
         frame - (kFrames - 1) * kFrame + kFirstStart - kChipSamples + static_cast<int>(whole);
@@ -116,9 +117,9 @@ void CodedDetector::demodulate(const dsp::Tape& stream, int64_t frame, const Pil
     dsp::rotate(stream.at(from, kSamples + kChipSamples), 0, -pilot.frequency, centred_.re.data(),
                 centred_.im.data());
     for (const auto& [taps, out] : {std::pair{pilot_taps, &pilot_}, std::pair{data_taps, &data_}}) {
-        out->resize(kSamples);
-        dsp::fir(centred_.re.data(), taps, kChipSamples, out->re.data(), kSamples);
-        dsp::fir(centred_.im.data(), taps, kChipSamples, out->im.data(), kSamples);
+        out->resize(kHalves);
+        dsp::fir(centred_.re.data(), taps, kChipSamples, out->re.data(), kHalves, kHalfChip);
+        dsp::fir(centred_.im.data(), taps, kChipSamples, out->im.data(), kHalves, kHalfChip);
     }
 
     const Samples pilots = pilot_.view(), data = data_.view();
@@ -126,8 +127,8 @@ void CodedDetector::demodulate(const dsp::Tape& stream, int64_t frame, const Pil
     for (int pairing = 0; pairing < 2; ++pairing) {
         chips_[pairing].resize(kChips);
         for (int chip = 0; chip < kChips; ++chip) {
-            const int at = (chip + 1) * kChipSamples + pairing * kHalfChip;
-            const Complex reference = pilots[at - kChipSamples] + pilots[at] + pilots[at + kChipSamples];
+            const int at = 2 * (chip + 1) + pairing;
+            const Complex reference = pilots[at - 2] + pilots[at] + pilots[at + 2];
             chips_[pairing][chip] = scale * (data[at] * std::conj(reference)).imag();
         }
     }

@@ -9,6 +9,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <numeric>
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::deeptrellis::dsp::HWY_NAMESPACE {
@@ -60,39 +61,74 @@ void Subtract(Complex* __restrict samples, size_t count, Complex offset)
         samples[i] -= offset;
 }
 
-void Fir(const float* in, const float* taps, size_t tap_count, float* out, size_t count, bool accumulate)
+#if HWY_TARGET != HWY_SCALAR
+/// Each lane gets the sum of two neighbouring lanes, those of `low` first.
+HWY_INLINE hn::Vec<Floats> add_pairs(hn::Vec<Floats> low, hn::Vec<Floats> high)
 {
-    const auto start = [&](auto d, size_t i)
-                           HWY_ATTR { return accumulate ? hn::LoadU(d, out + i) : hn::Zero(d); };
-    const Floats whole;
-    const size_t lanes = hn::Lanes(whole);
+    return hn::Add(hn::ConcatEven(Floats(), high, low), hn::ConcatOdd(Floats(), high, low));
+}
+
+/// Does whole groups of four input vectors, which hide the multiply-add's latency. Returns the outputs done.
+/// The lanes take `stride` taps in turn, so neighbouring lanes hold the parts of one output.
+template <size_t stride>
+size_t fir_vectors(const float* in, const float* taps, size_t tap_count, float* out, size_t count)
+{
+    const Floats d;
+    const size_t lanes = hn::Lanes(d), outputs = 4 * lanes / stride;
     size_t done = 0;
-    // Four sums at once hide the latency of the multiply-add.
-    for (; done + 4 * lanes <= count; done += 4 * lanes) {
-        float* to = out + done;
-        auto a = start(whole, done), b = start(whole, done + lanes);
-        auto c = start(whole, done + 2 * lanes), e = start(whole, done + 3 * lanes);
-        for (size_t k = 0; k < tap_count; ++k) {
-            if (taps[k] == 0)
-                continue;
-            const auto tap = hn::Set(whole, taps[k]);
-            const float* from = in + done + k;
-            a = hn::MulAdd(tap, hn::LoadU(whole, from), a);
-            b = hn::MulAdd(tap, hn::LoadU(whole, from + lanes), b);
-            c = hn::MulAdd(tap, hn::LoadU(whole, from + 2 * lanes), c);
-            e = hn::MulAdd(tap, hn::LoadU(whole, from + 3 * lanes), e);
+    for (; done + outputs <= count; done += outputs) {
+        auto a = hn::Zero(d), b = a, c = a, e = a;
+        for (size_t k = 0; k < tap_count; k += stride) {
+            auto tap = hn::Set(d, taps[k]);
+            if constexpr (stride == 2)
+                tap = hn::OddEven(hn::Set(d, taps[k + 1]), tap);
+            else if constexpr (stride == 4)
+                tap = hn::LoadDup128(d, taps + k);
+            const float* from = in + stride * done + k;
+            a = hn::MulAdd(tap, hn::LoadU(d, from), a);
+            b = hn::MulAdd(tap, hn::LoadU(d, from + lanes), b);
+            c = hn::MulAdd(tap, hn::LoadU(d, from + 2 * lanes), c);
+            e = hn::MulAdd(tap, hn::LoadU(d, from + 3 * lanes), e);
         }
-        hn::StoreU(a, whole, to);
-        hn::StoreU(b, whole, to + lanes);
-        hn::StoreU(c, whole, to + 2 * lanes);
-        hn::StoreU(e, whole, to + 3 * lanes);
+        float* to = out + done;
+        if constexpr (stride == 4) {
+            hn::StoreU(add_pairs(add_pairs(a, b), add_pairs(c, e)), d, to);
+        } else if constexpr (stride == 2) {
+            hn::StoreU(add_pairs(a, b), d, to);
+            hn::StoreU(add_pairs(c, e), d, to + lanes);
+        } else {
+            hn::StoreU(a, d, to);
+            hn::StoreU(b, d, to + lanes);
+            hn::StoreU(c, d, to + 2 * lanes);
+            hn::StoreU(e, d, to + 3 * lanes);
+        }
     }
-    for_lanes<float>(done, count, [&](auto d, size_t i) HWY_ATTR {
-        auto sum = start(d, i);
-        for (size_t k = 0; k < tap_count; ++k)
-            sum = hn::MulAdd(hn::Set(d, taps[k]), hn::LoadU(d, in + i + k), sum);
-        hn::StoreU(sum, d, out + i);
-    });
+    return done;
+}
+#endif
+
+void Fir(const float* in, const float* taps, size_t tap_count, float* out, size_t count, int stride)
+{
+    size_t done = 0;
+#if HWY_TARGET != HWY_SCALAR
+    const auto vectors = stride == 1 ? fir_vectors<1> : stride == 2 ? fir_vectors<2> : fir_vectors<4>;
+    done = vectors(in, taps, tap_count, out, count);
+    // What is left over is done as one more group, which repeats some outputs.
+    if (const size_t group = 4 * hn::Lanes(Floats()) / stride; done > 0 && done < count)
+        done = count - group +
+               vectors(in + stride * (count - group), taps, tap_count, out + count - group, group);
+#endif
+    if (stride == 1) {
+        for_lanes<float>(done, count, [&](auto d, size_t i) HWY_ATTR {
+            auto sum = hn::Zero(d);
+            for (size_t k = 0; k < tap_count; ++k)
+                sum = hn::MulAdd(hn::Set(d, taps[k]), hn::LoadU(d, in + i + k), sum);
+            hn::StoreU(sum, d, out + i);
+        });
+        return;
+    }
+    for (; done < count; ++done)
+        out[done] = std::inner_product(taps, taps + tap_count, in + stride * done, 0.0F);
 }
 
 void Rotate(Samples in, double phase, double step, float* re, float* im)
@@ -334,9 +370,9 @@ void subtract(Complex* samples, size_t count, Complex offset)
     HWY_DYNAMIC_DISPATCH(Subtract)(samples, count, offset);
 }
 
-void fir(const float* in, const float* taps, size_t tap_count, float* out, size_t count, bool accumulate)
+void fir(const float* in, const float* taps, size_t tap_count, float* out, size_t count, int stride)
 {
-    HWY_DYNAMIC_DISPATCH(Fir)(in, taps, tap_count, out, count, accumulate);
+    HWY_DYNAMIC_DISPATCH(Fir)(in, taps, tap_count, out, count, stride);
 }
 
 void rotate(Samples in, double phase, double step, float* re, float* im)

@@ -15,9 +15,8 @@ void multiply(const Complex* in, const float* gains, size_t count, Complex* out)
 
 void subtract(Complex* samples, size_t count, Complex offset);
 
-/// out[i] = sum over k of taps[k] in[i + k], added to what out holds if `accumulate`.
-void fir(const float* in, const float* taps, size_t tap_count, float* out, size_t count,
-         bool accumulate = false);
+/// out[i] = sum over k of taps[k] in[stride i + k]. The stride is 1, 2 or 4, and divides tap_count.
+void fir(const float* in, const float* taps, size_t tap_count, float* out, size_t count, int stride = 1);
 
 /// out[i] = in[i] exp(j (phase + i step)). It may work in place. Accurate for a few thousand samples.
 void rotate(Samples in, double phase, double step, float* re, float* im);

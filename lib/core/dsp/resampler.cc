@@ -30,9 +30,7 @@ std::vector<float> low_pass(int tap_count, double cutoff, double centre)
     for (int k = 0; k < tap_count; ++k) {
         const double time = k - centre, angle = 2 * kPi * cutoff * time;
         const double hamming = 0.54 + 0.46 * std::cos(2 * kPi * time / tap_count);
-        const double sinc = angle == 0 ? 1 : std::sin(angle) / angle;
-        // Exact zeros let fir() skip the tap.
-        taps[k] = std::abs(sinc) < 1e-9 ? 0 : static_cast<float>(hamming * sinc);
+        taps[k] = static_cast<float>(hamming * (angle == 0 ? 1 : std::sin(angle) / angle));
     }
     const float gain = std::accumulate(taps.begin(), taps.end(), 0.0F);
     for (float& tap : taps)
@@ -55,12 +53,11 @@ void resample(Samples in, const Resampling& plan, SampleBuffer& out)
 {
     static const std::vector<std::vector<float>> banks[] = {filter_bank(1), filter_bank(2)};
     thread_local SampleBuffer rotated;
-    thread_local std::vector<float> filtered, unused;
 
     const double whole = std::floor(plan.first);
     const auto& taps = banks[plan.stride - 1][std::lround((plan.first - whole) * kFractions)];
     const int64_t from = static_cast<int64_t>(whole) - kTapsBefore;
-    const int span = plan.count * plan.stride, needed = span + kTaps;
+    const int needed = plan.count * plan.stride + kTaps;
     rotated.resize(needed);
     const bool inside = from >= 0 && from + needed <= in.size;
     if (!inside)
@@ -70,13 +67,8 @@ void resample(Samples in, const Resampling& plan, SampleBuffer& out)
            rotated.im.data());
 
     out.resize(plan.count);
-    filtered.resize(span);
-    unused.resize(plan.count);
-    for (auto [source, target] : {std::pair{&rotated.re, &out.re}, std::pair{&rotated.im, &out.im}}) {
-        fir(source->data(), taps.data(), kTaps, (plan.stride == 1 ? *target : filtered).data(), span);
-        if (plan.stride == 2)
-            deinterleave(filtered.data(), plan.count, target->data(), unused.data());
-    }
+    fir(rotated.re.data(), taps.data(), kTaps, out.re.data(), plan.count, plan.stride);
+    fir(rotated.im.data(), taps.data(), kTaps, out.im.data(), plan.count, plan.stride);
 }
 
 } // namespace gr::deeptrellis::dsp
