@@ -76,7 +76,7 @@ def _equalizer_rows(rng: np.random.Generator) -> Iterator[Row]:
         "M=1": (steady, 1),
     }
     for name, (samples, frames) in cases.items():
-        options = {"complex_input": np.iscomplexobj(samples), "frames": frames, "model": MODEL}
+        options = {"is_complex": np.iscomplexobj(samples), "frames": frames, "model": MODEL}
         rate = _stream_rate(samples, count, partial(dt.blind_equalizer, CODE, **options), 4) / 1e6
         yield Row(f"equaliser, {name}", "Msymbol/s", rate, "stock CMA", stock, "1 Msymbol/s")
 

@@ -59,7 +59,7 @@ polar::Equalizer make_equalizer(const polar_code& code, const blind_equalizer::o
         loss = polar::Loss::frozen;
     const int max_delay = options.max_delay == -1 ? code.length - 1 : options.max_delay;
     return {{make_code(code), options.iterations, options.weights, false},
-            {options.taps, options.complex_input, loss, max_delay, options.cancel_passes, true}};
+            {options.taps, options.is_complex, loss, max_delay, options.cancel_passes, true}};
 }
 
 /// A window can be longer than the scheduler's buffers, so the block keeps its own on both sides.
@@ -67,7 +67,7 @@ class BlindEqualizer : public blind_equalizer {
 public:
     BlindEqualizer(const polar_code& code, const options& settings)
         : gr::block("blind_equalizer",
-                    io_signature::make(1, 1, settings.complex_input ? sizeof(gr_complex) : sizeof(float)),
+                    io_signature::make(1, 1, settings.is_complex ? sizeof(gr_complex) : sizeof(float)),
                     io_signature::make(1, 1, sizeof(float))),
           d_equalizer(make_equalizer(code, settings)), d_branches(d_equalizer.branches()),
           d_length(d_equalizer.length()), d_samples(d_equalizer.history() * d_branches)

@@ -41,7 +41,7 @@ public:
     using sptr = std::shared_ptr<blind_equalizer>;
 
     struct options {
-        bool complex_input = false;
+        bool is_complex = false;
         int frames = 100; ///< in the window that it adapts on
         int taps = 5;
         int max_delay = -1; ///< of the strongest path, in samples; -1 is anywhere in a frame

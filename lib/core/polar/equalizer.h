@@ -7,7 +7,7 @@ namespace gr::deeptrellis::polar {
 
 struct EqualizerSettings {
     int taps = 5;
-    bool complex_input = false;
+    bool is_complex = false;
     Loss loss = Loss::both;
     /// The strongest path brings the first symbol of a frame at most this many samples into the input.
     int max_delay = 0;
@@ -42,7 +42,7 @@ public:
     /// Samples that process() reads before and after those of its frames.
     int history() const { return d_settings.taps - 1; }
     int lookahead() const { return d_settings.max_delay + 2 * d_settings.taps; }
-    int branches() const { return d_settings.complex_input ? 2 : 1; }
+    int branches() const { return d_settings.is_complex ? 2 : 1; }
     int length() const { return d_decoder.code().length(); }
 
     void require_frames(long long frames) const;

@@ -131,11 +131,11 @@ PYBIND11_MODULE(_polar, module)
              "by_weights"_a = false);
 
     py::class_<Equalizer>(module, "Equalizer")
-        .def(py::init([](const Decoder& decoder, int taps, bool complex_input, Loss loss, int max_delay,
+        .def(py::init([](const Decoder& decoder, int taps, bool is_complex, Loss loss, int max_delay,
                          int cancel_passes, bool search) {
-                 return Equalizer(decoder, {taps, complex_input, loss, max_delay, cancel_passes, search});
+                 return Equalizer(decoder, {taps, is_complex, loss, max_delay, cancel_passes, search});
              }),
-             "decoder"_a, "taps"_a, "complex_input"_a, "loss"_a, "max_delay"_a, "cancel_passes"_a, "search"_a)
+             "decoder"_a, "taps"_a, "is_complex"_a, "loss"_a, "max_delay"_a, "cancel_passes"_a, "search"_a)
         .def_property_readonly("history", &Equalizer::history)
         .def_property_readonly("lookahead", &Equalizer::lookahead)
         .def("process", &equalize, "samples"_a, "frames"_a, "words"_a = py::none());

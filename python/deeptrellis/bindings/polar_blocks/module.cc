@@ -17,11 +17,11 @@ PYBIND11_MODULE(_polar_blocks, module)
     module.def("make_decoder", &polar_bp_decoder::make);
 
     py::class_<blind_equalizer, gr::block, gr::basic_block, blind_equalizer::sptr>(module, "blind_equalizer")
-        .def(py::init([](const polar_code& code, bool complex_input, int frames, int taps, int max_delay,
+        .def(py::init([](const polar_code& code, bool is_complex, int frames, int taps, int max_delay,
                          const std::string& loss, int cancel_passes, int iterations,
                          const std::vector<float>& weights) {
             return blind_equalizer::make(
-                code, {complex_input, frames, taps, max_delay, loss, cancel_passes, iterations, weights});
+                code, {is_complex, frames, taps, max_delay, loss, cancel_passes, iterations, weights});
         }))
         .def("set_frames", &blind_equalizer::set_frames, "frames"_a);
 }
