@@ -33,28 +33,31 @@ public:
 private:
     struct Job {
         pmt::pmt_t message;
-        std::optional<ble::Decoded> decoded;
+        const pmt::pmt_t* port = nullptr; ///< set once the message is a result
     };
 
     void decode_waiting(const pmt::pmt_t& first)
     {
-        std::vector<Job> jobs{{first, {}}};
+        std::vector<Job> jobs{{first}};
         for (pmt::pmt_t next; jobs.size() < kMaxBatch && (next = delete_head_nowait(in_port_));)
-            jobs.push_back({next, {}});
-        const auto decode = [&](size_t index) {
-            try {
-                jobs[index].decoded = ble::decode(ble::read_burst(jobs[index].message), list_size_);
-            } catch (const std::exception& error) {
-                d_logger->warn("dropped a message: {}", error.what());
-            }
-        };
-        workers_.run(jobs.size(), decode, jobs.size() == kMaxBatch);
-        for (const auto& [message, decoded] : jobs) {
-            if (!decoded)
-                continue;
-            ++(decoded->packet.crc_ok ? ok_ : decoded->truncated ? truncated_ : failures_);
-            pdu::publish(*this, decoded->packet.crc_ok ? ok_port_ : fail_port_,
-                         ble::result_message(message, *decoded, "model", raw_bytes_));
+            jobs.push_back({next});
+        workers_.run(
+            jobs.size(), [&](size_t index) { decode(jobs[index]); }, jobs.size() == kMaxBatch);
+        // Sent together, they wake the next block once.
+        for (const auto& [message, port] : jobs)
+            if (port)
+                pdu::publish(*this, *port, message);
+    }
+
+    void decode(Job& job)
+    {
+        try {
+            const ble::Decoded decoded = ble::decode(ble::read_burst(job.message), list_size_);
+            job.message = ble::result_message(job.message, decoded, "model", raw_bytes_);
+            job.port = decoded.packet.crc_ok ? &ok_port_ : &fail_port_;
+            ++(decoded.packet.crc_ok ? ok_ : decoded.truncated ? truncated_ : failures_);
+        } catch (const std::exception& error) {
+            d_logger->warn("dropped a message: {}", error.what());
         }
     }
 

@@ -20,6 +20,8 @@ public:
     /// The cores that this process may run on.
     static int cores();
 
+    int threads() const { return static_cast<int>(threads_.size()) + 1; }
+
     /// Calls task(i) for each i below count, waits for all, and passes on an exception that one threw.
     /// Unless `shared`, the caller does them all, which spares the cost of waking threads.
     void run(size_t count, const std::function<void(size_t)>& task, bool shared = true);

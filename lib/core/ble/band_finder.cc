@@ -8,7 +8,9 @@ namespace gr::deeptrellis::ble {
 namespace {
 
 constexpr int kChannelsPerThread = 5, kMaxThreads = 256;
-constexpr double kMostLoadAlone = 0.8, kLoadChunks = 64;
+constexpr double kMostLoadAlone = 0.85, kLeastLoadShared = 0.7, kLoadChunks = 128;
+// Below this, a chunk's forward FFTs take no longer than waking a thread for them.
+constexpr double kLeastRatioShared = 8;
 
 // A radio's images and a transmitter's spurs repeat a packet on other channels, at the same time and weaker.
 constexpr double kGhostSamples = 8;
@@ -49,7 +51,7 @@ bool is_ghost_of(const Find& weak, const Find& strong)
 BandFinder::BandFinder(const BandPlan& plan, int threads)
     : link_(plan.link), channelizer_(plan.samp_rate, kChannelRate, offsets(plan)),
       channel_rate_(plan.samp_rate / channelizer_.ratio()), workers_(thread_count(plan, threads)),
-      shared_(threads > 0)
+      automatic_(threads == 0), shared_(threads > 0)
 {
     const bool has_data_channel =
         std::any_of(plan.channels.begin(), plan.channels.end(),
@@ -84,7 +86,8 @@ void BandFinder::scan_chunk(std::optional<int64_t> end)
     const double began = thread_seconds(), air_before = channels_.front().input().end() / channel_rate_;
     channelizer_.seal();
     workers_.run(
-        channelizer_.frames(), [&](size_t frame) { channelizer_.transform(frame); }, shared_);
+        channelizer_.frames(), [&](size_t frame) { channelizer_.transform(frame); },
+        shared_ && channelizer_.ratio() > kLeastRatioShared);
     workers_.run(
         channels_.size(),
         [&](size_t index) {
@@ -96,9 +99,8 @@ void BandFinder::scan_chunk(std::optional<int64_t> end)
     channelizer_.next_chunk();
 
     const double now = channels_.front().input().end() / channel_rate_;
-    // Capped, since the first chunk plans the FFTs.
-    load_ += (std::min((thread_seconds() - began) / (now - air_before), 4.0) - load_) / kLoadChunks;
-    shared_ = shared_ || load_ > kMostLoadAlone;
+    if (automatic_)
+        share_if_needed((thread_seconds() - began) / (now - air_before));
 
     horizon_ = channels_.front().horizon();
     for (ChannelFinder& channel : channels_) {
@@ -114,6 +116,14 @@ void BandFinder::scan_chunk(std::optional<int64_t> end)
         channel.finds.clear();
     }
     table_.expire(now);
+}
+
+void BandFinder::share_if_needed(double own_load)
+{
+    // Capped, since the first chunk plans the FFTs.
+    const double load = std::min(own_load, 4.0) * (shared_ ? workers_.threads() : 1);
+    load_ += (load - load_) / kLoadChunks;
+    shared_ = load_ > (shared_ ? kLeastLoadShared : kMostLoadAlone);
 }
 
 void BandFinder::queue(Find&& find)

@@ -35,6 +35,7 @@ public:
 
 private:
     void scan_chunk(std::optional<int64_t> end);
+    void share_if_needed(double own_load);
     void queue(Find&& find);
 
     Link link_;
@@ -42,8 +43,9 @@ private:
     double channel_rate_;
     std::vector<ChannelFinder> channels_;
     Workers workers_;
+    bool automatic_;
     bool shared_;     ///< whether the workers are in use
-    double load_ = 0; ///< CPU time over air time, until they are
+    double load_ = 0; ///< CPU time over air time
     LinkTable table_;
     std::deque<Find> ordered_;
     uint64_t pushed_ = 0;

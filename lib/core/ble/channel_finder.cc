@@ -2,7 +2,6 @@
 
 #include "core/ble/burst_decoder.h"
 #include "core/ble/links.h"
-#include "core/dsp/resampler.h"
 
 namespace gr::deeptrellis::ble {
 namespace {
@@ -174,7 +173,9 @@ void ChannelFinder::cut_out(const Pending& pending, int64_t end)
         return;
     Burst burst{pending.sighting, pending.link.crc_init, plan_.whitening, {}};
     burst.sighting.position -= from;
-    dsp::copy_padded(streams_.wide().at(from, end - from), 0, end - from, burst.samples);
+    const Samples samples = streams_.wide().at(from, end - from);
+    burst.samples.re.assign(samples.re, samples.re + samples.size);
+    burst.samples.im.assign(samples.im, samples.im + samples.size);
 
     // The first packet of a link comes too soon to wait for the decoder block, and waiting would make the
     // results depend on the scheduler. So these few packets are decoded twice.

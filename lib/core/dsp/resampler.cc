@@ -22,6 +22,17 @@ std::vector<std::vector<float>> filter_bank(int stride)
     return bank;
 }
 
+void copy_padded(Samples in, int64_t from, int64_t count, SampleBuffer& out)
+{
+    out.re.assign(count, 0);
+    out.im.assign(count, 0);
+    const int64_t begin = std::max<int64_t>(from, 0), end = std::min(from + count, in.size);
+    if (begin >= end)
+        return;
+    std::copy(in.re + begin, in.re + end, out.re.begin() + (begin - from));
+    std::copy(in.im + begin, in.im + end, out.im.begin() + (begin - from));
+}
+
 } // namespace
 
 std::vector<float> low_pass(int tap_count, double cutoff, double centre)
@@ -36,17 +47,6 @@ std::vector<float> low_pass(int tap_count, double cutoff, double centre)
     for (float& tap : taps)
         tap /= gain;
     return taps;
-}
-
-void copy_padded(Samples in, int64_t from, int64_t count, SampleBuffer& out)
-{
-    out.re.assign(count, 0);
-    out.im.assign(count, 0);
-    const int64_t begin = std::max<int64_t>(from, 0), end = std::min(from + count, in.size);
-    if (begin >= end)
-        return;
-    std::copy(in.re + begin, in.re + end, out.re.begin() + (begin - from));
-    std::copy(in.im + begin, in.im + end, out.im.begin() + (begin - from));
 }
 
 void resample(Samples in, const Resampling& plan, SampleBuffer& out)

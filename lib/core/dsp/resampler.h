@@ -21,7 +21,4 @@ struct Resampling {
 /// Positions outside the input read as zero.
 void resample(Samples in, const Resampling& plan, SampleBuffer& out);
 
-/// Copies `count` samples from position `from`, with zeros for those outside the input.
-void copy_padded(Samples in, int64_t from, int64_t count, SampleBuffer& out);
-
 } // namespace gr::deeptrellis::dsp

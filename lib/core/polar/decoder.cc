@@ -156,9 +156,16 @@ private:
 template <class D>
 void decode_with(D d, const Decoder& decoder, const float* soft, size_t frames, const Decoded& out)
 {
+    constexpr size_t cache_line_floats = 16;
+    const size_t nodes = decoder.code().length();
     Batch<D> batch(decoder, out);
-    for (size_t first = 0; first < frames; first += hn::Lanes(d))
+    for (size_t first = 0; first < frames; first += hn::Lanes(d)) {
+        // A batch is read across its frames, an order that the processor does not foresee.
+        const size_t next = first + hn::Lanes(d), end = std::min(next + hn::Lanes(d), frames);
+        for (size_t at = next * nodes; at < end * nodes; at += cache_line_floats)
+            __builtin_prefetch(soft + at, 0, 2);
         batch.decode(soft, first, std::min(hn::Lanes(d), frames - first));
+    }
 }
 
 void decode_frames(const Decoder& decoder, const float* soft, size_t frames, const Decoded& out)

@@ -67,13 +67,14 @@ class ble_learned_decoder(gr.basic_block):
         return True
 
     def _receive(self, message: pdu.Pmt) -> None:
-        if pdu.is_set(message, "crc_ok"):
-            pdu.publish(self, "ok", message)
-        elif is_worth_learning(message) and (packet := self._decode(message)) is not None:
+        burst = pdu.pass_on(self, message, "crc_ok", "in", "ok")
+        if burst is None:
+            return
+        if is_worth_learning(burst) and (packet := self._decode(burst)) is not None:
             self._counts["learned"] += 1
             pdu.publish(self, "ok", packet)
         else:
-            pdu.publish(self, "fail", message)
+            pdu.publish(self, "fail", burst)
 
     def _decode(self, burst: pdu.Pmt) -> pdu.Pmt | None:
         if self._budget is None:

@@ -8,9 +8,7 @@ import pmt
 from gnuradio import gr
 from numpy.typing import NDArray
 
-from .._runtime import is_set as _is_set
-from .._runtime import metadata_dict
-from .._runtime import publish as _publish
+from .. import _runtime
 
 Pmt = Any
 
@@ -25,12 +23,12 @@ def metadata(message: Pmt) -> Pmt:
 
 def as_dict(message: Pmt) -> dict[str, Any]:
     """A PDU's metadata as Python values, many times faster than pmt.to_python. Byte vectors become hex."""
-    return metadata_dict(message)
+    return _runtime.metadata_dict(message)
 
 
 def is_set(message: Pmt, key: str) -> bool:
     """Whether a PDU's metadata has True under that key."""
-    return _is_set(message, key)
+    return _runtime.is_set(message, key)
 
 
 def payload(message: Pmt, dtype: type[np.generic]) -> NDArray[Any]:
@@ -56,10 +54,13 @@ def handle(block: gr.basic_block, port: str, handler: Callable[[Pmt], None]) -> 
     """Register an input port whose handler may raise: the message is then logged and dropped."""
 
     def guarded(message: Pmt) -> None:
-        try:
-            handler(message)
-        except Exception as error:
-            gr.logger(block.alias()).warn(f"dropped a message: {error}")
+        # Each call from the scheduler makes a new Python thread state, which costs more than most handlers.
+        while message is not None:
+            try:
+                handler(message)
+            except Exception as error:
+                gr.logger(block.alias()).warn(f"dropped a message: {error}")
+            message = _runtime.next_message(block.to_basic_block(), port)
 
     # The gateway finds a handler by its name on the block.
     guarded.__name__ = f"_guarded_{port}"
@@ -70,4 +71,12 @@ def handle(block: gr.basic_block, port: str, handler: Callable[[Pmt], None]) -> 
 
 def publish(block: gr.basic_block, port: str, message: Pmt) -> None:
     """Publish once the subscribers' queues have room. Not for ports that lead back to the same block."""
-    _publish(block.to_basic_block(), port, message)
+    _runtime.publish(block.to_basic_block(), port, message)
+
+
+def pass_on(block: gr.basic_block, message: Pmt, key: str, in_port: str, out_port: str) -> Pmt | None:
+    """Publishes the message and those waiting behind it, up to the first without True under key.
+
+    Returns that one, if any. Other Python threads run meanwhile.
+    """
+    return _runtime.pass_on(block.to_basic_block(), message, key, in_port, out_port)

@@ -46,7 +46,7 @@ def bit_frames(bits: ArrayLike, width: int, name: str) -> NDArray[np.uint8]:
 def soft_frames(soft: ArrayLike, width: int) -> NDArray[np.float32]:
     with np.errstate(over="ignore"):
         array = _frames(soft, width, "soft bits").astype(np.float32, copy=False)
-    if np.isnan(array).any():
+    if np.isnan(array.min(initial=0)):  # Unlike isnan(array), this allocates nothing.
         frame = np.isnan(array).any(axis=1).argmax()
         raise ValueError(f"the soft bits of frame {frame} hold NaN: use 0 for an erasure")
     return array

@@ -27,6 +27,38 @@ py::object plain(const pmt::pmt_t& value)
     return py::module_::import("pmt").attr("to_python")(value);
 }
 
+bool is_set(const pmt::pmt_t& message, const pmt::pmt_t& key)
+{
+    return pmt::dict_ref(gr::deeptrellis::pdu::metadata(message), key, pmt::PMT_F) == pmt::PMT_T;
+}
+
+void publish(gr::basic_block& block, const pmt::pmt_t& port, const pmt::pmt_t& message)
+{
+    try {
+        gr::deeptrellis::pdu::publish(block, port, message);
+    } catch (const boost::thread_interrupted&) {
+        // The interruption cannot pass through Python, so ask for it again afterwards.
+        boost::detail::get_current_thread_data()->interrupt_requested = true;
+    }
+}
+
+pmt::pmt_t next_message(gr::basic_block& block, const std::string& port)
+{
+    return boost::this_thread::interruption_requested() ? nullptr
+                                                        : block.delete_head_nowait(pmt::intern(port));
+}
+
+pmt::pmt_t pass_on(gr::basic_block& block, pmt::pmt_t message, const std::string& key,
+                   const std::string& from, const std::string& to)
+{
+    const pmt::pmt_t key_symbol = pmt::intern(key), port = pmt::intern(to);
+    while (message && is_set(message, key_symbol)) {
+        publish(block, port, message);
+        message = next_message(block, from);
+    }
+    return message;
+}
+
 } // namespace
 
 PYBIND11_MODULE(_runtime, module)
@@ -40,18 +72,14 @@ PYBIND11_MODULE(_runtime, module)
         return result;
     });
     module.def("is_set", [](const pmt::pmt_t& message, const std::string& key) {
-        return pmt::dict_ref(gr::deeptrellis::pdu::metadata(message), pmt::intern(key), pmt::PMT_F) ==
-               pmt::PMT_T;
+        return is_set(message, pmt::intern(key));
     });
+    module.def("next_message", &next_message);
+    module.def("pass_on", &pass_on, py::call_guard<py::gil_scoped_release>());
     module.def(
         "publish",
         [](gr::basic_block& block, const std::string& port, const pmt::pmt_t& message) {
-            try {
-                gr::deeptrellis::pdu::publish(block, pmt::intern(port), message);
-            } catch (const boost::thread_interrupted&) {
-                // The interruption cannot pass through Python, so ask for it again afterwards.
-                boost::detail::get_current_thread_data()->interrupt_requested = true;
-            }
+            publish(block, pmt::intern(port), message);
         },
         py::call_guard<py::gil_scoped_release>());
 }
