@@ -3,6 +3,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+from gnuradio import gr
 from gnuradio.deeptrellis import _simd
 
 available = [
@@ -14,6 +15,7 @@ if unknown := set(sys.argv[1:]) - set(available):
     print(f"no benchmark named {', '.join(unknown)}; choose from {', '.join(available)}", file=sys.stderr)
     sys.exit(2)
 
+gr.logging().set_default_level(gr.log_levels.err)  # The equaliser warns of each new channel.
 print(f"Rates are for each CPU second, on SIMD target {_simd.current_target()}.")
 for name in sys.argv[1:] or available:
     print(f"\n{name}")

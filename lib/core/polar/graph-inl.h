@@ -44,6 +44,15 @@ private:
 template <class V>
 HWY_INLINE V min_sum(V a, V b)
 {
+#if HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX3
+    // Highway has no name for the instruction that gives the lesser magnitude with the first value's sign.
+    if constexpr (std::is_same_v<V, hn::Vec512<float>>) {
+        constexpr int least_magnitude = 2, first_xor_second_and_third = 0x78;
+        const __m512i least = _mm512_castps_si512(_mm512_range_ps(a.raw, b.raw, least_magnitude));
+        return V{_mm512_castsi512_ps(_mm512_ternarylogic_epi32(
+            least, _mm512_castps_si512(b.raw), _mm512_set1_epi32(INT32_MIN), first_xor_second_and_third))};
+    }
+#endif
     return hn::CopySignToAbs(hn::Min(hn::Abs(a), hn::Abs(b)), hn::Xor(a, b));
 }
 
