@@ -3,6 +3,7 @@ import time
 
 import numpy as np
 import pmt
+import pytest
 from flowgraphs import pass_messages
 from gnuradio import gr
 from gnuradio.deeptrellis.blocks import pdu
@@ -49,3 +50,33 @@ def test_a_stalled_subscriber_holds_the_sender_back_and_stop_still_works():
     release.set()
     graph.wait()
     assert held_at < 70
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.int16, np.int32, np.float32, np.float64, np.complex64])
+@pytest.mark.parametrize("size", [0, 1, 100])
+def test_payloads_convert_as_in_the_stock_functions(dtype, size):
+    values = np.arange(2 * size).astype(dtype)[::2]
+    assert pmt.equal(pmt.cdr(pdu.make(pmt.make_dict(), values)), pmt.to_pmt(values))
+    back = pdu.payload(pmt.cons(pmt.make_dict(), pmt.to_pmt(values)), dtype)
+    np.testing.assert_array_equal(back, values, strict=True)
+
+
+class Mender(gr.basic_block):
+    def __init__(self):
+        super().__init__("mender", None, None)
+        self.message_port_register_out(pmt.intern("out"))
+        pdu.handle(self, "in", self.mend)
+
+    def mend(self, message):
+        if (broken := pdu.pass_on(self, message, "good", "in", "out")) is not None:
+            pdu.publish(self, "out", pdu.make(pmt.make_dict(), -pdu.payload(broken, np.float32)))
+
+
+def test_messages_passed_on_keep_their_place_among_those_handled():
+    good = np.random.default_rng(0).random(200) < 0.8
+    messages = [pdu.make(pmt.to_pmt({"good": bool(ok)}), np.float32([n])) for n, ok in enumerate(good)]
+    messages.insert(50, pmt.intern("text"))
+    results = pass_messages(Mender(), messages, ["out"])["out"]
+    assert [pdu.payload(result, np.float32)[0] for result in results] == list(
+        np.where(good, 1, -1) * range(200)
+    )

@@ -99,7 +99,7 @@ class onnx_likelihood(gr.basic_block):
         if pmt.is_symbol(body):
             self._offer(pmt.symbol_to_string(body), meta)
         elif pmt.is_u8vector(body) and pmt.length(body) <= MAX_BYTES:
-            self._offer(bytes(pmt.u8vector_elements(body)), meta)
+            self._offer(pdu.to_python(body).tobytes(), meta)
         else:
             self._refuse(meta, f"a model message is a file's name, or a PDU of up to {MAX_BYTES >> 20} MiB")
 

@@ -31,9 +31,14 @@ def is_set(message: Pmt, key: str) -> bool:
     return _runtime.is_set(message, key)
 
 
+def to_python(value: Pmt) -> Any:
+    """As pmt.to_python, but quick for vectors."""
+    return _runtime.to_python(value)
+
+
 def payload(message: Pmt, dtype: type[np.generic]) -> NDArray[Any]:
     metadata(message)
-    values = pmt.to_python(pmt.cdr(message))
+    values = to_python(pmt.cdr(message))
     if values.dtype != dtype:
         raise ValueError(f"the PDU's payload must be {np.dtype(dtype)}, not {values.dtype}")
     return values
@@ -42,12 +47,12 @@ def payload(message: Pmt, dtype: type[np.generic]) -> NDArray[Any]:
 def extended(meta: Pmt, **keys: Any) -> Pmt:
     for key, value in keys.items():
         plain = value.item() if isinstance(value, np.generic) else value
-        meta = pmt.dict_add(meta, pmt.intern(key), pmt.to_pmt(plain))
+        meta = pmt.dict_add(meta, pmt.intern(key), _runtime.to_pmt(plain))
     return meta
 
 
 def make(meta: Pmt, values: NDArray[Any]) -> Pmt:
-    return pmt.cons(meta, pmt.to_pmt(np.ascontiguousarray(values)))
+    return pmt.cons(meta, _runtime.to_pmt(np.ascontiguousarray(values)))
 
 
 def handle(block: gr.basic_block, port: str, handler: Callable[[Pmt], None]) -> None:

@@ -80,9 +80,9 @@ class sidecar_client(gr.basic_block):
 
     def _on_labels(self, message: pdu.Pmt) -> None:
         labels = pmt.dict_ref(pdu.metadata(message), pmt.intern("labels"), pmt.PMT_NIL)
-        block = {"samples": pmt.to_python(pmt.cdr(message))}
+        block = {"samples": pdu.to_python(pmt.cdr(message))}
         if not pmt.is_null(labels):
-            block["labels"] = pmt.to_python(labels)
+            block["labels"] = pdu.to_python(labels)
         if client := self._client:
             client.submit(**block)
 

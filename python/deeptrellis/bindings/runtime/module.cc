@@ -1,10 +1,7 @@
+#include "bindings/arrays.h"
 #include "blocks/pdu.h"
 
-#include <pybind11/pybind11.h>
-
 #include <boost/thread/exceptions.hpp>
-
-namespace py = pybind11;
 
 namespace {
 
@@ -25,6 +22,39 @@ py::object plain(const pmt::pmt_t& value)
         return py::bytes(std::string(bytes.begin(), bytes.end())).attr("hex")();
     }
     return py::module_::import("pmt").attr("to_python")(value);
+}
+
+/// pmt.to_python and pmt.to_pmt go through a list, which is many times slower for the usual vectors.
+py::object to_python(const pmt::pmt_t& value)
+{
+    if (pmt::is_u8vector(value))
+        return to_array(pmt::u8vector_elements(value));
+    if (pmt::is_s32vector(value))
+        return to_array(pmt::s32vector_elements(value));
+    if (pmt::is_f32vector(value))
+        return to_array(pmt::f32vector_elements(value));
+    if (pmt::is_c32vector(value))
+        return to_array(pmt::c32vector_elements(value));
+    return py::module_::import("pmt").attr("to_python")(value);
+}
+
+template <typename T>
+pmt::pmt_t vector_of(const py::object& value, pmt::pmt_t (*make)(size_t, const T*))
+{
+    if (!py::isinstance<Array<T>>(value))
+        return nullptr;
+    const Array<T> array(value);
+    return make(array.size(), array.data());
+}
+
+pmt::pmt_t to_pmt(const py::object& value)
+{
+    for (const pmt::pmt_t& vector :
+         {vector_of<uint8_t>(value, pmt::init_u8vector), vector_of<int32_t>(value, pmt::init_s32vector),
+          vector_of<float>(value, pmt::init_f32vector), vector_of<gr_complex>(value, pmt::init_c32vector)})
+        if (vector)
+            return vector;
+    return py::module_::import("pmt").attr("to_pmt")(value).cast<pmt::pmt_t>();
 }
 
 bool is_set(const pmt::pmt_t& message, const pmt::pmt_t& key)
@@ -74,6 +104,8 @@ PYBIND11_MODULE(_runtime, module)
     module.def("is_set", [](const pmt::pmt_t& message, const std::string& key) {
         return is_set(message, pmt::intern(key));
     });
+    module.def("to_python", &to_python);
+    module.def("to_pmt", &to_pmt);
     module.def("next_message", &next_message);
     module.def("pass_on", &pass_on, py::call_guard<py::gil_scoped_release>());
     module.def(
