@@ -100,27 +100,28 @@ def _swap_seconds(words_a_second: float) -> float:
 
 
 def _throughputs() -> list[float]:
-    """Symbols for each CPU second of the receiver's process, flat out on one core: alone, and with a sidecar.
-
-    The two take turns, so that whatever else the machine does falls on both.
+    """Symbols for each CPU second of the receiver's process, flat out on one core: while the sidecar gets no
+    labels, and while it trains. The two take short turns, so that the machine's other work falls on both.
     """
     samples = _air(SNR_DB, depth=0)[1]
     model = _first_model("mixture")  # The sidecar's own kind: replacing a network would hide its cost.
-    frames, seconds = [0, 0], [0.0, 0.0]
-    for turn in range(6):
-        graph = _Receiver([blocks.vector_source_f(samples, True)], model, learns=bool(turn % 2), keeps=False)
-        cores = os.sched_getaffinity(0)
-        os.sched_setaffinity(0, {min(cores)})  # The blocks' threads inherit this, and the sidecar does not.
-        graph.start()
-        os.sched_setaffinity(0, cores)
-        while graph.sidecar and not graph.sidecar.status()["labels_used"]:
-            time.sleep(0.05)
+    graph = _Receiver([blocks.vector_source_f(samples, True)], model, learns=True, keeps=False)
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})  # The blocks' threads inherit this, and the sidecar does not.
+    graph.start()
+    os.sched_setaffinity(0, cores)
+    while not graph.clock.delays:
+        time.sleep(0.05)
+    frames, seconds, label_rates = [0, 0], [0.0, 0.0], (1e-9, 20)
+    for turn in range(40):
+        graph.decoder.set_max_rate(label_rates[turn % 2])
+        time.sleep(0.2)  # For the last turn's model to arrive, or this turn's first.
         first, began = graph.decoder.frames(), time.process_time()
-        time.sleep(2)
+        time.sleep(0.8)
         frames[turn % 2] += graph.decoder.frames() - first
         seconds[turn % 2] += time.process_time() - began
-        graph.stop()
-        graph.wait()
+    graph.stop()
+    graph.wait()
     return [count * WORD / spent / 1e6 for count, spent in zip(frames, seconds, strict=True)]
 
 
@@ -153,5 +154,12 @@ def rows() -> list[Row]:
             1e3 / 50,
             "100 ms",
         ),
-        Row("Receiver with a sidecar", "M symbols/s", learning, "without", alone, "at least 0.9"),
+        Row(
+            "Receiver while the sidecar trains",
+            "M symbols/s",
+            learning,
+            "while it idles",
+            alone,
+            "at least 0.9",
+        ),
     ]

@@ -90,6 +90,6 @@ documentation: |-
   Samples/Symbol: as in the ONNX Likelihood block.
   First Frame: the number of symbols before the first frame.
   Start State: the trellis's state when a frame begins, or -1 to leave a frame's first symbols unlabelled.
-  Most Frames/s: how many may leave as labels each second, so that a fast receiver spends little on them. Raise it for short frames; 0 is no limit.
+  Most Frames/s: how many may leave as labels each second, so that a fast receiver spends little on them. Fewer leave when the cores are busy. Raise it for short frames; 0 is no limit.
 
 file_format: 1

@@ -4,8 +4,6 @@ Each sends PDUs of samples on `labels`. The metadata has `labels`, the trellis o
 At most `max_rate` a second leave (0 for no limit), so a fast receiver spends little on them.
 """
 
-import math
-import time
 from typing import Any
 
 import numpy as np
@@ -14,11 +12,11 @@ from gnuradio import gr
 from numpy.typing import ArrayLike
 
 from ..sidecar.labels import CrcCheck, ReedSolomonCheck, bits_per_symbol, outputs_of, to_bytes, to_symbols
+from ..sidecar.pace import Pace
 from ..trellis import checks
 from ..trellis.tables import Trellis, as_trellis
 from . import pdu
 
-_BURST = 8
 _MAX_PILOTS, _MAX_SAMPLES_PER_SYMBOL = 1 << 17, 128
 
 
@@ -49,24 +47,12 @@ class _Labeller(gr.basic_block):
             raise ValueError("this trellis never forgets its state: give the start state of each frame")
         self._trellis, self._samples, self._start = trellis, int(samples_per_symbol), start
         self._skip, self._frames = int(offset), 0
-        self._allowance, self._topped_up = float(_BURST), time.monotonic()
-        self.set_max_rate(max_rate)
+        self._pace = Pace(max_rate)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.message_port_register_out(pmt.intern("labels"))
 
     def set_max_rate(self, max_rate: float) -> None:
-        if not 0 <= max_rate < math.inf:
-            raise ValueError(f"max_rate must be 0 or more frames a second, not {max_rate}")
-        self._max_rate = max_rate
-
-    def _allowed(self, wanted: int) -> int:
-        if not self._max_rate:
-            return wanted
-        now = time.monotonic()
-        self._allowance = min(self._allowance + (now - self._topped_up) * self._max_rate, _BURST)
-        self._topped_up, count = now, min(wanted, int(self._allowance))
-        self._allowance -= count
-        return count
+        self._pace.set_max_rate(max_rate)
 
     def _send(self, samples: np.ndarray, labels: np.ndarray, frame: int) -> None:
         if len(labels):
@@ -128,7 +114,7 @@ class _Decoder(_Labeller):
             self._failed += 1
             self.add_item_tag(0, self.nitems_written(0) + index * size, pmt.intern("check_failed"), pmt.PMT_T)
         trusted = np.flatnonzero(checked.is_trusted).tolist()
-        for index in trusted[len(trusted) - self._allowed(len(trusted)) :]:
+        for index in trusted[len(trusted) - self._pace.allowed(len(trusted)) :]:
             labels = outputs_of(self._trellis, to_symbols(checked.words[index], self._bits), self._start)
             self._send(samples[index * span : (index + 1) * span], labels, self._frames + index)
         self._frames += count
@@ -238,7 +224,7 @@ class pilot_labels(_Labeller):
             rest, self._skip = rest[self._skip :], 0
             self._gathered, rest = np.concatenate([self._gathered, rest[:lacking]]), rest[lacking:]
             if len(self._gathered) == self._span:
-                if self._allowed(1):
+                if self._pace.allowed(1):
                     self._send(self._gathered, self._labels, self._frames)
                 self._gathered, self._skip, self._frames = self._gathered[:0], self._gap, self._frames + 1
         self._skip -= len(rest)
