@@ -125,7 +125,7 @@ def test_the_real_rate_is_read_back(listen):
     [
         ("hackrf", [], "file=absent", "plug it in"),
         ("usrp", [], "file=absent", "uhd_find_devices"),
-        ("soapy", [], "driver=lime", "soapysdr-module-lime"),
+        ("soapy", [], "driver=lime", "no driver named lime: install it (on Debian, soapysdr-module-all)"),
         ("hackrf", ["--samp-rate=40e6"], "", "from 1 to 20 Msps"),
         ("hackrf", ["--gain=IF=3"], "", "it has LNA, AMP, VGA"),
         ("hackrf", ["--gain=LNA=41"], "", "from 0 to 40 dB"),

@@ -91,8 +91,10 @@ def _soapy_failure(request: RadioRequest, error: Exception) -> ValueError:
     named = re.findall(r"driver\s*=\s*([^,\s]+)", request.args)
     driver = named[-1] if named else "hackrf" if request.kind == "hackrf" else None
     if driver and "no match" in str(error) and "make()" in str(error):
+        # Debian names some modules after the chip, not the driver.
+        package = "soapysdr-module-" + ("hackrf" if driver == "hackrf" else "all")
         return ValueError(
-            f"SoapySDR has no driver named {driver}: install it (on Debian, soapysdr-module-{driver}); "
+            f"SoapySDR has no driver named {driver}: install it (on Debian, {package}); "
             "`SoapySDRUtil --info` lists those present"
         )
     finder = "hackrf_info" if driver == "hackrf" else "SoapySDRUtil --find"
