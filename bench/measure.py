@@ -27,6 +27,12 @@ def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
+def best_in_turns(*rates: Callable[[], float], turns: int = 8) -> list[float]:
+    """The highest value of each. They take turns, so that a slow spell of the machine falls on them all."""
+    rounds = [[rate() for rate in rates] for _ in range(turns)]
+    return [max(values) for values in zip(*rounds, strict=True)]
+
+
 def flowgraph_cpu_seconds(make_chain: Callable[[], list[gr.basic_block]], repeats: int = 3) -> float:
     """The least CPU time that a chain of blocks, from source to sink, takes to run to its end."""
 

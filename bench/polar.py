@@ -12,7 +12,7 @@ from gnuradio.deeptrellis.polar._training import simulate
 from gnuradio.deeptrellis.polar._twin import TorchDecoder, torch
 from gnuradio.deeptrellis.sim.polar_link import random_channel, stock_decoder
 
-from .measure import Row, cpu_seconds, flowgraph_cpu_seconds
+from .measure import Row, best_in_turns, cpu_seconds, flowgraph_cpu_seconds
 
 CODE = polar.Code(64, info_bits=32, crc="crc6")
 MODEL = "polar64-crc"
@@ -38,11 +38,13 @@ def _decoder_rows(rng: np.random.Generator) -> Iterator[Row]:
 
     def twin_rate(batch: int) -> float:
         with torch.inference_mode():
-            return batch / cpu_seconds(lambda: twin.decode(torch.from_numpy(soft[:batch])), repeats=5) / 1e6
+            return batch / cpu_seconds(lambda: twin.decode(torch.from_numpy(soft[:batch])), repeats=3) / 1e6
 
-    best_torch = max(twin_rate(batch) for batch in (400, 1200, 3600))
+    ours, best_torch = best_in_turns(
+        lambda: len(soft) / cpu_seconds(lambda: CODE.decode(soft, model=MODEL)) / 1e6,
+        lambda: max(twin_rate(batch) for batch in (400, 1200, 3600)),
+    )
     stock = deployed(lambda: stock_decoder(CODE, 1), 50_000)
-    ours = len(soft) / cpu_seconds(lambda: CODE.decode(soft, model=MODEL)) / 1e6
     name, unit = "weighted BP (64,32), 5 iterations", "M frames/s"
     yield Row(name, unit, ours, "PyTorch at its best batch", best_torch, "20")
     yield Row(name, unit, ours, "fec.polar_decoder_sc", stock, "6")

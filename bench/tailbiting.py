@@ -8,8 +8,8 @@ from gnuradio import trellis
 from gnuradio.deeptrellis.tailbiting import Code, Decoder
 from gnuradio.deeptrellis.tailbiting._channel import draw_frames
 
-from .measure import Row, cpu_seconds
-from .trellis import steps_a_second
+from .measure import Row, best_in_turns, cpu_seconds
+from .trellis import step_rate
 
 
 def rows() -> Iterator[Row]:
@@ -21,8 +21,10 @@ def rows() -> Iterator[Row]:
 
     steps, unit = 3 * code.word_bits, "k frames/s"
     make_stock = partial(trellis.viterbi_b, trellis.fsm(1, 3, code.polynomials), steps, -1, 0)
-    stock = steps_a_second(make_stock, [8], 300_000) * 1e3 / steps
-    circular, longest = speed(Decoder(code, "cva"), soft), Decoder(code, "list", list_size=256)
+    circular, stock_steps = best_in_turns(
+        partial(speed, Decoder(code, "cva"), soft), step_rate(make_stock, [8], 300_000)
+    )
+    stock, longest = stock_steps * 1e3 / steps, Decoder(code, "list", list_size=256)
     yield Row("circular Viterbi", unit, circular, "trellis.viterbi_b, 3 repetitions", stock, "25x")
     yield Row(
         "gated ensemble at 1 dB", unit, speed(Decoder(code, "wcvae"), soft), "our CVA", circular, "0.5x"

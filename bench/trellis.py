@@ -9,14 +9,16 @@ from gnuradio import blocks, fec, gr, trellis
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import _simd
 
-from .measure import Row, cpu_seconds
+from .measure import Row, best_in_turns, cpu_seconds
 
 FRAME = 1000
 CODES = {8: [0o17, 0o13], 64: [0o133, 0o171]}
 
 
-def steps_a_second(make: Callable[[], Any], widths: list[int], steps: int, buffer_items: int = 0) -> float:
-    """Millions of steps a second from vector sources, with this many floats a step, to a null sink."""
+def step_rate(
+    make: Callable[[], Any], widths: list[int], steps: int, buffer_items: int = 0
+) -> Callable[[], float]:
+    """Measures millions of steps a second from vector sources, with these floats a step, to a null sink."""
     rng = np.random.default_rng(0)
     sources = [
         blocks.vector_source_f(rng.normal(size=100_000 * width).tolist() * (steps // 100_000))
@@ -34,9 +36,9 @@ def steps_a_second(make: Callable[[], Any], widths: list[int], steps: int, buffe
         graph.connect(block, blocks.null_sink(block.output_signature().sizeof_stream_item(0)))
         seconds = cpu_seconds(graph.run, repeats=1)
         graph.disconnect_all()
-        return seconds
+        return steps / seconds / 1e6
 
-    return steps / min(once() for _ in range(5)) / 1e6
+    return once
 
 
 def fec_deployment(module: Any, frame: int) -> Any:
@@ -48,21 +50,27 @@ def fec_deployment(module: Any, frame: int) -> Any:
 def rows() -> Iterator[Row]:
     for states, target in (8, 10), (64, 25):
         arguments = trellis.fsm(1, 2, CODES[states]), FRAME, 0, -1
-        ours = steps_a_second(partial(dt.viterbi_b, *arguments), [4], 4_000_000)
-        stock = steps_a_second(partial(trellis.viterbi_b, *arguments), [4], 6_400_000 // states)
+        ours, stock = best_in_turns(
+            step_rate(partial(dt.viterbi_b, *arguments), [4], 4_000_000),
+            step_rate(partial(trellis.viterbi_b, *arguments), [4], 6_400_000 // states),
+        )
         yield Row(f"viterbi_b, {states} states", "M steps/s", ours, "trellis.viterbi_b", stock, f"{target}x")
     for name, kind, target in (
         ("min-sum", trellis.TRELLIS_MIN_SUM, 12),
         ("sum-product", trellis.TRELLIS_SUM_PRODUCT, 40),
     ):
         settings = trellis.fsm(1, 2, CODES[8]), FRAME, 0, -1, True, False, kind
-        ours = steps_a_second(partial(dt.siso_f, *settings), [2, 4], 3_000_000)
-        stock = steps_a_second(partial(trellis.siso_f, *settings), [2, 4], 200_000)
+        ours, stock = best_in_turns(
+            step_rate(partial(dt.siso_f, *settings), [2, 4], 3_000_000),
+            step_rate(partial(trellis.siso_f, *settings), [2, 4], 200_000),
+        )
         yield Row(f"siso_f, 8 states, {name}", "M steps/s", ours, "trellis.siso_f", stock, f"{target}x")
     for frame, buffer_items in (2048, 0), (2048, 1 << 17), (16384, 0):
-        ours, stock = (
-            steps_a_second(partial(fec_deployment, module, frame), [2], 4_000_000, buffer_items)
-            for module in (dt, fec)
+        ours, stock = best_in_turns(
+            *(
+                step_rate(partial(fec_deployment, module, frame), [2], 4_000_000, buffer_items)
+                for module in (dt, fec)
+            )
         )
         name = f"cc_decoder, K=7, {frame} bits" + (", large buffer" if buffer_items else "")
         yield Row(name, "Mbit/s", ours, "fec.cc_decoder", stock, "2.5x")

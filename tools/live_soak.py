@@ -48,6 +48,11 @@ def megabytes(pid: int) -> float:
     return sum(map(int, own)) / 1e3 + sum(megabytes(int(child)) for child in children)
 
 
+def stolen_seconds() -> float:
+    """For which a virtual machine's host has withheld its cores."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def main(seconds: float = 600, share: float = 0.05) -> int:
     with tempfile.TemporaryDirectory() as folder:
         recording, log = Path(folder, "air.cs8"), Path(folder, "driver.log")
@@ -60,7 +65,7 @@ def main(seconds: float = 600, share: float = 0.05) -> int:
         environment = os.environ | {"SOAPY_SDR_PLUGIN_PATH": folder}
         delays: list[float] = []
         memory: list[float] = []
-        cpu_before = sum(os.times()[2:4])
+        cpu_before, stolen_before = sum(os.times()[2:4]), stolen_seconds()
         with subprocess.Popen(
             command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE
         ) as process:
@@ -82,6 +87,9 @@ def main(seconds: float = 600, share: float = 0.05) -> int:
         f"memory   first {memory[0]:.0f} MB, last {memory[-1]:.0f} MB, most {max(memory):.0f} MB (target 500)"
     )
     print(f"load     {(sum(os.times()[2:4]) - cpu_before) / seconds:.2f} cores, the test driver included")
+    print(
+        f"stolen   {(stolen_seconds() - stolen_before) / seconds:.2f} cores, by the host of a virtual machine"
+    )
     return 0 if slow <= 50 and max(memory) < 500 and "\n0 overflows" in summary else 1
 
 

@@ -87,22 +87,48 @@ private:
         return d_decoder.weights().data() + d_decoder.weight_index(iteration, towards_channel, stage);
     }
 
+    const float* previous(int layer, bool is_first) const
+    {
+        return is_first ? first_right(layer) : right(layer);
+    }
+
+    /// A step of the schedule with its addresses worked out, which takes as long as a small block itself.
+    struct Pass {
+        size_t span;
+        bool towards_channel;
+        ptrdiff_t weights; ///< from the start of an iteration's set
+        const float *along, *against;
+        float* out;
+    };
+
+    const std::vector<Pass>& passes(bool is_first, bool deciding, bool last)
+    {
+        std::vector<Pass>& result = d_passes[is_first][deciding + last];
+        const auto& steps = d_decoder.schedule(deciding, last);
+        result.reserve(steps.size());
+        while (result.size() < steps.size()) {
+            const auto [stage, node, towards_channel] = steps[result.size()];
+            const size_t span = size_t{1} << stage;
+            const size_t at = node * lanes;
+            const ptrdiff_t offset = weights(0, towards_channel, stage) + node - weights(0, false, 0);
+            result.push_back(towards_channel ? Pass{span, true, offset, right(stage) + at,
+                                                    left(stage + 1, node), right(stage + 1) + at}
+                                             : Pass{span, false, offset, left(stage + 1, node),
+                                                    previous(stage, is_first) + at, left(stage, node)});
+        }
+        return result;
+    }
+
     void iterate(int iteration, bool deciding, bool last)
     {
-        const auto previous = [&](int layer) { return iteration == 0 ? first_right(layer) : right(layer); };
         if (deciding && d_out.codeword_soft)
             pass_stage(d, d_nodes, d_stages - 1, weights(iteration, true, d_stages - 1),
-                       previous(d_stages - 1), channel(), extrinsic());
-        for (const auto& [stage, node, towards_channel] : d_decoder.schedule(deciding, last)) {
-            const size_t block = size_t{2} << stage;
-            const size_t at = node * lanes;
-            if (towards_channel)
-                pass_stage(d, block, stage, weights(iteration + 1, true, stage) + node, right(stage) + at,
-                           left(stage + 1, node), right(stage + 1) + at);
-            else
-                pass_stage(d, block, stage, weights(iteration, false, stage) + node, left(stage + 1, node),
-                           previous(stage) + at, left(stage, node));
-        }
+                       previous(d_stages - 1, iteration == 0), channel(), extrinsic());
+        // The sweep towards the channel belongs to the next iteration.
+        const float* sets[] = {weights(iteration, false, 0), weights(iteration + !last, false, 0)};
+        for (const Pass& pass : passes(iteration == 0, deciding, last))
+            pass_block(d, pass.span, sets[pass.towards_channel] + pass.weights, pass.along, pass.against,
+                       pass.out);
     }
 
     /// The least soft syndrome of each lane: positive if every check holds and no bit is undecided.
@@ -151,6 +177,7 @@ private:
     Layers d_left;
     Layers d_stack;
     Layers d_right;
+    std::vector<Pass> d_passes[2][3];
 };
 
 template <class D>

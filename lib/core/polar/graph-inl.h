@@ -56,18 +56,15 @@ HWY_INLINE V min_sum(V a, V b)
     return hn::CopySignToAbs(hn::Min(hn::Abs(a), hn::Abs(b)), hn::Xor(a, b));
 }
 
-/// One stage in either direction: `along` holds the messages that enter in the direction of travel, and
-/// `against` those that enter from the other side.
+/// One block of a stage, in either direction: `along` holds the messages that enter in the direction of
+/// travel, and `against` those that enter from the other side. Each node pairs with the one `span` further.
 template <class D>
-HWY_INLINE void pass_stage(D d, size_t nodes, int stage, const float* HWY_RESTRICT weights,
+HWY_INLINE void pass_block(D d, size_t span, const float* HWY_RESTRICT weights,
                            const float* HWY_RESTRICT along, const float* HWY_RESTRICT against,
                            float* HWY_RESTRICT out)
 {
     const size_t lanes = hn::Lanes(d);
-    const size_t span = size_t{1} << stage;
-    for (size_t pair = 0; pair < nodes / 2; ++pair) {
-        const size_t top = pair + (pair & ~(span - 1));
-        const size_t bottom = top + span;
+    for (size_t top = 0, bottom = span; top < span; ++top, ++bottom) {
         const auto upper = hn::Load(d, along + top * lanes);
         const auto lower = hn::Load(d, along + bottom * lanes);
         const auto to_top = min_sum(upper, hn::Add(lower, hn::Load(d, against + bottom * lanes)));
@@ -75,6 +72,15 @@ HWY_INLINE void pass_stage(D d, size_t nodes, int stage, const float* HWY_RESTRI
         hn::Store(hn::Mul(hn::Set(d, weights[top]), to_top), d, out + top * lanes);
         hn::Store(hn::MulAdd(hn::Set(d, weights[bottom]), to_bottom, lower), d, out + bottom * lanes);
     }
+}
+
+template <class D>
+HWY_INLINE void pass_stage(D d, size_t nodes, int stage, const float* weights, const float* along,
+                           const float* against, float* out)
+{
+    const size_t span = size_t{1} << stage;
+    for (size_t node = 0, at = 0; node < nodes; node += 2 * span, at = node * hn::Lanes(d))
+        pass_block(d, span, weights + node, along + at, against + at, out + at);
 }
 
 inline void load_priors(const Code& code, size_t lanes, float* layer)

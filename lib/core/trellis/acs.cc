@@ -101,37 +101,39 @@ double drive(Acs& acs, float* metrics, const float* costs, size_t steps, uint8_t
 }
 
 template <typename Tag>
-size_t drive_twins(const Acs& acs, Acs::Side (&sides)[2], size_t steps)
+size_t drive_group(const Acs& acs, Acs::Side (&sides)[Acs::group], size_t steps)
 {
+    constexpr size_t group = Acs::group;
     const Narrow<Costs::direct, Tag> kernel(acs);
     const size_t outputs = acs.outputs;
     const size_t safe_steps = steps - std::min(steps, (lanes + outputs - 1) / outputs);
     for (size_t done = 0; done < safe_steps; done += burst) {
         const size_t count = std::min(burst, safe_steps - done);
-        const float* costs[2] = {sides[0].costs + done * outputs, sides[1].costs + done * outputs};
-        uint8_t* rows[2] = {sides[0].decisions + done * narrow_row_bytes,
-                            sides[1].decisions + done * narrow_row_bytes};
-        auto first = hn::Load(Tag(), sides[0].metrics);
-        auto second = hn::Load(Tag(), sides[1].metrics);
-#pragma GCC unroll 2
-        for (size_t step = 0; step < count; ++step) {
-            first = kernel.step(first, costs[0] + step * outputs, rows[0] + step * narrow_row_bytes);
-            second = kernel.step(second, costs[1] + step * outputs, rows[1] + step * narrow_row_bytes);
+        const float* costs[group];
+        uint8_t* rows[group];
+        hn::Vec<Tag> now[group];
+        for (size_t side = 0; side < group; ++side) {
+            costs[side] = sides[side].costs + done * outputs;
+            rows[side] = sides[side].decisions + done * narrow_row_bytes;
+            now[side] = hn::Load(Tag(), sides[side].metrics);
         }
-        HWY_ALIGN float metrics[2][lanes];
-        float growth[2];
-        for (size_t side = 0; side < 2; ++side) {
+        for (size_t step = 0; step < count; ++step) {
+#pragma GCC unroll 4
+            for (size_t side = 0; side < group; ++side)
+                now[side] = kernel.step(now[side], costs[side] + step * outputs,
+                                        rows[side] + step * narrow_row_bytes);
+        }
+        HWY_ALIGN float metrics[group][lanes];
+#pragma GCC unroll 4
+        for (size_t side = 0; side < group; ++side) {
             for (size_t at = 0; at < lanes; at += hn::MaxLanes(Tag()))
-                hn::Store(side == 0 ? first : second, Tag(), metrics[side] + at);
-            growth[side] = normalise(metrics[side], lanes);
-            if (!tame(costs[side], count * outputs) ||
-                !kept_precision(growth[side], metrics[side], acs.states))
+                hn::Store(now[side], Tag(), metrics[side] + at);
+            const float growth = normalise(metrics[side], lanes);
+            if (!tame(costs[side], count * outputs) || !kept_precision(growth, metrics[side], acs.states))
                 return done;
         }
-        for (size_t side = 0; side < 2; ++side) {
+        for (size_t side = 0; side < group; ++side)
             hn::Store(hn::Load(d, metrics[side]), d, sides[side].metrics);
-            sides[side].taken += growth[side];
-        }
     }
     return safe_steps;
 }
@@ -187,8 +189,8 @@ void lay_out(Acs& acs)
         acs.kernel = choose_butterflies(acs);
 #endif
     if (acs.kernel == narrow<Costs::direct>)
-        acs.twin_driver = std::max(acs.states, acs.outputs) <= 8 ? drive_twins<hn::CappedTag<float, 8>>
-                                                                 : drive_twins<Floats>;
+        acs.group_driver = std::max(acs.states, acs.outputs) <= 8 ? drive_group<hn::CappedTag<float, 8>>
+                                                                  : drive_group<Floats>;
     acs.bit_decisions = acs.kernel != general;
     acs.row_bytes = acs.bit_decisions ? (width + 7) / 8 : 2 * width;
 }

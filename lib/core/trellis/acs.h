@@ -27,15 +27,15 @@ struct Acs {
     using Driver = double (*)(Acs&, float* metrics, const float* costs, size_t steps, uint8_t* decisions,
                               float* history);
 
-    /// One frame's share of a search of two.
+    /// One frame's share of a search of several.
     struct Side {
         float* metrics;
         const float* costs;
         uint8_t* decisions;
-        double taken;
     };
+    static constexpr size_t group = 4;
     /// Returns the steps done: it leaves the last few, and all from the first that needs care.
-    using TwinDriver = size_t (*)(const Acs&, Side (&sides)[2], size_t steps);
+    using GroupDriver = size_t (*)(const Acs&, Side (&sides)[group], size_t steps);
 
     explicit Acs(const Trellis& trellis);
 
@@ -63,7 +63,7 @@ struct Acs {
     Aligned<float> copied_costs;
     Kernel kernel = nullptr;
     Driver driver = nullptr;
-    TwinDriver twin_driver = nullptr; ///< set where one frame alone would wait on the latency of each step
+    GroupDriver group_driver = nullptr; ///< set where one frame alone would wait on each step's latency
 };
 
 } // namespace gr::deeptrellis::trellis

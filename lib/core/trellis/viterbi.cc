@@ -78,18 +78,6 @@ void Viterbi::advance(const float* costs, size_t steps, float* history)
     d_steps += steps;
 }
 
-void Viterbi::advance_with(Viterbi& twin, const float* costs, const float* twin_costs, size_t steps)
-{
-    Acs::Side sides[2] = {{d_metrics.data(), costs, rows_for(steps), d_taken},
-                          {twin.d_metrics.data(), twin_costs, twin.rows_for(steps), twin.d_taken}};
-    const size_t done = d_acs.twin_driver ? d_acs.twin_driver(d_acs, sides, steps) : 0;
-    for (const auto& [search, side] : {std::pair(this, sides[0]), std::pair(&twin, sides[1])}) {
-        search->d_taken = side.taken;
-        search->d_steps += done;
-        search->advance(side.costs + done * d_acs.outputs, steps - done);
-    }
-}
-
 template <bool keep_inputs>
 int Viterbi::walk(size_t state, size_t begin, size_t end, uint8_t* inputs) const
 {
@@ -128,11 +116,31 @@ int Viterbi::walk(size_t state, size_t begin, size_t end, uint8_t* inputs) const
     return static_cast<int>(state);
 }
 
+template <size_t count>
+void Viterbi::walk_together(Walk (&walks)[count], size_t steps) const
+{
+    const size_t row_bytes = d_acs.row_bytes;
+    const size_t last_state = d_acs.states - 1;
+    const uint8_t* input_of = d_input_of.data();
+    // A local copy cannot alias the inputs, so it stays in registers.
+    Walk own[count];
+    std::copy_n(walks, count, own);
+    for (size_t step = steps; step-- > 0;) {
+#pragma GCC unroll 4
+        for (Walk& walk : own) {
+            const size_t branch = branch_in_word(walk.rows + step * row_bytes, walk.state);
+            walk.inputs[step] = input_of[branch];
+            walk.state = branch & last_state;
+        }
+    }
+    std::copy_n(own, count, walks);
+}
+
 int Viterbi::trace(int state, size_t begin, size_t end, uint8_t* inputs) const
 {
     if (!inputs)
         return walk<false>(state, begin, end, nullptr);
-    if (end - begin < 4 * merge_steps || !walks_in_pairs())
+    if (end - begin < 4 * merge_steps || !walks_together())
         return walk<true>(state, begin, end, inputs);
     // Survivors merge, so the state halfway can be guessed and both halves followed at once.
     const size_t half = (end - begin) / 2;
@@ -140,36 +148,11 @@ int Viterbi::trace(int state, size_t begin, size_t end, uint8_t* inputs) const
     const int guess = walk<false>(0, middle, middle + merge_steps, nullptr);
     const int even_end = walk<true>(state, middle + half, end, inputs + 2 * half);
     const uint8_t* rows = &d_decisions[begin * d_acs.row_bytes];
-    const auto [first, halfway] =
-        walk_pair(rows, guess, rows + half * d_acs.row_bytes, even_end, half, inputs);
-    return halfway == guess ? first : walk<true>(halfway, begin, middle, inputs);
-}
-
-void Viterbi::trace_with(const Viterbi& twin, int state, int twin_state, uint8_t* inputs) const
-{
-    if (walks_in_pairs()) {
-        walk_pair(d_decisions.data(), state, twin.d_decisions.data(), twin_state, d_steps, inputs);
-        return;
-    }
-    trace(state, 0, d_steps, inputs);
-    twin.trace(twin_state, 0, d_steps, inputs + d_steps);
-}
-
-std::pair<int, int> Viterbi::walk_pair(const uint8_t* rows, size_t state, const uint8_t* other_rows,
-                                       size_t other_state, size_t steps, uint8_t* inputs) const
-{
-    const size_t row_bytes = d_acs.row_bytes;
-    const size_t last_state = d_acs.states - 1;
-    const uint8_t* input_of = d_input_of.data();
-    for (size_t step = steps; step-- > 0;) {
-        const size_t branch = branch_in_word(rows + step * row_bytes, state);
-        const size_t other_branch = branch_in_word(other_rows + step * row_bytes, other_state);
-        inputs[step] = input_of[branch];
-        inputs[steps + step] = input_of[other_branch];
-        state = branch & last_state;
-        other_state = other_branch & last_state;
-    }
-    return {state, other_state};
+    Walk halves[] = {{rows, static_cast<size_t>(guess), inputs},
+                     {rows + half * d_acs.row_bytes, static_cast<size_t>(even_end), inputs + half}};
+    walk_together(halves, half);
+    const auto halfway = static_cast<int>(halves[1].state);
+    return halfway == guess ? static_cast<int>(halves[0].state) : walk<true>(halfway, begin, middle, inputs);
 }
 
 void Viterbi::forget(size_t steps)
@@ -194,16 +177,45 @@ int Viterbi::end_state(int wanted) const
 void FrameViterbi::decode(const float* costs, size_t frames, size_t steps, int start, int end,
                           uint8_t* inputs)
 {
-    const size_t frame_costs = steps * d_even.layout().outputs;
-    size_t frame = 0;
-    for (; d_even.layout().twin_driver && frame + 1 < frames; frame += 2) {
-        d_even.reset(start);
-        d_odd.reset(start);
-        d_even.advance_with(d_odd, costs + frame * frame_costs, costs + (frame + 1) * frame_costs, steps);
-        d_even.trace_with(d_odd, d_even.end_state(end), d_odd.end_state(end), inputs + frame * steps);
+    const size_t frame_costs = steps * d_searches[0].layout().outputs;
+    for (size_t frame = 0, count = 1; frame < frames; frame += count) {
+        count = d_searches[0].layout().group_driver ? std::min(frames - frame, Acs::group) : 1;
+        if (count > 1)
+            decode_group(costs + frame * frame_costs, count, steps, start, end, inputs + frame * steps);
+        else
+            d_searches[0].decode(costs + frame * frame_costs, steps, start, end, inputs + frame * steps);
     }
-    for (; frame < frames; ++frame)
-        d_even.decode(costs + frame * frame_costs, steps, start, end, inputs + frame * steps);
+}
+
+void FrameViterbi::decode_group(const float* costs, size_t frames, size_t steps, int start, int end,
+                                uint8_t* inputs)
+{
+    while (d_searches.size() < Acs::group)
+        d_searches.push_back(d_searches[0]);
+    const Acs& acs = d_searches[0].layout();
+    // A group that is not full repeats its last frame.
+    const auto first_step = [&](size_t side) { return std::min(side, frames - 1) * steps; };
+    Acs::Side sides[Acs::group];
+    for (size_t side = 0; side < Acs::group; ++side) {
+        Viterbi& search = d_searches[side];
+        search.reset(start);
+        sides[side] = {search.d_metrics.data(), costs + first_step(side) * acs.outputs,
+                       search.rows_for(steps)};
+    }
+    const size_t done = acs.group_driver(acs, sides, steps);
+
+    Viterbi::Walk walks[Acs::group];
+    for (size_t side = 0; side < Acs::group; ++side) {
+        Viterbi& search = d_searches[side];
+        search.d_steps = done;
+        search.advance(sides[side].costs + done * acs.outputs, steps - done);
+        const int state = search.end_state(end);
+        walks[side] = {search.d_decisions.data(), static_cast<size_t>(state), inputs + first_step(side)};
+        if (!search.walks_together())
+            search.trace(state, 0, steps, walks[side].inputs);
+    }
+    if (d_searches[0].walks_together())
+        d_searches[0].walk_together(walks, steps);
 }
 
 size_t default_depth(const Trellis& trellis) { return std::max(32, 16 * trellis.memory()); }

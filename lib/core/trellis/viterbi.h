@@ -24,15 +24,9 @@ public:
     /// Unless history is null, it receives the metrics before each step, in rows of history_width().
     void advance(const float* costs, size_t steps, float* history = nullptr);
 
-    /// Advances this search and another on the same trellis, together where that is faster.
-    void advance_with(Viterbi& twin, const float* costs, const float* twin_costs, size_t steps);
-
     /// Follows the survivor that is in `state` after `end` steps back to step `begin`, and returns its state
     /// there. Unless inputs is null, it receives the end - begin inputs between.
     int trace(int state, size_t begin, size_t end, uint8_t* inputs) const;
-
-    /// Writes all the inputs of this search's survivor and then of its twin's, which has as many steps.
-    void trace_with(const Viterbi& twin, int state, int twin_state, uint8_t* inputs) const;
 
     /// Drops the decisions of the oldest steps; those left are numbered from 0 again.
     void forget(size_t steps);
@@ -61,13 +55,22 @@ protected:
     size_t d_steps = 0;
 
 private:
+    friend class FrameViterbi;
+
     template <bool keep_inputs>
     int walk(size_t state, size_t begin, size_t end, uint8_t* inputs) const;
 
-    /// One walk waits on each step's result, so two take little longer. Returns the states that they reach.
-    std::pair<int, int> walk_pair(const uint8_t* rows, size_t state, const uint8_t* other_rows,
-                                  size_t other_state, size_t steps, uint8_t* inputs) const;
-    bool walks_in_pairs() const { return d_acs.bit_decisions && d_acs.shift_register && d_acs.states <= 64; }
+    /// A survivor to follow back: its first row of decisions, its state after the last, and its inputs.
+    struct Walk {
+        const uint8_t* rows;
+        size_t state;
+        uint8_t* inputs;
+    };
+    /// One walk waits on each step's result, so several take little longer. Leaves the states that they
+    /// reach.
+    template <size_t count>
+    void walk_together(Walk (&walks)[count], size_t steps) const;
+    bool walks_together() const { return d_acs.bit_decisions && d_acs.shift_register && d_acs.states <= 64; }
 
     std::vector<uint8_t> d_input_of; ///< for each branch
     std::vector<uint8_t> d_decisions;
@@ -77,14 +80,15 @@ private:
 /// Viterbi on many frames of one length.
 class FrameViterbi {
 public:
-    explicit FrameViterbi(const Trellis& trellis) : d_even(trellis), d_odd(d_even) {}
+    explicit FrameViterbi(const Trellis& trellis) : d_searches(1, Viterbi(trellis)) {}
 
-    void require_room(size_t steps) const { d_even.require_room(steps); }
+    void require_room(size_t steps) const { d_searches[0].require_room(steps); }
     void decode(const float* costs, size_t frames, size_t steps, int start, int end, uint8_t* inputs);
 
 private:
-    Viterbi d_even;
-    Viterbi d_odd;
+    void decode_group(const float* costs, size_t frames, size_t steps, int start, int end, uint8_t* inputs);
+
+    std::vector<Viterbi> d_searches;
 };
 
 /// Viterbi on an endless stream. Metrics run on unbroken; every `hop` steps, the inputs that lie `depth` or
