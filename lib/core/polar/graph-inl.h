@@ -7,6 +7,7 @@
 #endif
 
 #include "core/polar/decoder.h"
+#include "core/transpose-inl.h"
 
 #include <hwy/aligned_allocator.h>
 #include <hwy/highway.h>
@@ -90,26 +91,6 @@ inline void load_priors(const Code& code, size_t lanes, float* layer)
         std::fill_n(layer + position * lanes, lanes, 0.0F);
 }
 
-/// Transposes a square of values, in as many rounds of unzipping as its side has factors of two.
-template <class D, size_t lanes>
-HWY_INLINE void transpose([[maybe_unused]] D d, [[maybe_unused]] hn::Vec<D> (&rows)[lanes])
-{
-#if HWY_TARGET != HWY_SCALAR
-#pragma GCC unroll 4
-    for (size_t left = lanes; left > 1; left /= 2) {
-        hn::Vec<D> next[lanes];
-#pragma GCC unroll 8
-        for (size_t pair = 0; pair < lanes / 2; ++pair) {
-            next[pair] = hn::ConcatEven(d, rows[2 * pair + 1], rows[2 * pair]);
-            next[pair + lanes / 2] = hn::ConcatOdd(d, rows[2 * pair + 1], rows[2 * pair]);
-        }
-#pragma GCC unroll 16
-        for (size_t row = 0; row < lanes; ++row)
-            rows[row] = next[row];
-    }
-#endif
-}
-
 /// Puts `count` frames into the first lanes of a layer, and erasures into the rest.
 template <class D>
 void load_channel(D d, const Code& code, const float* soft, size_t count, float* layer)
@@ -122,7 +103,7 @@ void load_channel(D d, const Code& code, const float* soft, size_t count, float*
 #pragma GCC unroll 16
         for (size_t lane = 0; lane < lanes; ++lane)
             rows[lane] = lane < count ? hn::LoadU(d, soft + lane * nodes + first) : hn::Zero(d);
-        transpose(d, rows);
+        simd::HWY_NAMESPACE::transpose(d, rows);
 #pragma GCC unroll 16
         for (size_t at = 0; at < lanes; ++at) {
             const auto value = hn::IfThenZeroElse(hn::IsNaN(rows[at]), hn::Neg(rows[at]));

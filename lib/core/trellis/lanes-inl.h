@@ -6,6 +6,8 @@
 #define DEEPTRELLIS_TRELLIS_LANES_INL_H
 #endif
 
+#include "core/transpose-inl.h"
+
 #include <hwy/highway.h>
 
 #include <algorithm>
@@ -60,24 +62,6 @@ HWY_INLINE Vector log_of(Vector x)
                       log_one_plus(hn::Sub(mantissa, hn::Set(d, 1.0F))));
 }
 
-HWY_INLINE void transpose([[maybe_unused]] Vector (&square)[lanes])
-{
-#if HWY_TARGET != HWY_SCALAR
-#pragma GCC unroll 4
-    for (size_t stage = 1; stage < lanes; stage *= 2) {
-        Vector mixed[lanes];
-#pragma GCC unroll 8
-        for (size_t pair = 0; pair < lanes / 2; ++pair) {
-            mixed[pair] = hn::ConcatEven(d, square[2 * pair + 1], square[2 * pair]);
-            mixed[pair + lanes / 2] = hn::ConcatOdd(d, square[2 * pair + 1], square[2 * pair]);
-        }
-#pragma GCC unroll 16
-        for (size_t row = 0; row < lanes; ++row)
-            square[row] = mixed[row];
-    }
-#endif
-}
-
 /// One run of values for each lane. A lane that is not used has size 0.
 template <typename T>
 struct Rows {
@@ -106,7 +90,7 @@ inline void rows_to_lanes(const Rows<const float>& rows, float* table)
 #pragma GCC unroll 16
         for (size_t lane = 0; lane < lanes; ++lane)
             square[lane] = hn::LoadU(d, source[lane]);
-        transpose(square);
+        simd::HWY_NAMESPACE::transpose(d, square);
 #pragma GCC unroll 16
         for (size_t lane = 0; lane < lanes; ++lane)
             hn::Store(square[lane], d, table + (at + lane) * lanes);
@@ -132,7 +116,7 @@ inline void lanes_to_rows(const float* table, const Rows<float>& rows)
 #pragma GCC unroll 16
         for (size_t lane = 0; lane < lanes; ++lane)
             square[lane] = hn::Load(d, table + (at + lane) * lanes);
-        transpose(square);
+        simd::HWY_NAMESPACE::transpose(d, square);
 #pragma GCC unroll 16
         for (size_t lane = 0; lane < lanes; ++lane) {
             if (at + lanes <= rows.size[lane]) {
