@@ -64,15 +64,13 @@ class ModelFile:
         recipe = self.recipe if recipe is None else recipe
         return make_model(proto, kind=self.kind, shapes=self.shapes, recipe=recipe, command=self.command)
 
-    def session(self, *, optimise: bool = True) -> Any:
+    def session(self) -> Any:
         """An ONNX Runtime session that runs on the calling thread alone."""
         import onnxruntime
 
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 4
-        if not optimise:
-            options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
         try:
             return onnxruntime.InferenceSession(
                 self.data, options, providers=["CPUExecutionProvider"], enable_fallback=False

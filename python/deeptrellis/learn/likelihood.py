@@ -41,9 +41,7 @@ class Likelihood:
             raise ValueError(f"output must be one of {', '.join(_OUTPUTS)}, not {output!r}")
         source = model.to_bytes() if isinstance(model, LikelihoodModel) else model
         file = read_model(source, kind=KIND, allow_foreign=True)
-        # For a table of one feature, optimising the graph takes longer than all its runs.
-        brief = tabulate and file.shapes.get("features") == 1
-        self._source, self._session = file.source, file.session(optimise=not brief)
+        self._source, self._session = file.source, file.session()
         self._read_signature()
         grid = self._grid(file.shapes)
         probes = grid[0] + grid[1] * np.random.default_rng(0).normal(size=(32, self.features))
