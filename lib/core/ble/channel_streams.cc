@@ -21,9 +21,9 @@ constexpr std::array kWideTaps{0.27F, 0.46F, 0.27F};
 void narrow_down(Samples wide, dsp::Tape& out, int64_t at)
 {
     static const std::vector<float> taps = [] {
-        auto odd = dsp::low_pass(2 * kNarrowReach + 1, 1.0 / 6, kNarrowReach);
-        odd.push_back(0);
-        return odd;
+        auto padded = dsp::low_pass(2 * kNarrowReach + 1, 1.0 / 6, kNarrowReach);
+        padded.push_back(0); // fir() takes a whole number of strides
+        return padded;
     }();
     const size_t count = (wide.size - kNarrowExcess) / 2;
     dsp::fir(wide.re, taps.data(), taps.size(), out.re(at), count, 2);
