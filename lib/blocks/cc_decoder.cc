@@ -1,3 +1,4 @@
+#include "blocks/fec_decoder.h"
 #include "core/require.h"
 #include "core/trellis/code_decoder.h"
 
@@ -87,7 +88,7 @@ public:
         return !too_short && !d_cut;
     }
 
-    void generic_work(void* in, void* out) override
+    void generic_work(FecInput in, void* out) override
     {
         const auto* soft = static_cast<const float*>(in);
         auto* bits = static_cast<uint8_t*>(out);

@@ -35,7 +35,7 @@ public:
         return bits > default_mtu_bits;
     }
 
-    void generic_work(void* in, void* out) override
+    void generic_work(FecInput in, void* out) override
     {
         if (d_frames == 0 && !d_logged)
             d_logger->warn("dropped a packet that is not a whole number of frames of {:d} soft bits",

@@ -8,6 +8,12 @@
 
 namespace gr::deeptrellis {
 
+template <typename Input>
+Input input_of(void (fec::generic_decoder::*)(Input, void*));
+
+/// What generic_work() reads: `void*` up to GNU Radio 3.10.10, and `const void*` since.
+using FecInput = decltype(input_of(&fec::generic_decoder::generic_work));
+
 /// Decodes one frame of soft bits, ln P(1)/P(0), into one bit a byte.
 using DecodeFrame = std::function<void(const float* soft, uint8_t* bits)>;
 

@@ -35,7 +35,7 @@ public:
         return true;
     }
 
-    void generic_work(void* in, void* out) override
+    void generic_work(FecInput in, void* out) override
     {
         if (!d_whole)
             d_logger->warn("dropped a packet that is not a whole number of messages of {:d} bits",

@@ -108,7 +108,7 @@ public:
         return true;
     }
 
-    void generic_work(void* in, void* out) override
+    void generic_work(FecInput in, void* out) override
     {
         if (d_frames == 0 && !std::exchange(d_logged, true))
             d_logger->warn("dropped a packet that is not a whole number of messages of {:d} bits",
