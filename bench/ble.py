@@ -14,8 +14,8 @@ import numpy as np
 from gnuradio import blocks, digital, gr
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import ble
+from gnuradio.deeptrellis.ble.scene import Burst, Scene, advertisement
 from gnuradio.deeptrellis.io.samples import FORMATS
-from gnuradio.deeptrellis.sniffer.scene import Burst, Scene, advertisement
 
 from .measure import Row, flowgraph_cpu_seconds
 

@@ -8,8 +8,8 @@ import numpy as np
 from gnuradio import blocks, digital, fec, gr
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import polar
-from gnuradio.deeptrellis.polar._training import simulate
-from gnuradio.deeptrellis.polar._twin import TorchDecoder, torch
+from gnuradio.deeptrellis.polar.training import simulate
+from gnuradio.deeptrellis.polar.twin import TorchDecoder, torch
 from gnuradio.deeptrellis.sim.polar_link import random_channel, stock_decoder
 
 from .measure import Row, best_in_turns, cpu_seconds, flowgraph_cpu_seconds

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from gnuradio import trellis
 from gnuradio.deeptrellis.tailbiting import Code, Decoder
-from gnuradio.deeptrellis.tailbiting._channel import draw_frames
+from gnuradio.deeptrellis.tailbiting.channel import draw_frames
 
 from .measure import Row, best_in_turns, cpu_seconds
 from .trellis import step_rate

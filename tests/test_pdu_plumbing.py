@@ -6,7 +6,7 @@ import pmt
 import pytest
 from flowgraphs import pass_messages
 from gnuradio import gr
-from gnuradio.deeptrellis.blocks import pdu
+from gnuradio.deeptrellis import pdu
 
 
 class Doubler(gr.basic_block):

@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from gnuradio.deeptrellis.sniffer.demo import write_demo
+from gnuradio.deeptrellis.ble.demo import write_demo
 
 
 def main() -> int:

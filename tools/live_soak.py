@@ -14,8 +14,8 @@ from pathlib import Path
 
 import numpy as np
 from gnuradio.deeptrellis import ble
+from gnuradio.deeptrellis.ble.scene import Scene, advertisement
 from gnuradio.deeptrellis.io.samples import FORMATS
-from gnuradio.deeptrellis.sniffer.scene import Scene, advertisement
 
 RATE, CENTRE, LOOP_SECONDS = 20e6, 2426e6, 1.0
 NOISE_POWER, SNR = 1e-4, 10**1.8

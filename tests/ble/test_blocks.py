@@ -5,8 +5,7 @@ from ble_scenes import PHYS, pdus_of, place, random_pdu, train
 from flowgraphs import pass_messages, stored
 from gnuradio import blocks, gr
 from gnuradio import deeptrellis as dt
-from gnuradio.deeptrellis import ble
-from gnuradio.deeptrellis.blocks import pdu
+from gnuradio.deeptrellis import ble, pdu
 
 
 def run(block, samples, ports=("ok", "fail"), piece=None, tags=()):

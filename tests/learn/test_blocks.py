@@ -4,7 +4,7 @@ import pytest
 from flowgraphs import build_example, run_until, stored
 from gnuradio import blocks, digital, gr, trellis
 from gnuradio import deeptrellis as dt
-from gnuradio.deeptrellis.blocks import pdu
+from gnuradio.deeptrellis import pdu
 
 
 def run(samples, *chain, sink=None, tags=()):

@@ -8,7 +8,7 @@ from flowgraphs import pass_messages, stored
 from gnuradio import blocks, fec, gr
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import polar
-from gnuradio.deeptrellis.polar._training import simulate
+from gnuradio.deeptrellis.polar.training import simulate
 
 CODE = polar.Code(64, info_bits=32, crc="crc6")
 MESSAGES, SOFT = simulate(CODE, 2, 48, np.random.default_rng(0))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gnuradio import blocks, fec, gr
 from gnuradio.deeptrellis import polar
-from gnuradio.deeptrellis.polar._reliability import SEQUENCE
+from gnuradio.deeptrellis.polar.reliability import SEQUENCE
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from gnuradio.deeptrellis import _polar, polar
 from gnuradio.deeptrellis.io.model_file import make_model, weights_graph
-from gnuradio.deeptrellis.polar._arguments import LOSSES
-from gnuradio.deeptrellis.polar._training import simulate
-from gnuradio.deeptrellis.polar._twin import TorchDecoder, torch
-from gnuradio.deeptrellis.polar._weights import read_weights, set_shape, weights_model
+from gnuradio.deeptrellis.polar.arguments import LOSSES
+from gnuradio.deeptrellis.polar.training import simulate
+from gnuradio.deeptrellis.polar.twin import TorchDecoder, torch
+from gnuradio.deeptrellis.polar.weights import read_weights, set_shape, weights_model
 from gnuradio.deeptrellis.sim.polar_link import stock_decode
 from hypothesis import given
 from hypothesis import strategies as st

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 from gnuradio.deeptrellis import _polar, polar
-from gnuradio.deeptrellis.polar._arguments import LOSSES
-from gnuradio.deeptrellis.polar._twin import TorchDecoder, torch
+from gnuradio.deeptrellis.polar.arguments import LOSSES
+from gnuradio.deeptrellis.polar.twin import TorchDecoder, torch
 from gnuradio.deeptrellis.sim.kinds import polar_decoder, polar_equalizer, polar_training
 from gnuradio.deeptrellis.sim.tally import Batch
 from hypothesis import given

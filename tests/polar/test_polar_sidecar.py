@@ -5,7 +5,7 @@ from flowgraphs import pass_messages
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import polar
 from gnuradio.deeptrellis.io.model_file import read_model
-from gnuradio.deeptrellis.polar._training import simulate
+from gnuradio.deeptrellis.polar.training import simulate
 from gnuradio.deeptrellis.sidecar.learner import Learner
 from gnuradio.deeptrellis.sidecar.trainers import make_trainer
 

@@ -7,7 +7,7 @@ import pytest
 from gnuradio.deeptrellis import polar
 from gnuradio.deeptrellis.cli.train import polar as command
 from gnuradio.deeptrellis.io.model_file import read_model
-from gnuradio.deeptrellis.polar._training import simulate
+from gnuradio.deeptrellis.polar.training import simulate
 from hypothesis import given
 from hypothesis import strategies as st
 

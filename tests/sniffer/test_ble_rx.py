@@ -24,8 +24,8 @@ from ble_air import (
     tshark,
 )
 from gnuradio.deeptrellis import cli
+from gnuradio.deeptrellis.ble.scene import name_field
 from gnuradio.deeptrellis.io.samples import FORMATS
-from gnuradio.deeptrellis.sniffer.scene import name_field
 from scipy.io import wavfile
 
 COMMAND = str(Path(sys.executable).with_name("deeptrellis"))

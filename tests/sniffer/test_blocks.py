@@ -7,9 +7,8 @@ from ble_air import ADDRESS, extended, heard, named, tshark
 from flowgraphs import pass_messages
 from gnuradio import blocks, gr
 from gnuradio import deeptrellis as dt
-from gnuradio.deeptrellis import ble
-from gnuradio.deeptrellis.blocks import pdu
-from gnuradio.deeptrellis.sniffer.scene import advertisement
+from gnuradio.deeptrellis import ble, pdu
+from gnuradio.deeptrellis.ble.scene import advertisement
 
 
 def message(data, **metadata):

@@ -11,10 +11,10 @@ from pathlib import Path
 import pytest
 import sigmf
 from ble_air import air, essence, json_lines, named, tshark
-from gnuradio.deeptrellis.sniffer.radio_clock import RadioClock
-from gnuradio.deeptrellis.sniffer.radio_request import request_for
-from gnuradio.deeptrellis.sniffer.radio_ring import Delivery
+from gnuradio.deeptrellis.radio.clock import RadioClock
+from gnuradio.deeptrellis.radio.ring import Delivery
 from gnuradio.deeptrellis.sniffer.settings import Settings
+from gnuradio.deeptrellis.sniffer.tuning import request_for
 
 COMMAND = str(Path(sys.executable).with_name("deeptrellis"))
 AT_38 = ("--channel=38", "--samp-rate=4e6")

@@ -5,7 +5,7 @@ from flowgraphs import build_example, pass_messages, run_until
 from gnuradio import blocks, fec
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis.tailbiting import Code, Decoder
-from gnuradio.deeptrellis.tailbiting._channel import draw_frames
+from gnuradio.deeptrellis.tailbiting.channel import draw_frames
 from trellis_reference import as_pdu, run_block, tag, through
 
 LTE = Code(13)

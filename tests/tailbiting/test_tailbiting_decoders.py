@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from gnuradio import fec
 from gnuradio.deeptrellis.tailbiting import Code, Decoder
-from gnuradio.deeptrellis.tailbiting._channel import draw_frames
+from gnuradio.deeptrellis.tailbiting.channel import draw_frames
 from hypothesis import given
 from hypothesis import strategies as st
 from trellis_reference import through

@@ -6,8 +6,8 @@ from gnuradio.deeptrellis.io.model_file import make_model, read_model, weights_g
 from gnuradio.deeptrellis.sim.kinds.tailbiting import Settings, run_batch
 from gnuradio.deeptrellis.sim.tally import Batch
 from gnuradio.deeptrellis.tailbiting import Code, Decoder
-from gnuradio.deeptrellis.tailbiting._channel import authors_states, draw_frames
-from gnuradio.deeptrellis.tailbiting._model import load_weights
+from gnuradio.deeptrellis.tailbiting.channel import authors_states, draw_frames
+from gnuradio.deeptrellis.tailbiting.model import load_weights
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -17,7 +17,7 @@ LTE = Code(13)
 @pytest.mark.parametrize("expert", [0, 5])
 def test_the_kernel_and_its_pytorch_twin_agree(expert, simd_target):
     torch = pytest.importorskip("torch")
-    from gnuradio.deeptrellis.tailbiting._training import middle_metrics
+    from gnuradio.deeptrellis.tailbiting.training import middle_metrics
 
     soft = draw_frames(LTE, np.random.default_rng(0), 20, -1).soft
     weights = torch.from_numpy(load_weights(None, LTE, None)[expert])

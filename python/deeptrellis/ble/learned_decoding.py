@@ -13,8 +13,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from .._ble_receiver import LearnedSearch
-from ..blocks.pdu import Pmt
 from ..learn.network import Schedule
+from ..pdu import Pmt
 from .residual_model import Contexts, Floats, ResidualModel
 
 _ROUNDS = 4

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pmt
 
 from .._ble import check_list_size
-from ..blocks.pdu import Pmt, is_set
+from ..pdu import Pmt, is_set
 
 if TYPE_CHECKING:
     from ..sidecar.client import Client

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import pdu
 from .._ble import DEFAULT_LIST_SIZE
 from .._ble_receiver import ArrayFinder, decode_burst
-from ..blocks import pdu
 from .learned_stage import LearnedStage, check_detector, is_worth_learning
 from .link_layer import receiver_settings
 

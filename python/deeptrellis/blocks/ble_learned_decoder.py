@@ -6,9 +6,9 @@ import time
 import pmt
 from gnuradio import gr
 
+from .. import pdu
 from .._ble import DEFAULT_LIST_SIZE
 from ..ble.learned_stage import LearnedStage, is_worth_learning
-from . import pdu
 
 
 class _TimeBudget:

@@ -3,9 +3,9 @@ from collections import deque
 from gnuradio import gr
 from PyQt5 import QtCore, QtGui, QtWidgets
 
-from ..sniffer.lines import HEADING, packet_line
-from ..sniffer.parser import Parser
-from . import pdu
+from .. import pdu
+from ..ble.lines import HEADING, packet_line
+from ..ble.parser import Parser
 from .ble_packets import described_packet
 
 _REFRESH_MS = 100

@@ -2,9 +2,8 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from .. import ble
-from ..sniffer.parser import Packet, Parser
-from . import pdu
+from .. import ble, pdu
+from ..ble.parser import Packet, Parser
 from .ble_packets import packet_of
 
 

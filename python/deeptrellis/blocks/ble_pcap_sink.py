@@ -3,10 +3,10 @@ import time
 
 from gnuradio import gr
 
-from ..io import pcap
+from .. import pdu
+from ..ble import pcap
+from ..ble.parser import Parser
 from ..io.output import RecordFile
-from ..sniffer.parser import Parser
-from . import pdu
 from .ble_packets import described_packet
 
 # Times from here on (September 2001) are dates: the radio's clock has been set.

@@ -5,9 +5,8 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from .. import ble
-from ..sniffer.scene import channel_offset
-from . import pdu
+from .. import ble, pdu
+from ..ble.scene import channel_offset
 
 MAX_WAITING = 4096
 MAX_GAP_SECONDS = 10.0

@@ -8,7 +8,7 @@ import pmt
 from gnuradio import gr
 from numpy.typing import NDArray
 
-from . import pdu
+from .. import pdu
 
 
 def connect_ports(block: gr.basic_block, handler: Callable[[pdu.Pmt], None], *outputs: str) -> None:

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from gnuradio import gr
 
+from .. import pdu
 from ..marker.channel import Channel
-from . import pdu
 from .frame_block import connect_ports
 
 

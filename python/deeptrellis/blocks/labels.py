@@ -11,11 +11,11 @@ import pmt
 from gnuradio import gr
 from numpy.typing import ArrayLike
 
+from .. import pdu
 from ..sidecar.labels import CrcCheck, ReedSolomonCheck, bits_per_symbol, outputs_of, to_bytes, to_symbols
 from ..sidecar.pace import Pace
 from ..trellis import checks
 from ..trellis.tables import Trellis, as_trellis
-from . import pdu
 
 _MAX_PILOTS, _MAX_SAMPLES_PER_SYMBOL = 1 << 17, 128
 

@@ -5,8 +5,8 @@ import os
 import numpy as np
 from gnuradio import gr
 
+from .. import pdu
 from ..marker.ldpc import Ldpc, check_count
-from . import pdu
 from .frame_block import check_packable, connect_ports, publish_decoded, reject
 
 

@@ -8,11 +8,11 @@ import pmt
 from gnuradio import gr
 from numpy.typing import ArrayLike
 
+from .. import pdu
 from ..io.model_file import MAX_BYTES, ModelSource
 from ..learn.likelihood import Likelihood
 from ..learn.model import LikelihoodModel
 from ..trellis.tables import as_trellis
-from . import pdu
 from .buffers import keep_large_buffer
 
 # Each call into Python costs tens of microseconds, so calls must be long.

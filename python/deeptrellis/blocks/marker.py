@@ -8,6 +8,7 @@ import pmt
 from gnuradio import gr
 from numpy.typing import NDArray
 
+from .. import pdu
 from .._marker import Extra
 from ..marker.code import Code
 from ..marker.codec import decode_frames, rounds_for
@@ -16,7 +17,6 @@ from ..marker.estimate import Tracker
 from ..marker.layout import Layout
 from ..marker.ldpc import Ldpc, check_count
 from ..marker.symbols import as_symbols
-from . import pdu
 from .frame_block import check_packable, connect_ports, publish_decoded, reject
 
 

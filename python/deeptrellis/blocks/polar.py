@@ -6,11 +6,11 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
+from .. import pdu
 from .._polar_blocks import blind_equalizer as _blind_equalizer
 from .._polar_blocks import make_decoder, make_encoder, polar_code
-from ..polar._arguments import soft_frames, whole
-from ..polar._code import Code, Model
-from . import pdu
+from ..polar.arguments import soft_frames, whole
+from ..polar.code import Code, Model
 
 
 def _checked(code: Code) -> Code:

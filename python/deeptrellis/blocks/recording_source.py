@@ -44,7 +44,7 @@ class recording_source(piece_source):
     @classmethod
     def demo(cls, *, repeat: bool = False) -> Self:
         """A recording made on the spot: Bluetooth LE channel 37 at 4 Msps, with packets of all four PHYs."""
-        from ..sniffer.demo import write_demo
+        from ..ble.demo import write_demo
 
         folder = tempfile.TemporaryDirectory(prefix="deeptrellis-")
         path = os.path.join(folder.name, "demo.sigmf-meta")

@@ -9,12 +9,12 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
+from .. import pdu
 from ..io.model_file import ModelSource, read_model
 from ..sidecar.client import DEFAULT_INTERVAL, Client, check_link, starting_model
 from ..sidecar.status import Status
 from ..sidecar.trainers import make_trainer
 from ..sidecar.transport import Folder
-from . import pdu
 
 _STATUS_SECONDS, _WARNING_SECONDS = 0.25, 5.0
 

@@ -126,7 +126,7 @@ def run(arguments: argparse.Namespace) -> int:
     with Outputs(terminal, jsonl_path=arguments.jsonl, pcap_path=arguments.pcap) as outputs:
         if arguments.radio:
             from ..sniffer.live import receive_live
-            from ..sniffer.radio_request import request_for
+            from ..sniffer.tuning import request_for
 
             request = request_for(
                 arguments.radio, settings, **values.given(arguments, "args", "gain", "antenna", "ppm")

@@ -9,11 +9,11 @@ from itertools import cycle, islice
 import numpy as np
 
 from .. import ble
+from ..ble.lines import json_line
+from ..ble.scene import Burst, Scene, advertisement, name_field
 from ..io.output import RecordFile, check_outputs
 from ..io.recording_writer import files_written
 from ..io.samples import FORMATS, format_from_extension
-from ..sniffer.lines import json_line
-from ..sniffer.scene import Burst, Scene, advertisement, name_field
 from . import ble_values as values
 
 # Signal and noise together, as RMS of full scale. It leaves room for the peaks of the noise.

@@ -4,8 +4,8 @@ The methods are those of Teng and Chen, "Syndrome-enabled unsupervised learning 
 decoder and jointly optimized blind equalizer", IEEE JETCAS, 2020.
 """
 
-from ._code import Code, Decoded
-from ._equalizer import Equalized, equalize
-from ._training import train
+from .code import Code, Decoded
+from .equalizer import Equalized, equalize
+from .training import train
 
 __all__ = ["Code", "Decoded", "Equalized", "equalize", "train"]

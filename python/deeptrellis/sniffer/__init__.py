@@ -1,1 +1,1 @@
-"""What surrounds the Bluetooth LE receiver: radios, parsing, outputs and diagnosis. Private."""
+"""Runs the Bluetooth LE receiver for `ble-rx`: inputs, outputs and diagnosis. Private."""

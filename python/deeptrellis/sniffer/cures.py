@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .. import ble
+from ..ble.parser import TEST_MODE_ADDRESS, Packet
 from ..io.recording import PIECE_SAMPLES
 from ..io.samples import FORMATS, SampleFormat
 from .monitor import Monitor
-from .parser import TEST_MODE_ADDRESS, Packet
 from .settings import Settings, hertz
 
 _USUAL_MSPS = (

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from typing import NamedTuple
 
+from ..ble.parser import Packet
 from ..io.recording import Recording, files_of, open_recording
 from .outputs import Outputs
-from .parser import Packet
 from .reception import Reception
 from .settings import Settings
 from .signals import INTERRUPTED, stop_on_signals

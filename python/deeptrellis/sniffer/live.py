@@ -7,10 +7,10 @@ from contextlib import ExitStack, closing
 from .. import ble
 from ..io.recording_writer import SigmfWriter
 from ..io.samples import FORMATS
+from ..radio.request import RadioRequest
+from ..radio.source import Radio
 from .monitor import decibels
 from .outputs import Outputs
-from .radio import Radio
-from .radio_request import RadioRequest
 from .reception import Reception
 from .settings import Settings, hertz
 from .signals import stop_on_signals

@@ -2,10 +2,10 @@
 
 from typing import Self
 
-from ..io import pcap
+from ..ble import pcap
+from ..ble.lines import json_line
+from ..ble.parser import Packet
 from ..io.output import RecordFile
-from .lines import json_line
-from .parser import Packet
 from .terminal import Terminal
 
 

@@ -8,15 +8,14 @@ from typing import Any, Protocol
 
 from gnuradio import gr
 
-from .. import ble
-from ..blocks import pdu
+from .. import ble, pdu
+from ..ble.parser import Packet, Parser
 from ..blocks.ble_packets import packet_of
 from ..blocks.ble_receiver import ble_receiver
 from ..blocks.piece_source import piece_source
 from ..io.recording_writer import SigmfWriter
 from ..io.samples import Piece, SampleFormat
 from .monitor import Monitor
-from .parser import Packet, Parser
 from .settings import Settings
 
 _TICK_SECONDS = 0.03

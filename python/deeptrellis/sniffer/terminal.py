@@ -6,8 +6,8 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from .lines import HEADING, packet_line, printable
-from .parser import Packet
+from ..ble.lines import HEADING, packet_line, printable
+from ..ble.parser import Packet
 
 _REDRAW_SECONDS = 0.25
 _LOG_SECONDS = 5.0

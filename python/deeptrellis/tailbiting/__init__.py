@@ -4,7 +4,7 @@ The weighted search and its ensemble are those of Raviv, Schwartz and Be'ery, "D
 Viterbi decoders for tail-biting convolutional codes", Entropy, 2021.
 """
 
-from ._code import Code
-from ._decoder import Decoder, Report
+from .code import Code
+from .decoder import Decoder, Report
 
 __all__ = ["Code", "Decoder", "Report"]

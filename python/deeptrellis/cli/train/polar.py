@@ -103,7 +103,7 @@ def _read_frames(path: Path, dtype: str, width: int) -> Any:
 def _data(arguments: argparse.Namespace, code: Any) -> tuple[Any, Any]:
     import numpy as np
 
-    from ...polar._training import simulate
+    from ...polar.training import simulate
 
     if arguments.samples:
         if arguments.frames is not None or arguments.ebn0:
@@ -124,10 +124,10 @@ def _data(arguments: argparse.Namespace, code: Any) -> tuple[Any, Any]:
 
 def run(arguments: argparse.Namespace) -> int:
     from ..._polar import Decoder
-    from ...polar._arguments import find_loss
-    from ...polar._code import Code
-    from ...polar._training import Recipe, descend, prepare
-    from ...polar._weights import weights_model
+    from ...polar.arguments import find_loss
+    from ...polar.code import Code
+    from ...polar.training import Recipe, descend, prepare
+    from ...polar.weights import weights_model
 
     given = {name: getattr(arguments, name) for name in ("info_bits", "info_positions", "frozen_positions")}
     if all(value is None for value in given.values()):

@@ -56,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ...tailbiting import Code, Decoder
-    from ...tailbiting._model import to_model, weight_shape
+    from ...tailbiting.model import to_model, weight_shape
     from ...trellis.checks import whole
 
     code = Code(
@@ -76,7 +76,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError(f"there is no folder {arguments.out.parent} to write the model in")
 
     import_torch()
-    from ...tailbiting._training import Recipe, train
+    from ...tailbiting.training import Recipe, train
 
     def report(expert: int, first: float, last: float) -> None:
         print(f"expert {expert + 1} of {arguments.experts}: loss {first:.3f} to {last:.3f}", file=sys.stderr)

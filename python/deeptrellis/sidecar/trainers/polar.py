@@ -6,9 +6,9 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from ...io.model_file import ModelFile
-from ...polar._arguments import find_loss, whole
-from ...polar._training import Floats, Recipe, descend, prepare
-from ...polar._weights import read_weights, trained_code, weights_model
+from ...polar.arguments import find_loss, whole
+from ...polar.training import Floats, Recipe, descend, prepare
+from ...polar.weights import read_weights, trained_code, weights_model
 from ..protocol import Block
 from . import BaseTrainer
 

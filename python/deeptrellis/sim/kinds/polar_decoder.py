@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from ...polar._training import simulate
+from ...polar.training import simulate
 from ..polar_link import CodeSettings, cached_decoder, require_sizes, stock_decode
 from ..tally import Batch, Tally, frame_rate, mean, rate
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..._polar import Equalizer
 from ...polar import Code
-from ...polar._arguments import find_loss
-from ...polar._equalizer import run_windows
-from ...polar._training import noise_variance
+from ...polar.arguments import find_loss
+from ...polar.equalizer import run_windows
+from ...polar.training import noise_variance
 from ..polar_baselines import Baselines
 from ..polar_link import PATHS, CodeSettings, cached_decoder, random_channel, require_sizes
 from ..tally import Batch, Tally, frame_rate, mean

@@ -7,8 +7,8 @@ from itertools import islice
 from typing import Literal
 
 from ..._polar import Decoder
-from ...polar._arguments import find_loss
-from ...polar._training import Recipe, descend, prepare, simulate
+from ...polar.arguments import find_loss
+from ...polar.training import Recipe, descend, prepare, simulate
 from ..polar_link import CodeSettings, require_sizes
 from ..tally import Batch, Tally, mean
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from ...tailbiting import Decoder
-from ...tailbiting._channel import authors_states, draw_frames
+from ...tailbiting.channel import authors_states, draw_frames
 from ..tally import Batch, Tally, mean, rate
 
 METRICS = {

@@ -4,7 +4,7 @@ import math
 import struct
 from typing import Any
 
-from .. import ble
+from . import link_layer
 
 LINK_TYPE = 256
 FILE_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, LINK_TYPE)
@@ -37,7 +37,7 @@ def packet_record(packet: dict[str, Any], unix_time: float) -> bytes:
         flags, signal = flags | _SIGNAL_VALID, _decibels(level)
     if math.isfinite(level - snr):
         flags, noise = flags | _NOISE_VALID, _decibels(level - snr)
-    rf_channel = round((ble.channel_hz(packet["channel"]) - 2402e6) / 2e6)
+    rf_channel = round((link_layer.channel_hz(packet["channel"]) - 2402e6) / 2e6)
     address = int(packet["access_address"], 16)
     body = struct.pack("<BbbBIHI", rf_channel, signal, noise, 0, address, flags, address)
     body += coding_indicator + bytes.fromhex(packet["pdu"] + packet["crc"])

@@ -8,7 +8,7 @@ import pmt
 from gnuradio import gr
 from numpy.typing import NDArray
 
-from .. import _runtime
+from . import _runtime
 
 Pmt = Any
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from .radio_ring import Delivery
+from .ring import Delivery
 
 # The most by which the radio's crystal and the host's may differ.
 _DRIFT = 200e-6
@@ -28,7 +28,7 @@ class RadioClock:
     def _loss_by_device(self, delivery: Delivery) -> int | None:
         if delivery.device_time is None:
             return None
-        origin = delivery.device_time - (delivery.radio_index + self._lost_by_driver) / self._samp_rate
+        origin = delivery.device_time - (delivery.index + self._lost_by_driver) / self._samp_rate
         if self._device_origin is None:
             self._device_origin = origin
         return round((origin - self._device_origin) * self._samp_rate)
@@ -47,10 +47,10 @@ class RadioClock:
                 lost = max(round((settled_lateness() - self._least_lateness) * self._samp_rate), 1)
             self._lost_by_driver += lost or 0
             self._least_lateness += (lost or 0) / self._samp_rate
-            gap = (lost or 0) + delivery.radio_index - self._next_index
+            gap = (lost or 0) + delivery.index - self._next_index
         drift = _DRIFT * delivery.count / self._samp_rate
         self._least_lateness = min(self._least_lateness + drift, delivery.lateness)
-        self._next_index = delivery.radio_index + delivery.count
+        self._next_index = delivery.index + delivery.count
         self.overflows += overflows + delivery.ring_overflows
         self.lost_samples += gap
         time = (self._delivered + self.lost_samples) / self._samp_rate

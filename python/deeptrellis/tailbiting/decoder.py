@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._tailbiting import Decoder as NativeDecoder
 from .._tailbiting import SearchSettings, fec_decoder
 from ..trellis import checks
-from ._code import Code
+from .code import Code
 
 # In the order of the C++ enumeration, each with the options that it takes.
 METHODS = {
@@ -87,7 +87,7 @@ class Decoder:
         weights = np.empty(0, np.float32)
         count = number("experts", experts, min(8, self.code.states))
         if "model" in METHODS[method] and model != UNTRAINED:
-            from ._model import load_weights
+            from .model import load_weights
 
             weights = load_weights(model, self.code, experts)
             count = len(weights)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._code import Code
+from .code import Code
 
 _MAX_DRAWS = 100
 

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import ble
 from ..io.recording import PIECE_SAMPLES
 from ..io.recording_writer import RawWriter, SigmfWriter, is_sigmf
 from ..io.samples import Piece, SampleFormat
+from . import link_layer
 from .advertising import ADVERTISING_ADDRESS
 from .parser import Packet
+from .transmitter import test_transmitter, transmit
 
 _TAIL_SECONDS = 1e-3
 _ADV_NONCONN_IND, _RANDOM_ADDRESS, _COMPLETE_NAME = 0x02, 0x40, 0x09
@@ -21,8 +22,8 @@ MAX_NAME_BYTES = 29
 
 
 def channel_offset(channel: int, samp_rate: float, freq: float) -> float:
-    ble.channels_in_band(samp_rate, channel=channel, freq=freq)  # Raises if it is outside.
-    return float(ble.channel_hz(channel) - freq)
+    link_layer.channels_in_band(samp_rate, channel=channel, freq=freq)  # Raises if it is outside.
+    return float(link_layer.channel_hz(channel) - freq)
 
 
 def advertisement(address: bytes, data: bytes) -> bytes:
@@ -58,9 +59,9 @@ class Scene:
     def burst(
         self, time: float, pdu: bytes, phy: str, channel: int, power: float, transmitter: str, **link: Any
     ) -> Burst:
-        impairments = ble.test_transmitter(transmitter, self.rng)
+        impairments = test_transmitter(transmitter, self.rng)
         offset = channel_offset(channel, self.samp_rate, self.freq)
-        samples = ble.transmit(
+        samples = transmit(
             pdu, phy, self.samp_rate, channel=channel, offset_hz=offset, impairments=impairments, **link
         )
         start = round(time * self.samp_rate)
@@ -72,7 +73,7 @@ class Scene:
             "phy": phy,
             "access_address": f"{link.get('access_address', int(ADVERTISING_ADDRESS, 16)):08x}",
             "pdu": pdu.hex(),
-            "crc": ble.crc(pdu, link.get("crc_init", 0x555555)).hex(),
+            "crc": link_layer.crc(pdu, link.get("crc_init", 0x555555)).hex(),
             "crc_ok": True,
             "snr_db": round(10 * math.log10(power / self.noise_power), 3) if self.noise_power else None,
             "cfo_hz": impairments.carrier_hz,
@@ -117,7 +118,7 @@ class Scene:
 
         def annotated() -> Iterator[Burst]:
             for burst in bursts:
-                writer.annotate(burst.truth, ble.channel_hz(burst.truth["channel"]))
+                writer.annotate(burst.truth, link_layer.channel_hz(burst.truth["channel"]))
                 yield burst
 
         with closing(writer):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..extras import import_torch
-from ._code import Code
+from .code import Code
 
 torch = import_torch()
 Tensor = Any

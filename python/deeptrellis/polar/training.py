@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._polar import MAX_WEIGHT, Decoder
-from ._arguments import bit_frames, find_loss, soft_frames, whole
-from ._code import Code, Model
+from .arguments import bit_frames, find_loss, soft_frames, whole
+from .code import Code, Model
 
 if TYPE_CHECKING:
     from ..io.model_file import ModelFile
@@ -73,7 +73,7 @@ def train(
     takes ln P(1)/P(0) and the messages sent as `labels`. `start` is the first model, and plain min-sum if
     None. `shared` gives all iterations the same weights, so that the model serves any number of them.
     """
-    from ._weights import weights_model
+    from .weights import weights_model
 
     recipe = Recipe(loss, iterations, shared, steps, batch_size, optimizer, learning_rate, seed)
     frames, words = prepare(code, recipe, soft, labels)
@@ -126,7 +126,7 @@ def _require_this_code(code: Code, frames: Floats) -> None:
 
 
 def start_weights(code: Code, recipe: Recipe, model: Model) -> Floats:
-    from ._weights import set_shape
+    from .weights import set_shape
 
     shape = (1 if recipe.shared else recipe.iterations, *set_shape(code))
     weights = code._weights(model)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .. import ble
 from ..io.samples import FORMATS
+from . import link_layer
 from .parser import Packet
 from .scene import Burst, Scene, advertisement, name_field
 
@@ -28,7 +28,7 @@ _PACKETS = (
 
 def write_demo(path: str) -> list[Packet]:
     """Writes the recording and returns the packets in it."""
-    scene = Scene(SAMP_RATE, ble.channel_hz(CHANNEL), np.random.default_rng(0), _NOISE_POWER)
+    scene = Scene(SAMP_RATE, link_layer.channel_hz(CHANNEL), np.random.default_rng(0), _NOISE_POWER)
     bursts: list[Burst] = []
     for index, (phy, snr_db, name) in enumerate(_PACKETS):
         pdu = advertisement(bytes([0xC0, 0xFF, 0xEE, 0, 0, index + 1]), name_field(name))

@@ -8,9 +8,9 @@ import torch
 from numpy.typing import NDArray
 
 from ..trellis.tables import Trellis
-from ._channel import authors_states, draw_frames
-from ._code import Code
-from ._model import weight_shape
+from .channel import authors_states, draw_frames
+from .code import Code
+from .model import weight_shape
 
 HEAD_START, METRIC_LIMIT = 20, 50
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._polar import Equalizer
-from ._arguments import find_loss, whole
-from ._code import Code, Model
+from .arguments import find_loss, whole
+from .code import Code, Model
 
 
 class Equalized(NamedTuple):

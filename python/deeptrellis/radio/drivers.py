@@ -5,7 +5,7 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from .radio_request import OVERALL, RadioRequest
+from .request import OVERALL, RadioRequest
 
 # Noise stays a few steps above the 8-bit floor, and a phone on the desk does not clip.
 _HACKRF_GAINS = {"AMP": 0.0, "LNA": 32.0, "VGA": 24.0}

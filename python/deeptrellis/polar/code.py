@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._polar import Code as CoreCode
 from .._polar import Decoder as CoreDecoder
-from ._arguments import bit_frames, soft_frames, whole
-from ._reliability import SEQUENCE
+from .arguments import bit_frames, soft_frames, whole
+from .reliability import SEQUENCE
 
 if TYPE_CHECKING:
     from ..io.model_file import ModelFile
@@ -115,7 +115,7 @@ class Code:
     def _weights(self, model: Model) -> NDArray[np.float32]:
         if model is None or model == "":
             return np.empty(0, np.float32)
-        from ._weights import read_weights  # Plain decoding need not wait for onnx to load.
+        from .weights import read_weights  # Plain decoding need not wait for onnx to load.
 
         return read_weights(self, model)
 

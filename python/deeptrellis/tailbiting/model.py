@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..io.model_file import ModelFile, ModelSource, make_model, read_model, shipped_models, weights_graph
-from ._code import Code
+from .code import Code
 
 KIND = "wcvae"
 

@@ -21,9 +21,9 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from .radio_drivers import OpenRadio, open_radio
-from .radio_request import RadioRequest
-from .radio_ring import Delivery, Ring
+from .drivers import OpenRadio, open_radio
+from .request import RadioRequest
+from .ring import Delivery, Ring
 
 _BATCH_SECONDS = 0.003
 _DRIVER_BUFFER_SAMPLES = 1 << 20

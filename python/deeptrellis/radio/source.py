@@ -17,9 +17,9 @@ from pathlib import Path
 from typing import Any
 
 from ..io.samples import FORMATS, Piece, SampleFormat
-from .radio_clock import RadioClock
-from .radio_request import RadioRequest
-from .radio_ring import Delivery, Ring, ring_bytes
+from .clock import RadioClock
+from .request import RadioRequest
+from .ring import Delivery, Ring, ring_bytes
 
 _POLL_SECONDS = 0.1
 # A USRP on USB 2 can take minutes to load its FPGA.
@@ -62,7 +62,7 @@ class Radio:
         arguments = [json.dumps(asdict(request)), str(memory), str(their_end)]
         try:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", f"{__package__}.radio_process", *arguments],
+                [sys.executable, "-P", "-m", f"{__package__}.process", *arguments],
                 stdin=subprocess.PIPE,
                 stdout=self._log,
                 stderr=self._log,
@@ -157,7 +157,7 @@ class Radio:
         position, patience = 0, _FIRST_SAMPLE_SECONDS
         while delivery := self._await_delivery(patience, stop):
             if self.unix_time is None:
-                first_sample = delivery.lateness + delivery.radio_index / self.samp_rate
+                first_sample = delivery.lateness + delivery.index / self.samp_rate
                 self.unix_time = round(time.time() - time.monotonic() + first_sample, 6)
             after_gap = self.clock.date(delivery, partial(self._settled_lateness, delivery))
             samples = self._ring.span(position, delivery.count)

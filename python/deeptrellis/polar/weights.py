@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._polar import MAX_WEIGHT
 from ..io.model_file import ModelFile, make_model, read_model, shipped_models, weights_graph
-from ._code import Code, Model
+from .code import Code, Model
 
 KIND = "polar"
 
