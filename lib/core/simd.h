@@ -1,10 +1,13 @@
 #pragma once
 
 // Include first in any file that holds Highway kernels. It trims the targets to one for each vector width
-// that users have, since every target compiles the whole file again.
+// that users have, since every target compiles the whole file again. Highway numbers better targets lower
+// and adds new ones with each release, so they are given as ranges: every AVX-512 processor runs HWY_AVX3,
+// and one with SVE runs NEON, since the kernels keep vectors in arrays, which SVE does not allow.
 #ifndef HWY_DISABLED_TARGETS
-#define HWY_DISABLED_TARGETS                                                                                 \
-    (HWY_SSSE3 | HWY_AVX3_DL | HWY_SVE | HWY_SVE2 | HWY_SVE_256 | HWY_SVE2_128 | HWY_RVV)
+#define DEEPTRELLIS_BEYOND_AVX3 (HWY_AVX3 - 1)
+#define DEEPTRELLIS_BEYOND_NEON (HWY_NEON - (1LL << 15)) // Bits 0 to 14 are x86's.
+#define HWY_DISABLED_TARGETS (DEEPTRELLIS_BEYOND_AVX3 | HWY_SSSE3 | DEEPTRELLIS_BEYOND_NEON | HWY_RVV)
 #endif
 
 #include <string>

@@ -100,7 +100,7 @@ inline void rows_to_lanes(const Rows<const float>& rows, float* table)
 /// Stores fewer lanes than a vector has, and touches nothing beyond them.
 HWY_INLINE void store_first(Vector values, size_t count, float* to)
 {
-#if HWY_TARGET == HWY_AVX3
+#if HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX3
     hn::BlendedStore(values, hn::FirstN(d, count), d, to);
 #else
     HWY_ALIGN float all[lanes];
