@@ -1,0 +1,177 @@
+"""The two promises: what was written for a release still runs, and what it stored still opens.
+
+Each folder here holds what one release made. Its files are never edited: a failure is mended in the module.
+"""
+
+import contextlib
+import csv
+import json
+import os
+import runpy
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from gnuradio import deeptrellis as dt
+from gnuradio import gr
+from gnuradio.deeptrellis import cli
+from gnuradio.deeptrellis.cli.grc import blocks_folder
+from gnuradio.deeptrellis.io.model_file import read_model
+from gnuradio.deeptrellis.sidecar.client import Client
+from gnuradio.deeptrellis.sim.journal import Journal
+from public_api import parameters, public_callables
+from release_surface import breaks, present_surface
+from sidecar_support import eventually
+
+RELEASE = Path(__file__).with_name("0.1.0")
+SURFACE = json.loads((RELEASE / "surface.json").read_text())
+OUTPUTS = json.loads((RELEASE / "outputs.json").read_text())
+
+
+@pytest.fixture
+def copy(tmp_path, monkeypatch):
+    """Works in a copy of the release's files."""
+    monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "copy"))
+
+
+def assert_holds(now, before, where="the output"):
+    """Keys may have been added. A stored None stands for a measurement, of which only the key is promised."""
+    if isinstance(before, dict):
+        for key, value in before.items():
+            assert key in now, f"{where} has lost the key {key}"
+            assert_holds(now[key], value, f"{where}[{key!r}]")
+    elif isinstance(before, list) and before and isinstance(before[0], dict | str):
+        assert len(now) == len(before), where
+        for index, value in enumerate(before):
+            assert_holds(now[index], value, f"{where}[{index}]")
+    elif isinstance(before, list | float):
+        np.testing.assert_allclose(np.asarray(now, float), before, rtol=2e-3, atol=2e-3, err_msg=where)
+    elif before is not None:
+        assert now == before, where
+
+
+def test_names_arguments_flags_block_parameters_and_settings_remain():
+    # Until these list their arguments.
+    open_ended = tuple(
+        f"{name}("
+        for name, f in public_callables().items()
+        if any(p.kind == p.VAR_KEYWORD for p in parameters(f))
+    )
+    assert [line for line in breaks(SURFACE, present_surface()) if not line.startswith(open_ended)] == []
+
+
+@pytest.mark.parametrize(
+    ("before", "now", "complaint"),
+    [
+        ({"f(x)": {}}, {}, "gone"),
+        ({"f(x)": {"position": 0}}, {"f(x)": {"position": 1}}, "position"),
+        ({"f(x)": {"position": 0}}, {"f(x)": {}}, "position"),
+        ({"f(x)": {"default": 1}}, {"f(x)": {"default": 2}}, "default"),
+        ({"f(x)": {}}, {"f(x)": {"required": True}}, "default"),
+        ({"f": {}}, {"f": {}, "f(y)": {"required": True, "of": "f"}}, "new"),
+        ({"--x": {"choices": ["a", "b"]}}, {"--x": {"choices": ["a", "c"]}}, "['b']"),
+        ({"Pair": {"fields": ["a", "b"]}}, {"Pair": {"fields": ["a", "b", "c"]}}, "fields"),
+    ],
+)
+def test_each_kind_of_break_is_noticed(before, now, complaint):
+    (found,) = breaks(before, now)
+    assert complaint in found
+
+
+@pytest.mark.parametrize(
+    "part", runpy.run_path(str(RELEASE / "program.py"))["PARTS"], ids=lambda part: part.__name__
+)
+def test_a_python_program_and_its_models_give_what_they_gave(part):
+    assert_holds(part(), OUTPUTS[part.__name__])
+
+
+def test_a_cpp_program_compiles_against_the_installed_headers():
+    include = blocks_folder().parents[3] / "include"
+    command = [
+        os.environ.get("CXX", "c++"),
+        "-std=c++17",
+        "-fsyntax-only",
+        f"-I{include}",
+        RELEASE / "program.cc",
+    ]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+
+
+def test_ble_rx_keeps_its_output_keys(deeptrellis):
+    result = deeptrellis("ble-rx", RELEASE / "air.cs8", "--samp-rate", "4M", "--channel", 37, "--jsonl", "-")
+    assert_holds([json.loads(line) for line in result.stdout.splitlines()], OUTPUTS["ble-rx"])
+
+
+@pytest.fixture(scope="module")
+def platform():
+    from gnuradio.grc.core.platform import Platform
+
+    platform = Platform(version=gr.version(), prefs=gr.prefs())
+    platform.build_library([os.path.join(gr.prefix(), "share/gnuradio/grc/blocks"), str(blocks_folder())])
+    return platform
+
+
+def flowgraph(name, platform):
+    """From the Python that the release generated or, given a platform, from its .grc file."""
+    if platform:
+        graph = platform.make_flow_graph(os.path.abspath(f"{name}.grc"))
+        graph.rewrite()
+        graph.validate()
+        assert not [block.name for block in graph.blocks if block.is_dummy_block]
+        assert not [error for _, error in graph.iter_error_messages() if "not connected" not in error]
+        os.remove(f"{name}.py")
+        platform.Generator(graph, os.getcwd()).write()
+    return runpy.run_path(f"{name}.py")[name]()
+
+
+@pytest.mark.parametrize("regenerated", [False, True])
+def test_flowgraphs_build_and_run(copy, platform, regenerated):
+    assert isinstance(flowgraph("every_block", regenerated and platform).a_ble_receiver, dt.ble_receiver)
+    flowgraph("replay", regenerated and platform).run()
+    capture = Path("ble.pcap").read_bytes()
+    assert all(bytes.fromhex(packet["pdu"]) in capture for packet in OUTPUTS["ble-rx"])
+
+
+def test_a_store_is_listed_and_rolled_back(copy, capsys):
+    assert cli.main(["sidecar", "status", "--store", "store", "--json"]) == 0
+    assert_holds(json.loads(capsys.readouterr().out), OUTPUTS["status"])
+    assert cli.main(["sidecar", "rollback", "receiver", "1", "--store", "store"]) == 0
+    samples = np.linspace(-2, 2, 3)
+    assert_holds(
+        dt.Likelihood("store/receiver/000003.onnx").costs(samples), OUTPUTS["likelihoods"]["mixture"]
+    )
+
+
+def test_each_stream_of_a_store_resumes_from_its_newest_model(copy):
+    with tempfile.TemporaryDirectory() as short, contextlib.ExitStack() as cleanup:
+        endpoint = f"ipc://{short}/socket"
+        command = [Path(sys.executable).with_name("deeptrellis"), "sidecar", "--quiet", "--store", "store"]
+        sidecar = cleanup.enter_context(subprocess.Popen([*command, "--endpoint", endpoint]))
+        cleanup.callback(sidecar.terminate)
+        for stream, start in {"receiver": "mixture", "ble": "ble", "polar": "polar"}.items():
+            with Client(endpoint, stream, f"models/{start}.onnx") as client:
+                update = eventually(client.poll, 60)
+            assert update.version == 2
+            stored = read_model(RELEASE / "store" / stream / "000002.onnx")
+            assert_holds(
+                read_model(update.data).weights(), {k: v.tolist() for k, v in stored.weights().items()}
+            )
+
+
+def test_an_experiment_runs_and_its_results_open_whole(copy, deeptrellis):
+    table, record = Path("stored_results/experiment.csv"), Path("stored_results/experiment.jsonl")
+    rows, lines = list(csv.DictReader(table.read_text().splitlines())), record.read_text()
+    with record.open("a+b") as file:
+        tallies = [batch["ber"] for batch in Journal(file, record, fresh=False).batches.values()]
+    assert sum(tally.total for tally in tallies) == sum(
+        int(row["total"]) for row in rows if row["metric"] == "ber"
+    )
+
+    deeptrellis("sim", "experiment.yaml", "--jobs", 1, "--out", "stored_results")
+    assert record.read_text().startswith(lines)
+    assert_holds(list(csv.DictReader(table.read_text().splitlines())), rows)
