@@ -1,17 +1,13 @@
 #include "core/ble/packet.h"
 
+#include "core/crc.h"
 #include "core/require.h"
 
 namespace gr::deeptrellis::ble {
 namespace {
 
-constexpr uint32_t kCrcPolynomial = 0x00065B;
+constexpr Crc kCrc(kCrcBits, 0x00065B);
 constexpr std::array<const char*, 4> kPhyNames{"1M", "2M", "S2", "S8"};
-
-uint32_t crc_step(uint32_t state, unsigned bit)
-{
-    return ((state << 1) & 0xFFFFFF) ^ (((state >> 23) ^ bit) ? kCrcPolynomial : 0);
-}
 
 void append(Bits& bits, uint32_t value, int count)
 {
@@ -81,9 +77,7 @@ Bytes to_bytes(const Bits& bits)
 
 Bytes crc(const Bytes& pdu, uint32_t crc_init)
 {
-    uint32_t state = crc_init;
-    for (const uint8_t bit : to_bits(pdu))
-        state = crc_step(state, bit);
+    const uint32_t state = kCrc.of(to_bits(pdu), crc_init);
     Bits sent;
     for (int i = kCrcBits - 1; i >= 0; --i)
         sent.push_back((state >> i) & 1);
@@ -92,14 +86,7 @@ Bytes crc(const Bytes& pdu, uint32_t crc_init)
 
 CrcCheck crc_check(int bits, uint32_t crc_init)
 {
-    CrcCheck check{std::vector<uint32_t>(bits), crc_init};
-    uint32_t column = kCrcPolynomial;
-    for (int i = bits - 1; i >= 0; --i) {
-        check.columns[i] = column;
-        column = crc_step(column, 0);
-        check.target = crc_step(check.target, 0);
-    }
-    return check;
+    return {kCrc.columns(bits), kCrc.shift(crc_init, bits - kCrcBits)};
 }
 
 Bits whitening_bits(int channel, int count)
