@@ -193,3 +193,12 @@ def test_wild_levels_inside_a_packet_harm_nothing_else(levels, phy):
 def test_bad_settings_are_named(options, cause):
     with pytest.raises(ValueError, match=cause):
         ble.receive(np.zeros(10, np.complex64), **{"samp_rate": 4e6, "channel": 37, **options})
+
+
+@pytest.mark.parametrize("phy", ["1M", "2M"])
+@pytest.mark.parametrize("pdu", ["2103140a0b0c", "210014", "21ff14" + 255 * "a5", "21030a0b0c"])
+def test_a_header_with_cte_info_has_three_bytes(rng, phy, pdu):
+    link = {"channel": 9, "access_address": 0x50654C31, "crc_init": 0x123456}
+    wave = ble.transmit(bytes.fromhex(pdu), phy, 4e6, **link)
+    (packet,) = ble.receive(place(rng, 4e6, [(100, wave)]), 4e6, **link)
+    assert (packet["pdu"], packet["duration"]) == (pdu, len(wave) / 4e6)

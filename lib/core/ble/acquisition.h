@@ -32,6 +32,7 @@ struct Sync {
     int end_state = 0;
 
     const gfsk::Lock& lock(Agility agility) const { return agility == Agility::steady ? steady : agile; }
+    bool has_echoes() const { return steady.echoes != nullptr; }
     float snr() const { return 2 * steady.amplitude * steady.amplitude / steady.noise; }
 };
 

@@ -39,6 +39,8 @@ void ChannelFinder::scan(const std::vector<Link>& links, std::optional<int64_t> 
         recent_.erase(std::remove_if(recent_.begin(), recent_.end(), stale), recent_.end());
         const auto over = [&](const Pending& packet) { return packet.likeliest_end < position_ - kLookBack; };
         on_air_.erase(std::remove_if(on_air_.begin(), on_air_.end(), over), on_air_.end());
+        if (!effort_.listen)
+            continue;
         if (!streams_.is_white(position_ - kWhiteBefore, kWhiteBefore + kStride + kWhiteAfter) &&
             !is_filled_by_a_packet(position_, position_ + kStride))
             scan_uncoded(links);
@@ -73,7 +75,7 @@ void ChannelFinder::scan_uncoded(const std::vector<Link>& links)
     };
     if (plan_.le1m)
         search(le1m_, streams_.narrow().at(position_ / 2 - kBefore, kStride / 2 + kMargins), 2);
-    if (plan_.le2m)
+    if (plan_.le2m && effort_.le2m)
         search(le2m_, streams_.for_2m(position_ - kBefore, kStride + kMargins), 1);
 }
 

@@ -7,12 +7,21 @@
 
 namespace gr::deeptrellis::ble {
 
+/// What a finder may leave out when the machine cannot keep up.
+struct Effort {
+    bool extra_passes = true; ///< searching through echoes and beneath other packets
+    bool le2m = true;
+    bool listen = true;
+};
+
 /// Finds the packets of one channel, reads their headers, and cuts out as many samples as they may need.
 class ChannelFinder {
 public:
     ChannelFinder(const ChannelPlan& plan, double samp_rate, bool follow_links);
 
     int channel() const { return plan_.index; }
+
+    void set_effort(Effort effort) { effort_ = effort; }
 
     /// Append the channel's samples here, then call scan().
     dsp::Tape& input() { return streams_.wide(); }
@@ -54,6 +63,7 @@ private:
     ChannelPlan plan_;
     double samp_rate_;
     bool follow_links_;
+    Effort effort_;
     ChannelStreams streams_;
     UncodedDetector le1m_{Phy::le1m}, le2m_{Phy::le2m};
     CodedDetector coded_, coded_under_interferer_;

@@ -7,7 +7,8 @@ namespace {
 
 using gfsk::TrackingSearch;
 
-constexpr int kLengthField = 8; // its first bit, and its width
+constexpr int kLengthField = 8;       // its first bit, and its width
+constexpr uint8_t kCtePresent = 0x20; // in a data PDU's first byte
 constexpr int kOpeningBits = 32, kOpeningPaths = 24;
 constexpr size_t kOtherLengths = 2;
 
@@ -30,18 +31,29 @@ void flip(Bits& bits, const Bits& mask)
         bits[i] ^= mask[i];
 }
 
+/// A good packet with a zero byte after it passes the CRC too, so only the level tells the two apart.
+bool fills_last_byte(const Packet& longer, const Packet& shorter)
+{
+    const auto level_sum = [](const Packet& packet) {
+        return packet.measurement.amplitude * (kAddressBits + protected_bits(packet.payload_bytes()));
+    };
+    return level_sum(longer) - level_sum(shorter) > 0.6F * 8 * shorter.measurement.amplitude;
+}
+
 } // namespace
 
 PacketSearch::PacketSearch(Samples samples, const Sighting& sighting, const Sync& sync, Agility agility,
                            int whitening, const gfsk::ResidualDensity* density)
     : at_header_(samples, sync.lock(agility), dynamics(sighting.phy, agility), density),
       after_opening_(at_header_), phy_(is_coded(sighting.phy) ? Phy::s8 : sighting.phy),
-      whitening_(whitening), learned_(density != nullptr)
+      whitening_(whitening), learned_(density != nullptr), echoes_(sync.has_echoes()),
+      advertising_(sighting.access_address == kAdvertisingAddress)
 {
     at_header_.follow(waveforms(phy_), sync.labels);
     if (is_coded(phy_))
         read_coding_indicator(sync.end_state);
-    at_header_.enter(waveforms(phy_), signal_model(phy_).trellis, header_state(phy_, sync));
+    const SignalModel& model = signal_model(phy_);
+    at_header_.enter(waveforms(phy_), echoes_ ? model.echo_trellis : model.trellis, header_state(phy_, sync));
 
     after_opening_ = at_header_;
     const std::vector<int8_t> unknown(kOpeningBits, TrackingSearch::kFree);
@@ -72,6 +84,11 @@ void PacketSearch::read_coding_indicator(int state)
     at_header_ = *best;
 }
 
+bool PacketSearch::may_have_cte_info() const
+{
+    return !advertising_ && !is_coded(phy_) && (opening_[0] & kCtePresent);
+}
+
 int PacketSearch::longest_payload() const
 {
     // LE Coded may be under an interferer, which makes Gaussian costs too sure.
@@ -80,7 +97,7 @@ int PacketSearch::longest_payload() const
     int bytes = opening_[1];
     for (int bit = 0; bit < kLengthField; ++bit)
         bytes |= (std::abs(soft[kLengthField + bit]) < sure) << bit;
-    return bytes;
+    return bytes + may_have_cte_info();
 }
 
 std::vector<PacketSearch::Length> PacketSearch::other_lengths() const
@@ -103,11 +120,11 @@ std::vector<PacketSearch::Length> PacketSearch::other_lengths() const
     return lengths;
 }
 
-Packet PacketSearch::decode_length(int bytes, uint32_t crc_init, int limit, float max_doubt,
+Packet PacketSearch::decode_length(int bytes, bool cte_info, uint32_t crc_init, int limit, float max_doubt,
                                    bool guess_needed) const
 {
     constexpr size_t kStretch = 96; // bits between looks at the doubt
-    const int count = protected_bits(bytes);
+    const int count = protected_bits(bytes + cte_info);
     const Bits mask = whitening_bits(whitening_, count);
     std::vector<int8_t> constraints(count, TrackingSearch::kFree);
     for (int bit = 0; bit < kLengthField; ++bit)
@@ -126,12 +143,13 @@ Packet PacketSearch::decode_length(int bytes, uint32_t crc_init, int limit, floa
         if (packet.doubt > max_doubt && !guess_needed)
             return packet;
     }
-    if (!is_coded(phy_))
+    // The last symbols' echoes mix with whatever the transmitter does next, so the list settles those bits.
+    if (!is_coded(phy_) && !echoes_)
         search.close();
     if (packet.doubt > max_doubt)
         limit = 1;
 
-    const float max_cost = learned_ || packet.doubt < kLittleDoubt
+    const float max_cost = learned_ || echoes_ || packet.doubt < kLittleDoubt
                                ? kGenerousListCost
                                : kListCost + std::log(static_cast<float>(limit));
     CrcCheck check = crc_check(count, crc_init);
@@ -157,13 +175,20 @@ Packet PacketSearch::decode_length(int bytes, uint32_t crc_init, int limit, floa
 Packet PacketSearch::decode(uint32_t crc_init, int list_size, bool guess_needed) const
 {
     const float max_doubt = most_doubt(list_size);
-    Packet first = decode_length(opening_[1], crc_init, list_size, max_doubt, guess_needed);
+    Packet first =
+        decode_length(opening_[1], may_have_cte_info(), crc_init, list_size, max_doubt, guess_needed);
     const int limit = list_size / 4;
+    // The bit may be an error, or the protocol another than Bluetooth's. This takes the other lengths' share.
+    if (may_have_cte_info() && (!first.crc_ok || first.crc.back() == 0)) {
+        Packet plain = decode_length(opening_[1], false, crc_init, std::max(2 * limit, 1), max_doubt, false);
+        return plain.crc_ok && !(first.crc_ok && fills_last_byte(first, plain)) ? plain : first;
+    }
     if (first.crc_ok || limit == 0)
         return first;
     int rank = 0;
     for (const Length& length : other_lengths()) {
-        Packet other = decode_length(length.bytes, crc_init, limit, max_doubt - length.cost / 2, false);
+        Packet other =
+            decode_length(length.bytes, false, crc_init, limit, max_doubt - length.cost / 2, false);
         other.list_rank += ++rank;
         if (other.crc_ok)
             return other;
@@ -177,22 +202,25 @@ std::vector<Complex> align(Samples samples, const Sighting& sighting, const Sync
     std::vector<Complex> aligned;
     TrackingSearch search(samples, sync.lock(agility), dynamics(sighting.phy, agility), density);
     const SignalModel& opening = signal_model(is_coded(sighting.phy) ? Phy::s8 : sighting.phy);
-    search.follow(opening.full, sync.labels, &aligned);
+    const auto waveforms = sync.has_echoes() ? &SignalModel::lean : &SignalModel::full;
+    search.follow(opening.*waveforms, sync.labels, &aligned);
     if (packet.pdu.empty())
         return aligned;
 
     std::vector<uint8_t> labels;
     if (is_coded(packet.phy)) {
         opening.trellis.walk(sync.end_state, indicator_bits(packet.phy), &labels);
-        search.follow(opening.full, labels, &aligned);
+        search.follow(opening.*waveforms, labels, &aligned);
         labels.clear();
     }
     Bytes body = packet.pdu;
     body.insert(body.end(), packet.crc.begin(), packet.crc.end());
     Bits bits = to_bits(body);
     flip(bits, whitening_bits(whitening, static_cast<int>(bits.size())));
-    signal_model(packet.phy).trellis.walk(header_state(packet.phy, sync), bits, &labels);
-    search.follow(signal_model(packet.phy).full, labels, &aligned);
+    const SignalModel& model = signal_model(packet.phy);
+    (sync.has_echoes() ? model.echo_trellis : model.trellis)
+        .walk(header_state(packet.phy, sync), bits, &labels);
+    search.follow(model.*waveforms, labels, &aligned);
     return aligned;
 }
 

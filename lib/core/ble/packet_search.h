@@ -12,6 +12,7 @@ struct Packet {
     int list_rank = 1;
     gfsk::Measurement measurement{};
     float doubt = 0;
+    float delay_spread_ns = NAN; ///< RMS; measured only where echoes show
 
     int payload_bytes() const { return static_cast<int>(pdu.size()) - kHeaderBits / 8; }
 };
@@ -50,17 +51,20 @@ private:
         float cost;
     };
     std::vector<Length> other_lengths() const;
-    Packet decode_length(int bytes, uint32_t crc_init, int limit, float max_doubt, bool guess_needed) const;
+    bool may_have_cte_info() const;
+    Packet decode_length(int bytes, bool cte_info, uint32_t crc_init, int limit, float max_doubt,
+                         bool guess_needed) const;
 
     gfsk::TrackingSearch at_header_, after_opening_;
     Phy phy_;
     int whitening_;
-    bool learned_;
+    bool learned_, echoes_, advertising_;
     Bytes opening_;
 };
 
 /// The samples along a packet (or along the known symbols alone, for an empty PDU), at every sample of the
 /// channel and with the tracked phase and the modulation removed: the amplitude, plus noise and interference.
+/// With echoes there are two samples a symbol, and the modulation removed is that of the first tap.
 std::vector<Complex> align(Samples samples, const Sighting& sighting, const Sync& sync, Agility agility,
                            int whitening, const Packet& packet,
                            const gfsk::ResidualDensity* density = nullptr);

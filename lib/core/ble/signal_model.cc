@@ -5,10 +5,10 @@
 namespace gr::deeptrellis::ble {
 namespace {
 
-gfsk::ShiftTrellis make_trellis(Phy phy)
+gfsk::ShiftTrellis make_trellis(Phy phy, int uncoded_bits)
 {
     if (!is_coded(phy))
-        return {3, true, [](unsigned inputs) { return inputs & 3; }};
+        return {uncoded_bits, true, [](unsigned inputs) { return inputs & 3; }};
     // S=8 patterns return to their starting phase, so only S=2 needs the parity.
     return {phy == Phy::s2 ? 5 : 4, phy == Phy::s2, [phy](unsigned inputs) {
                 const auto [first, second] = coded_pair(inputs);
@@ -28,9 +28,10 @@ SignalModel make_model(Phy phy)
         }
     }
     const auto waveforms = [&](int oversampling) {
-        return gfsk::Waveforms({0.5, 0.44, 0.56, 1, oversampling}, patterns);
+        return gfsk::Waveforms({kBt, 0.44, 0.56, 1, oversampling}, patterns);
     };
-    return {make_trellis(phy), waveforms(2), waveforms(static_cast<int>(kChannelRate / symbol_rate(phy)))};
+    return {make_trellis(phy, 3), make_trellis(phy, 5), waveforms(2),
+            waveforms(static_cast<int>(kChannelRate / symbol_rate(phy)))};
 }
 
 SyncWord make_sync_word(Phy phy, uint32_t access_address)

@@ -11,12 +11,15 @@ namespace gr::deeptrellis::ble {
 /// Channels are searched at close to this rate.
 constexpr double kChannelRate = 4e6;
 
+constexpr double kBt = 0.5;
+
 /// One step is one data bit. Labels of the coded PHYs are the symbol before the step, then the two coded
 /// bits.
 struct SignalModel {
     gfsk::ShiftTrellis trellis;
-    gfsk::Waveforms lean; ///< two samples a symbol: enough for Gaussian noise
-    gfsk::Waveforms full; ///< every sample of the channel, for noise that a filter would smear
+    gfsk::ShiftTrellis echo_trellis; ///< with states enough for the strongest echoes
+    gfsk::Waveforms lean;            ///< two samples a symbol: enough for Gaussian noise
+    gfsk::Waveforms full;            ///< every sample of the channel, for noise that a filter would smear
 };
 
 const SignalModel& signal_model(Phy phy);

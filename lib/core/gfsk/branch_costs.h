@@ -1,11 +1,13 @@
 #pragma once
 
+#include "core/gfsk/echoes.h"
 #include "core/gfsk/residual_density.h"
 #include "core/gfsk/waveforms.h"
 
 namespace gr::deeptrellis::gfsk {
 
-/// Scores the branches of one block of steps: for Gaussian noise, or from a learned density of the residual.
+/// Scores the branches of one block of steps: for Gaussian noise, with or without echoes, or from a
+/// density of the residual.
 class BranchCosts {
 public:
     struct Block {
@@ -17,20 +19,23 @@ public:
     };
 
     /// The noises are variances of a sample. The tracker may trust the signal more than the costs do.
-    BranchCosts(const Block& block, float amplitude, float cost_noise, float tracking_noise);
+    BranchCosts(const Block& block, float amplitude, float cost_noise, float tracking_noise,
+                const EchoTable* echoes);
     BranchCosts(const Block& block, const ResidualDensity& density);
 
     const Waveforms& waveforms() const { return block_.waveforms; }
     int steps() const { return steps_; }
     float frequency() const { return block_.frequency; }
-    bool is_learned() const { return density_ != nullptr; }
+
+    /// Whether a branch's cost follows from its label's correlation. If not, it comes from add_singly().
+    bool is_correlation() const { return !density_ && !echoes_; }
 
     /// Makes the functions below speak of one step.
     void select(int step)
     {
         step_ = step;
-        if (density_)
-            select_table();
+        if (!is_correlation())
+            select_singly();
     }
 
     /// Of the phase that the step measures, which is its score times this.
@@ -45,21 +50,25 @@ public:
     float cost_scale() const { return cost_scale_; }
     float score_scale() const { return score_scale_; }
 
-    /// Learned costs of some branches, added to their predecessors'. Branches far behind are not worked out.
-    void add_learned(size_t count, const int32_t* labels, const float* undo_re, const float* undo_im,
-                     float* costs, float* scores);
+    /// Adds the costs of some branches to their predecessors', and extends those survivors' histories of
+    /// symbols. Branches far behind are not worked out.
+    void add_singly(size_t count, const int32_t* labels, const float* undo_re, const float* undo_im,
+                    float* histories, float* costs, float* scores);
 
-    /// What a branch says of the signal. `undo` is the conjugate of the phase that it expected.
+    /// What a branch says of the signal. `undo` is the conjugate of the phase that it expected, and
+    /// `history` the symbols before it.
     struct Evidence {
         float level;        ///< the amplitude along the branch's waveform
         float timing_score; ///< the log-likelihood's slope in lateness
         float timing_information;
     };
-    Evidence evidence(int label, Complex undo) const
+    Evidence evidence(int label, Complex undo, unsigned history) const
     {
+        if (echoes_)
+            return echo_evidence(label, undo, history);
         const float information = block_.weights.mean_squares[label] / phase_variance_;
         if (density_) {
-            const Fit fit = learned_fit(label, undo);
+            const Fit fit = density_fit(label, undo);
             return {fit.level, fit.timing_score, information};
         }
         const Samples row = correlations();
@@ -78,13 +87,22 @@ private:
     struct Fit {
         float cost, phase_score, timing_score, level;
     };
-    void select_table();
-    Fit learned_fit(int label, Complex undo) const;
+    void select_singly();
+    Fit density_fit(int label, Complex undo) const;
+
+    template <typename Visit>
+    void for_echo_symbols(int label, unsigned history, const Visit& visit) const;
+    Fit echo_fit(int label, Complex undo, unsigned history) const;
+    Evidence echo_evidence(int label, Complex undo, unsigned history) const;
 
     Block block_;
     int steps_, columns_, step_ = 0;
-    float phase_variance_ = 0, cost_scale_ = 0, score_scale_ = 0;
+    float amplitude_ = 0, phase_variance_ = 0, cost_scale_ = 0, score_scale_ = 0;
     Samples correlations_;
+
+    const EchoTable* echoes_ = nullptr;
+    const Complex* turned_back_ =
+        nullptr; ///< [label][symbol]: undoes the phase reached, less the step's mean
 
     const ResidualDensity* density_ = nullptr;
     ResidualDensity::Table table_{};

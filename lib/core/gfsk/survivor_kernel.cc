@@ -33,7 +33,7 @@ struct Step {
     }
 };
 
-template <class D>
+template <class D, bool singly>
 struct Lanes {
     using V = hn::Vec<D>;
     using Labels = hn::Vec<hn::RebindToSigned<D>>;
@@ -42,7 +42,7 @@ struct Lanes {
     struct Branches {
         V undo_re, undo_im; ///< the conjugate of the expected phase
         V lever;            ///< the waveform's mean phase for each unit of modulation index
-        V cost, score;
+        V cost, score, history;
     };
 
     static HWY_INLINE V set(float value) { return hn::Set(D(), value); }
@@ -58,9 +58,9 @@ struct Lanes {
             return hn::GatherIndex(d, table, labels);
     }
 
-    /// `phase` and `index` are the predecessors', and `before` their costs.
+    /// `phase`, `index` and `history` are the predecessors', and `before` their costs.
     static HWY_INLINE Branches score(BranchCosts& costs, const Step& step, Labels labels, V phase, V index,
-                                     V before)
+                                     V history, V before)
     {
         const D d;
         const int size = costs.waveforms().labels();
@@ -74,19 +74,22 @@ struct Lanes {
                                  hn::MulAdd(set(-19.552606F), x2, set(0.99856543F)));
         out.undo_im = x * hn::MulAdd(hn::MulAdd(set(56.034492F), x2, set(-77.907912F)), x4,
                                      hn::MulAdd(set(41.090961F), x2, set(-6.2785501F)));
-        if (costs.is_learned()) {
+        if constexpr (singly) {
             constexpr size_t kLanes = hn::MaxLanes(D());
             int32_t label_of[kLanes];
-            float re[kLanes], im[kLanes], cost[kLanes], slope[kLanes];
+            float re[kLanes], im[kLanes], symbols[kLanes], cost[kLanes], slope[kLanes];
             hn::StoreU(labels, hn::RebindToSigned<D>(), label_of);
             hn::StoreU(out.undo_re, d, re);
             hn::StoreU(out.undo_im, d, im);
             hn::StoreU(before, d, cost);
-            costs.add_learned(hn::Lanes(d), label_of, re, im, cost, slope);
+            hn::StoreU(history, d, symbols);
+            costs.add_singly(hn::Lanes(d), label_of, re, im, symbols, cost, slope);
+            out.history = hn::LoadU(d, symbols);
             out.cost = hn::LoadU(d, cost);
             out.score = hn::LoadU(d, slope);
             return out;
         }
+        out.history = history;
         const Samples row = costs.correlations();
         const V re = look_up(row.re, size, labels), im = look_up(row.im, size, labels);
         out.cost =
@@ -124,11 +127,12 @@ struct Lanes {
     }
 };
 
-template <class D>
+template <class D, bool singly>
 void search_with(BranchCosts& costs, const ShiftTrellis& trellis, const int8_t* bits,
                  SharedCovariance& shared, Table& survivors, float* margins, ExpectedPhases& expected)
 {
-    using L = Lanes<D>;
+    constexpr int kKept = singly ? Table::kFields : Table::history;
+    using L = Lanes<D, singly>;
     using V = hn::Vec<D>;
     const D d;
     const hn::RebindToSigned<D> integers;
@@ -156,7 +160,8 @@ void search_with(BranchCosts& costs, const ShiftTrellis& trellis, const int8_t* 
                     before = hn::IfThenElse(bit == L::set(bits[at]), before, L::set(kUnreachable));
                 }
                 return L::score(costs, step, labels(side), inherit(Table::phase, side),
-                                inherit(Table::index, side), before);
+                                inherit(Table::index, side),
+                                singly ? inherit(Table::history, side) : hn::Zero(d), before);
             };
             const auto lower = arrive(0), upper = arrive(1);
             const V margin = upper.cost - lower.cost;
@@ -168,37 +173,42 @@ void search_with(BranchCosts& costs, const ShiftTrellis& trellis, const int8_t* 
             for (int field = 0; field < Table::cost; ++field)
                 fields[field] = winner(inherit(field, 0), inherit(field, 1));
             fields[Table::cost] = winner(lower.cost, upper.cost);
+            fields[Table::history] = winner(lower.history, upper.history);
             L::track(fields, costs.waveforms(), step,
                      hn::IfThenElse(hn::RebindMask(integers, upper_wins), labels(1), labels(0)),
                      winner(lower.lever, upper.lever), winner(lower.score, upper.score));
-#pragma GCC unroll 9
-            for (int field = 0; field < Table::kFields; ++field)
+#pragma GCC unroll 10
+            for (int field = 0; field < kKept; ++field)
                 hn::Store(fields[field], d, next->values[field] + state);
             hn::StoreU(margin, d, margins + state);
             hn::Store(winner(lower.undo_re, upper.undo_re), d, expected.re[at] + state);
             hn::Store(winner(lower.undo_im, upper.undo_im), d, expected.im[at] + state);
+            if constexpr (singly)
+                hn::Store(winner(inherit(Table::history, 0), inherit(Table::history, 1)), d,
+                          expected.history[at] + state);
         }
     }
     shared = covariance;
     if (old != &survivors)
-        for (int field = 0; field < Table::kFields; ++field)
+        for (int field = 0; field < kKept; ++field)
             std::copy_n(old->values[field], states, survivors.values[field]);
 }
 
 void SearchBlock(BranchCosts& costs, const ShiftTrellis& trellis, const int8_t* bits,
                  SharedCovariance& covariance, Table& survivors, float* margins, ExpectedPhases& expected)
 {
-    if (trellis.states() >= 16)
-        search_with<hn::CappedTag<float, 16>>(costs, trellis, bits, covariance, survivors, margins, expected);
-    else
-        search_with<hn::CappedTag<float, 8>>(costs, trellis, bits, covariance, survivors, margins, expected);
+    const auto search = !costs.is_correlation()  ? search_with<hn::CappedTag<float, 8>, true>
+                        : trellis.states() >= 16 ? search_with<hn::CappedTag<float, 16>, false>
+                                                 : search_with<hn::CappedTag<float, 8>, false>;
+    search(costs, trellis, bits, covariance, survivors, margins, expected);
 }
 
-void FollowBlock(BranchCosts& costs, const uint8_t* labels, SharedCovariance& shared, Table& survivors,
+template <bool singly>
+void follow_with(BranchCosts& costs, const uint8_t* labels, SharedCovariance& shared, Table& survivors,
                  ExpectedPhases& expected)
 {
     using D = hn::CappedTag<float, 1>;
-    using L = Lanes<D>;
+    using L = Lanes<D, singly>;
     SharedCovariance covariance = shared;
     hn::Vec<D> fields[Table::kFields];
     for (int field = 0; field < Table::kFields; ++field)
@@ -206,8 +216,10 @@ void FollowBlock(BranchCosts& costs, const uint8_t* labels, SharedCovariance& sh
     for (int at = 0; at < costs.steps(); ++at) {
         const Step step(costs, at, covariance);
         const auto label = hn::Set(hn::RebindToSigned<D>(), labels[at]);
-        const auto branch =
-            L::score(costs, step, label, fields[Table::phase], fields[Table::index], fields[Table::cost]);
+        const auto branch = L::score(costs, step, label, fields[Table::phase], fields[Table::index],
+                                     fields[Table::history], fields[Table::cost]);
+        expected.history[at][0] = hn::GetLane(fields[Table::history]);
+        fields[Table::history] = branch.history;
         fields[Table::cost] = branch.cost;
         L::track(fields, costs.waveforms(), step, label, branch.lever, branch.score);
         expected.re[at][0] = hn::GetLane(branch.undo_re);
@@ -216,6 +228,13 @@ void FollowBlock(BranchCosts& costs, const uint8_t* labels, SharedCovariance& sh
     for (int field = 0; field < Table::kFields; ++field)
         survivors.values[field][0] = hn::GetLane(fields[field]);
     shared = covariance;
+}
+
+void FollowBlock(BranchCosts& costs, const uint8_t* labels, SharedCovariance& shared, Table& survivors,
+                 ExpectedPhases& expected)
+{
+    (costs.is_correlation() ? follow_with<false> : follow_with<true>)(costs, labels, shared, survivors,
+                                                                      expected);
 }
 
 } // namespace gr::deeptrellis::gfsk::HWY_NAMESPACE

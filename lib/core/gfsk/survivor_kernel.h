@@ -26,16 +26,19 @@ struct SurvivorTable {
         index,
         index_variance,
         cost,
+        history, ///< the latest symbols as a whole number, kept only for costs that are not correlations
         kFields
     };
 
     alignas(64) float values[kFields][ShiftTrellis::kMaxStates];
 };
 
-/// For each step and state, the conjugate of the phase that the winning branch expected.
+/// For each step and state, the conjugate of the phase that the winning branch expected, and the
+/// history that it started from.
 struct ExpectedPhases {
     alignas(64) float re[kMaxBlockSteps][ShiftTrellis::kMaxStates];
     alignas(64) float im[kMaxBlockSteps][ShiftTrellis::kMaxStates];
+    alignas(64) float history[kMaxBlockSteps][ShiftTrellis::kMaxStates];
 };
 
 /// Searches a block. `bits` holds 0, 1 or a negative value for each step; `margins` is the lattice's room.

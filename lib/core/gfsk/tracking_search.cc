@@ -27,7 +27,7 @@ float doubt_of(float margin)
 
 TrackingSearch::TrackingSearch(Samples samples, const Lock& lock, const Dynamics& dynamics,
                                const ResidualDensity* density)
-    : samples_(samples), density_(density), covariance_(dynamics.start, dynamics.noise),
+    : samples_(samples), density_(density), echoes_(lock.echoes), covariance_(dynamics.start, dynamics.noise),
       timing_(dynamics.timing, dynamics.clock, dynamics.clock_noise), position_(lock.position),
       samples_per_symbol_(lock.samples_per_symbol), nominal_samples_per_symbol_(lock.samples_per_symbol),
       amplitude_(lock.amplitude), noise_(lock.noise)
@@ -37,6 +37,7 @@ TrackingSearch::TrackingSearch(Samples samples, const Lock& lock, const Dynamics
     *field(Table::slope) = lock.carrier.slope;
     *field(Table::index) = lock.index;
     *field(Table::index_variance) = dynamics.index;
+    *field(Table::history) = static_cast<float>(lock.history);
 }
 
 void TrackingSearch::Evidence::add(const BranchCosts::Evidence& step, float amplitude)
@@ -80,10 +81,19 @@ BranchCosts TrackingSearch::load(const Waveforms& waveforms, size_t steps_left, 
                                    frequency, symbols_};
     if (density_)
         return {block, *density_};
+    const float index = field(Table::index)[best_];
+    constexpr float kSameIndex = 0.005F;
+    if (echoes_ && !(echo_table_ && std::abs(echo_table_->index() - index) < kSameIndex))
+        echo_table_ = std::make_shared<EchoTable>(*echoes_, index);
     const float symbol_energy = amplitude_ * amplitude_ * oversampling;
     const float noise = std::min(noise_ * oversampling / 2, symbol_energy / kMinSnr);
     return {block, amplitude_, std::max(noise, symbol_energy / kMaxCostSnr),
-            std::max(noise, symbol_energy / kMaxTrackingSnr)};
+            std::max(noise, symbol_energy / kMaxTrackingSnr), echo_table_.get()};
+}
+
+unsigned TrackingSearch::history(const ExpectedPhases& expected, int step, int state) const
+{
+    return echoes_ ? static_cast<unsigned>(expected.history[step][state]) : 0;
 }
 
 void TrackingSearch::follow(const Waveforms& waveforms, const std::vector<uint8_t>& labels,
@@ -99,7 +109,7 @@ void TrackingSearch::follow(const Waveforms& waveforms, const std::vector<uint8_
         for (int step = 0; step < block.steps(); ++step, ++done) {
             const Complex undo(expected.re[step][0], expected.im[step][0]);
             block.select(step);
-            seen.add(block.evidence(labels[done], undo), amplitude_);
+            seen.add(block.evidence(labels[done], undo, history(expected, step, 0)), amplitude_);
             for (int i = 0; aligned && i < waveforms.samples(); ++i)
                 aligned->push_back(block.aligned(i, labels[done], undo));
         }
@@ -139,7 +149,8 @@ void TrackingSearch::extend(const int8_t* bits, size_t count)
             const int branch = lattice_.winner(first + step, state);
             block.select(step);
             seen.add(block.evidence(trellis_->labels()[branch],
-                                    {expected.re[step][state], expected.im[step][state]}),
+                                    {expected.re[step][state], expected.im[step][state]},
+                                    history(expected, step, state)),
                      amplitude_);
             doubt_ += doubt_of(lattice_.margin(first + step, state));
             state = branch / 2;

@@ -3,6 +3,8 @@
 #include "core/gfsk/lattice.h"
 #include "core/gfsk/survivor_kernel.h"
 
+#include <memory>
+
 namespace gr::deeptrellis::gfsk {
 
 /// What is known of a signal at the start of the first step.
@@ -13,6 +15,11 @@ struct Lock {
     float index;
     float amplitude;
     float noise; ///< variance of a sample, at two samples a symbol
+
+    /// A multipath channel, if there is one. `position` is then that of its first tap, the waveforms have two
+    /// samples a symbol and a memory of 1, and `history` holds the symbols before the first step.
+    std::shared_ptr<const Echoes> echoes = nullptr;
+    unsigned history = 0;
 };
 
 /// How far a Lock may be off, and how fast the transmitter moves. All are variances.
@@ -97,11 +104,14 @@ private:
     float* field(SurvivorTable::Field which) { return survivors_.values[which]; }
     void align_clock_with(const Waveforms& waveforms);
     BranchCosts load(const Waveforms& waveforms, size_t steps_left, bool half_only = false);
+    unsigned history(const ExpectedPhases& expected, int step, int state) const;
     void find_best();
     void learn_from(const BranchCosts& block, const Evidence& seen);
 
     Samples samples_;
     const ResidualDensity* density_;
+    std::shared_ptr<const Echoes> echoes_;
+    std::shared_ptr<const EchoTable> echo_table_; ///< for about the best survivor's modulation index
     const Waveforms* waveforms_ = nullptr;
     const ShiftTrellis* trellis_ = nullptr;
     SurvivorTable survivors_{};

@@ -56,6 +56,8 @@ Waveforms::Waveforms(const Shape& shape, const std::vector<std::vector<uint8_t>>
         const auto ones = std::count(patterns[label].begin() + shape.memory, patterns[label].end(), 1);
         mean_phase_.at(label) = static_cast<float>(mean);
         turn_.at(label) = static_cast<float>(kPi * (2 * ones - symbols_));
+        for (size_t k = shape.memory; k < patterns[label].size(); ++k)
+            sent_.at(label) = sent_.at(label) << 1 | patterns[label][k];
         for (Weights& weights : weights_) {
             for (int i = 0; i < samples(); ++i) {
                 const Complex weight = phasor(-weights.index * (path.phase[i] - mean));

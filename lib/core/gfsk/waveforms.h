@@ -45,6 +45,9 @@ public:
     const float* mean_phases() const { return mean_phase_.data(); }
     const float* turns() const { return turn_.data(); }
 
+    /// A step's own symbols, the last one lowest.
+    unsigned sent(int label) const { return sent_[label]; }
+
     const Weights& nearest(float index) const;
 
     /// The waveform of a run of steps at the middle modulation index, starting from phase 0.
@@ -54,6 +57,7 @@ private:
     Shape shape_;
     int labels_, symbols_, columns_;
     std::array<float, kMaxLabels> mean_phase_{}, turn_{};
+    std::array<unsigned, kMaxLabels> sent_{};
     std::vector<Weights> weights_;
 };
 

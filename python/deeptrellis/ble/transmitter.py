@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from .._ble import check_samp_rate, modulate, symbols, whitening_index
 from . import link_layer
 
+_CTE_PRESENT = 0x20  # In a data PDU's first byte: the header has a third.
 _WOBBLE_RATE_HZ = 1250
 # The Bluetooth RF-PHY test suite's dirty transmitter: carrier in kHz, modulation index, clock error in ppm.
 _DIRTY = (
@@ -81,7 +82,8 @@ def transmit(
     `offset_hz` moves the packet from the centre. `crc` replaces the three right CRC bytes.
     """
     pdu = bytes(pdu)
-    if len(pdu) < 2 or pdu[1] != len(pdu) - 2:
+    has_cte_info = len(pdu) > 2 and pdu[0] & _CTE_PRESENT and pdu[1] == len(pdu) - 3
+    if len(pdu) < 2 or pdu[1] != len(pdu) - 2 and not has_cte_info:
         raise ValueError(f"a PDU's second byte must count the bytes after it; this one has {len(pdu)} in all")
     if crc is not None and len(crc) != 3:
         raise ValueError(f"a CRC has 3 bytes, not {len(crc)}")
