@@ -71,8 +71,8 @@ void wait_for_room(gr::basic_block& block, const pmt::pmt_t& port)
 {
     for (auto rest = block.message_subscribers(port); pmt::is_pair(rest); rest = pmt::cdr(rest)) {
         const auto subscriber = global_block_registry.block_lookup(pmt::caar(rest));
-        // Boost's sleep is where top_block.stop() can interrupt this thread.
-        while (is_backed_up(*subscriber, pmt::cdar(rest)))
+        // top_block.stop() interrupts Boost's sleep, or only leaves a request if interruptions are disabled.
+        while (is_backed_up(*subscriber, pmt::cdar(rest)) && !boost::this_thread::interruption_requested())
             boost::this_thread::sleep(boost::posix_time::milliseconds(1));
     }
 }

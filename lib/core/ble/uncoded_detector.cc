@@ -9,7 +9,7 @@ namespace {
 constexpr float kThreshold = 0.19F;
 // An address of nearly all ones or all zeros cannot reach that, so its threshold follows its best score.
 constexpr float kShareOfBest = 0.3F;
-constexpr double kMaxCarrierHz = 340e3;
+constexpr double kMaxSightedHz = 340e3;
 
 } // namespace
 
@@ -50,7 +50,7 @@ void UncodedDetector::search(uint32_t access_address, std::vector<Sighting>& sig
         // Each set is weighted by the other's size, so that a steady tone scores nothing.
         return zeros * sum(pattern.plus) - ones * sum(pattern.minus);
     };
-    const auto least_cosine = static_cast<float>(std::cos(2 * kPi * kMaxCarrierHz / symbol_rate(phy_)));
+    const auto least_cosine = static_cast<float>(std::cos(2 * kPi * kMaxSightedHz / symbol_rate(phy_)));
     for (const int position : hits_) {
         // A 1 turns the phase by a quarter of a circle more than the carrier does.
         const Complex peak = correlation(position) * Complex(0, -1);
