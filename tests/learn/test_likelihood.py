@@ -109,7 +109,7 @@ def test_unusable_files_are_refused(model, tmp_path):
         (data[: len(data) // 2], "cut short"),
         (tmp_path / "huge.onnx", "over the limit"),
         (tmp_path, "not a regular file"),
-        (with_note(data, "version", "2"), "model format 2"),
+        (with_note(data, "version", "3"), "model format 3"),
         (with_note(data, "kind", '"fbnet"'), "'fbnet' model"),
         (with_note(data, "shapes", "[" * 100_000), "corrupt"),
         (with_note(data, "shapes", '{"features": 1, "classes": 8}'), "shapes that its metadata states"),
@@ -118,19 +118,53 @@ def test_unusable_files_are_refused(model, tmp_path):
             dt.Likelihood(source)
 
 
-@pytest.mark.parametrize("nested", [False, True])
-def test_outside_files_are_refused_wherever_they_hide(foreign, tmp_path, nested):
-    proto = onnx.load_model_from_string(foreign(WEIGHT, BIAS))
+def split_in_two(data, path, nested=False):
+    proto = onnx.load_model_from_string(data)
     if nested:
-        proto.graph.node.insert(
-            0, onnx.helper.make_node("Constant", [], ["b"], value=proto.graph.initializer.pop())
-        )
-        del proto.graph.initializer[:]
-    onnx.save(
-        proto, tmp_path / "m.onnx", save_as_external_data=True, size_threshold=0, convert_attribute=True
-    )
-    with pytest.raises(ValueError, match="outside files"):
-        dt.Likelihood(tmp_path / "m.onnx")
+        constant = onnx.helper.make_node("Constant", [], ["b"], value=proto.graph.initializer.pop())
+        proto.graph.node.insert(0, constant)
+    options = {"location": "m.data", "size_threshold": 0, "convert_attribute": True}
+    onnx.save(proto, path, save_as_external_data=True, **options)
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_weights_beside_the_model_are_read(foreign, tmp_path, nested):
+    split_in_two(foreign(WEIGHT, BIAS), tmp_path / "m.onnx", nested)
+    np.testing.assert_allclose(dt.Likelihood(tmp_path / "m.onnx").costs(SAMPLES), EXPECTED, atol=1e-4)
+    with pytest.raises(ValueError, match="not its bytes"):
+        dt.Likelihood((tmp_path / "m.onnx").read_bytes())
+    dt.Likelihood(tmp_path / "m.onnx").save(tmp_path / "one.onnx")
+    (tmp_path / "m.data").unlink()
+    np.testing.assert_allclose(dt.Likelihood(tmp_path / "one.onnx").costs(SAMPLES), EXPECTED, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "entries, cause",
+    [
+        ({"location": "../m.data"}, "own folder"),
+        ({"location": "{tmp}/m.data"}, "own folder"),
+        ({"location": "link.data"}, "own folder"),
+        ({"location": ".."}, "own folder"),
+        ({"location": "m.data"}, "missing"),
+        ({"location": "huge.data"}, "over the limit"),
+        ({"location": "huge.data", "offset": "-1"}, "cut short"),
+        ({"location": "huge.data", "length": str(1 << 40)}, "cut short"),
+    ],
+)
+def test_weights_elsewhere_or_too_large_are_refused(foreign, tmp_path, entries, cause):
+    split_in_two(foreign(WEIGHT, BIAS), tmp_path / "m.onnx")
+    proto, folder = onnx.load(tmp_path / "m.onnx", load_external_data=False), tmp_path / "models"
+    folder.mkdir()
+    (folder / "link.data").symlink_to(tmp_path / "m.data")
+    with (folder / "huge.data").open("wb") as file:
+        file.truncate(1 << 30)
+    for tensor in proto.graph.initializer:
+        del tensor.external_data[:]
+        for key, value in entries.items():
+            tensor.external_data.add(key=key, value=value.format(tmp=tmp_path))
+    (folder / "m.onnx").write_bytes(proto.SerializeToString())
+    with pytest.raises(ValueError, match=cause):
+        dt.Likelihood(folder / "m.onnx")
 
 
 def test_a_failed_write_leaves_the_old_file(model, tmp_path, monkeypatch):

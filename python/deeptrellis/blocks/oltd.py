@@ -96,7 +96,9 @@ class oltd_costs(gr.basic_block):
         pilots, wanted = self._frame[: len(self._labels)], self._frame[self._first_output :]
         usable = np.isfinite(pilots).all(axis=1) & (self._labels >= 0)
         try:
-            model = fit_likelihood(pilots[usable], self._labels[usable], self._trellis, recipe=self._recipe)
+            model = fit_likelihood(
+                pilots[usable], self._labels[usable], self._trellis, recipe=self._recipe, symbol_priors=False
+            )
         except ValueError as error:
             gr.logger(self.alias()).warn(f"erased a frame: {error}")
             return np.zeros((len(wanted), self._trellis.outputs), np.float32)

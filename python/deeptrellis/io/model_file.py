@@ -14,7 +14,9 @@ from onnx import helper, numpy_helper
 
 from .atomic import write_atomically
 
-FORMAT_VERSION = 1
+# The newest that is read. A file states the oldest format that describes it, so that older releases keep
+# reading what they can and refuse what they would misread.
+FORMAT_VERSION = 2
 MAX_BYTES = 64 << 20
 ModelSource = str | os.PathLike[str] | bytes
 
@@ -34,6 +36,7 @@ class ModelFile:
     shapes: dict[str, Any]
     recipe: dict[str, Any]
     command: str
+    version: int = 1
 
     def save(self, path: str | os.PathLike[str]) -> None:
         write_atomically(path, self.data)
@@ -62,7 +65,14 @@ class ModelFile:
         if self.kind is None:
             return read_model(proto.SerializeToString(), allow_foreign=True)
         recipe = self.recipe if recipe is None else recipe
-        return make_model(proto, kind=self.kind, shapes=self.shapes, recipe=recipe, command=self.command)
+        return make_model(
+            proto,
+            kind=self.kind,
+            shapes=self.shapes,
+            recipe=recipe,
+            command=self.command,
+            version=self.version,
+        )
 
     def session(self) -> Any:
         """An ONNX Runtime session that runs on the calling thread alone."""
@@ -87,6 +97,7 @@ def read_model(source: ModelSource, *, kind: str | None = None, allow_foreign: b
     """Read a shipped model by name, a file, or a file's bytes. Raises ValueError if it is unusable.
 
     A model of another `kind` is refused, and so is one without our metadata unless `allow_foreign`.
+    Weights that a file keeps in other files of its own folder are read into the model.
     """
     data, name = (source, "the model") if isinstance(source, bytes) else (_read(source), os.fspath(source))
     if len(data) > MAX_BYTES:
@@ -97,10 +108,13 @@ def read_model(source: ModelSource, *, kind: str | None = None, allow_foreign: b
         raise ValueError(f"{name} is not an ONNX model, or is cut short") from None
     if not proto.graph.output or not proto.opset_import:
         raise ValueError(f"{name} is not an ONNX model, or is cut short")
-    if any(t.external_data or t.data_location == onnx.TensorProto.EXTERNAL for t in _tensors(proto)):
-        raise ValueError(
-            f"{name} keeps weights in outside files: export it as one file (external_data=False)"
-        )
+    if outside := [t for t in _tensors(proto) if t.external_data or t.data_location == t.EXTERNAL]:
+        if isinstance(source, bytes):
+            raise ValueError(f"{name} keeps weights in outside files: give its file's name, not its bytes")
+        room = MAX_BYTES - len(data)
+        for tensor in outside:
+            room -= _read_weights(tensor, name, room)
+        data = proto.SerializeToString()
 
     notes = {entry.key: entry.value for entry in proto.metadata_props}
     if _PREFIX + "version" not in notes:
@@ -110,17 +124,23 @@ def read_model(source: ModelSource, *, kind: str | None = None, allow_foreign: b
     version = _note(notes, "version", int, name)
     if not 1 <= version <= FORMAT_VERSION:
         raise ValueError(
-            f"{name} has model format {version}, and this release reads {FORMAT_VERSION}: upgrade it"
+            f"{name} has model format {version}, and this release reads up to {FORMAT_VERSION}: upgrade it"
         )
     found = _note(notes, "kind", str, name)
     if kind is not None and found != kind:
         raise ValueError(f"{name} is a {found!r} model, and a {kind!r} model is needed")
     shapes, recipe = _note(notes, "shapes", dict, name), _note(notes, "recipe", dict, name)
-    return ModelFile(data, name, found, shapes, recipe, _note(notes, "command", str, name))
+    return ModelFile(data, name, found, shapes, recipe, _note(notes, "command", str, name), version)
 
 
 def make_model(
-    graph: Any, *, kind: str, shapes: Mapping[str, Any], recipe: Mapping[str, Any], command: str = ""
+    graph: Any,
+    *,
+    kind: str,
+    shapes: Mapping[str, Any],
+    recipe: Mapping[str, Any],
+    command: str = "",
+    version: int = 1,
 ) -> ModelFile:
     """Add our metadata to an onnx.GraphProto (opset 17), an onnx.ModelProto or an exported model's bytes."""
     if isinstance(graph, onnx.GraphProto):
@@ -135,7 +155,7 @@ def make_model(
         node.ClearField("metadata_props")
     proto.producer_name = "gr-deeptrellis"
     notes = {
-        "version": FORMAT_VERSION,
+        "version": version,
         "kind": kind,
         "shapes": dict(shapes),
         "recipe": dict(recipe),
@@ -167,6 +187,34 @@ def _read(source: str | os.PathLike[str]) -> bytes:
         raise ValueError(f"{source} is not a regular file")
     with path.open("rb") as file:
         return file.read(min(path.stat().st_size, MAX_BYTES) + 1)
+
+
+def _read_weights(tensor: Any, model: str, room: int) -> int:
+    """Moves a tensor's values in from a file beside the model, and returns their size in bytes."""
+    entries = {entry.key: entry.value for entry in tensor.external_data}
+    location, folder = entries.get("location", ""), Path(model).resolve().parent
+    plain = isinstance(location, str) and location.isprintable() and location == Path(location).name
+    # Resolved, so that a link cannot lead out of the folder either.
+    if not plain or (path := Path(os.path.realpath(folder / location))).parent != folder:
+        raise ValueError(f"{model} keeps weights in {location!r:.80}, which is not in the model's own folder")
+    if not path.is_file():
+        raise ValueError(f"{model} keeps its weights in {location}, which is missing: copy the two together")
+    size = path.stat().st_size
+    try:
+        offset = int(entries.get("offset", 0))
+        length = int(entries.get("length", size - offset))
+    except ValueError:
+        offset = length = -1
+    if min(offset, length) < 0 or offset + length > size:
+        raise ValueError(f"{location} is cut short, or does not belong to {model}")
+    if length > room:
+        raise ValueError(f"{model} with its weights is over the limit of {MAX_BYTES >> 20} MiB for a model")
+    with path.open("rb") as file:
+        file.seek(offset)
+        tensor.raw_data = file.read(length)
+    tensor.ClearField("external_data")
+    tensor.ClearField("data_location")
+    return length
 
 
 def _note(notes: Mapping[str, str], key: str, expected: type, name: str) -> Any:

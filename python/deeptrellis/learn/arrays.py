@@ -21,14 +21,16 @@ def to_features(samples: ArrayLike) -> np.ndarray:
     return (array[:, None] if array.ndim == 1 else array).view(np.float32)
 
 
-def features_for(samples: ArrayLike, features: int) -> np.ndarray:
+def features_for(samples: ArrayLike, features: int, hint: str = "") -> np.ndarray:
     """The same for a model of so many features, which also says how many samples of [n] make a symbol."""
     array = to_features(samples)
     if np.ndim(samples) == 1 and features % array.shape[1] == 0 and array.size % features == 0:
         return array.reshape(-1, features)
     if array.shape[1] != features:
         kind = "complex" if np.iscomplexobj(samples) else "real"
-        raise ValueError(f"the model takes {features} real values a symbol, not {kind} {np.shape(samples)}")
+        raise ValueError(
+            f"the model takes {features} real values a symbol, not {kind} {np.shape(samples)}{hint}"
+        )
     return array
 
 
@@ -50,13 +52,14 @@ def to_labels(labels: ArrayLike, classes: int, name: str = "labels") -> np.ndarr
     return array.astype(np.int64)
 
 
-def bounded(costs: np.ndarray, features: np.ndarray) -> np.ndarray:
+def bounded(costs: np.ndarray, features: np.ndarray | None) -> np.ndarray:
     """Finite float32 costs. A sample that is not finite, or that a model gives NaN for, is an erasure."""
     with np.errstate(invalid="ignore", over="ignore"):
         # NumPy reduces short rows slowly, so the classes go first.
         best = np.ascontiguousarray(costs.T).min(axis=0)[:, None]
         result = np.minimum(costs - best, _MAX_COST_GAP).astype(np.float32, order="C", copy=False)
         result += np.clip(best, -_MAX_COST_GAP, MAX_BEST_COST)
-    if not (np.isfinite(best).all() and np.isfinite(features).all()):
-        result[~(np.isfinite(best[:, 0]) & np.isfinite(features).all(axis=1))] = 0
+    for values in (best, features):
+        if values is not None and not np.isfinite(values).all():
+            result[~np.isfinite(values).all(axis=1)] = 0
     return result

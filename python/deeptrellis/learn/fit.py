@@ -1,19 +1,24 @@
 """Fitting a likelihood model to pilots."""
 
 import warnings
-from dataclasses import replace
+from dataclasses import asdict, dataclass, replace
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..trellis.tables import Trellis
 from .arrays import MAX_CLASSES, MAX_FEATURES, check_sample_type, to_features, to_labels
 from .mixture import robust_scale
 from .model import LikelihoodModel
 from .network import Progress
+from .paths import Machine, machine_of
+from .predictor import MAX_INPUTS, MAX_LAGS, fit_predictor
 from .recipes import RECIPES, Trainer
+from .selection import Structure, choose_structure
+
+if TYPE_CHECKING:
+    from ..trellis.tables import Trellis
 
 MAX_PILOT_VALUES = 1 << 24
 _PILOT_LIMITS = f"pilots may have 1 to {MAX_FEATURES} real values a symbol, and {MAX_PILOT_VALUES:,} in all"
@@ -23,7 +28,7 @@ _MAX_LEVEL = 1e20
 def fit_likelihood(
     samples: ArrayLike,
     labels: ArrayLike,
-    classes: int | Trellis,
+    classes: "int | Trellis",
     *,
     recipe: str | None = None,
     seed: int = 0,
@@ -32,32 +37,45 @@ def fit_likelihood(
     learning_rate: float | None = None,
     held_out: float = 0.0,
     progress: Progress | None = None,
+    neighbours: int | None = None,
+    symbol_priors: bool | None = None,
 ) -> LikelihoodModel:
-    """Learn p(sample | class) from pilots.
-
-    samples: real or complex, [n] or [n, samples a symbol].
-    labels: [n], the trellis output symbol under each, from 0 to classes - 1. See Trellis.encode.
-    classes: their number, or the Trellis. What that knows of the modulation makes few pilots go further,
-        where they bear it out.
-    recipe:
-        "auto" (the default) is "mixture", or ViterbiNet's network where that predicts held-out pilots better.
-        "mixture" fits a mean to each class and one noise mixture to all, by EM.
-        "viterbinet" (Shlezinger et al., 2020) and "oltd" (Yang, Du and Jiang) are the papers' networks. They
-        learn from that mixture where it fits, and from the pilots alone where it does not.
-        "viterbinet-paper" and "oltd-paper" train those networks exactly as the papers do.
-    start: a model to train on from, whose recipe is then the default. A network keeps its weights and its
-        density as the starting point. A mixture is fitted afresh, which is as quick.
-    epochs, learning_rate: replace a network recipe's own.
-    held_out: a share of the pilots, from the end, on which to score a fit to the others. The model that is
-        returned, with the score as its `held_out`, is then fitted to all of them.
-    progress: called now and then with the share of a network's training that is done, and its loss.
+    """Learn the likelihood p(samples | class) of each trellis output from pilots (ViterbiNet, OLTD).
 
     Costs are corrected for labels that are not equally common. A class that no pilot shows gives a warning.
+
+    Args:
+        samples: real or complex, [n] or [n, samples a symbol], in the order of time.
+        labels: [n], the trellis output symbol under each, from 0 to classes - 1. See Trellis.encode.
+        classes: their number, or the Trellis. What that knows of the modulation makes few pilots go further,
+            where they bear it out.
+        recipe: "mixture" fits a mean to each class and one noise mixture to all, by EM. "auto", the default,
+            is that, or ViterbiNet's network where it predicts held-out pilots better. "viterbinet"
+            (Shlezinger et al., 2020) and "oltd" (Yang, Du and Jiang) are the papers' networks, which learn
+            from the mixture where it fits and from the pilots alone where it does not. "viterbinet-paper" and
+            "oltd-paper" train those networks exactly as the papers do.
+        seed: of the random numbers.
+        start: a model to train on from, whose recipe, neighbours and symbol priors are kept. A network keeps
+            its weights and its density as the starting point. A mixture is fitted afresh, which is as quick.
+        epochs: replaces a network recipe's own.
+        learning_rate: replaces a network recipe's own.
+        held_out: a share of the pilots, from the end, on which to score a fit to the others. The model that
+            is returned, with the score as its `held_out`, is then fitted to all of them.
+        progress: called now and then with the share of a network's training that is done, and its loss.
+        neighbours: how many earlier symbols' samples the model sees, from 0 to 64, so that it can whiten the
+            noise, remove drift and shorten a long tail.
+        symbol_priors: whether the costs include -ln P(symbol | state) as the pilots show it. Say False if
+            the data will not have the pilots' statistics.
+
+    Where the labels are a path through the trellis, "auto" chooses neighbours and symbol_priors by the symbol
+    errors of a search on held-out pilots. The other recipes use neither unless they are told to.
+
+    Returns:
+        The model, which `save` writes for Likelihood and the blocks.
     """
-    basis = None
-    if isinstance(classes, Trellis):
-        basis = classes._basis
-        classes = classes.outputs
+    given: Any = None
+    if hasattr(classes, "outputs"):
+        given, classes = classes, classes.outputs
     name = recipe if recipe is not None else str(start.recipe.get("name")) if start else "auto"
     overrides = _check_options(name, classes, seed, epochs, learning_rate, held_out)
     if np.size(samples) > MAX_PILOT_VALUES:  # Before they are copied.
@@ -75,16 +93,25 @@ def fit_likelihood(
         listed = ", ".join(map(str, unseen[:8])) + ", ..." * (len(unseen) > 8)
         warnings.warn(f"the pilots never show class {listed}, so its costs are a guess", stacklevel=2)
 
-    centre, scale = robust_scale(features)
-    extent = {"centre": centre.tolist(), "scale": 2 * scale}
+    if neighbours is not None:
+        limit = min(MAX_LAGS, MAX_INPUTS // features.shape[1], len(answers) // (4 * features.shape[1]))
+        if not isinstance(neighbours, Integral) or not 0 <= neighbours <= limit:
+            raise ValueError(f"with these pilots, neighbours must be from 0 to {limit}, not {neighbours}")
+        neighbours = int(neighbours)
+    chooses = name == "auto" and start is None
+    machine = machine_of(answers, classes, given) if chooses or symbol_priors else None
+    if symbol_priors and machine is None:
+        raise ValueError("symbol priors need labels that follow a trellis with an output for each branch")
+    is_complex = start.is_complex if start else bool(np.iscomplexobj(samples))
+    basis = given._basis if given else None
+    fitting = Fitting(name, classes, is_complex, int(seed), overrides, start, basis, machine)
 
     def fit(count: int, report: Progress | None) -> LikelihoodModel:
-        rng = np.random.default_rng(seed)
-        trainer = Trainer(name, features[:count], answers[:count], classes, rng, overrides, report, basis)
-        scorer, notes = trainer.fit(start._scorer if start else None)
-        notes = {"name": name, "seed": int(seed), "pilots": count, **notes}
-        is_complex = start.is_complex if start else bool(np.iscomplexobj(samples))
-        return LikelihoodModel(scorer, classes, features.shape[1], is_complex, notes, extent)
+        pilots = features[:count], answers[:count]
+        structure = structure_of(start) if start else Structure(neighbours or 0, False, bool(symbol_priors))
+        if chooses and machine is not None:
+            structure = choose_structure(*pilots, machine, neighbours, symbol_priors, fitting.trial)
+        return fitting.fit(structure, *pilots, report)
 
     def part(first: float, share: float) -> Progress | None:
         return None if progress is None else lambda done, loss: progress(first + share * done, loss)
@@ -100,6 +127,61 @@ def fit_likelihood(
     if progress is not None and model.recipe["scorer"] == "mixture":
         progress(1.0, model.score(features[:4096], answers[:4096]).cross_entropy)
     return model
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """Checked settings, which can be fitted to any pilots in any structure."""
+
+    name: str
+    classes: int
+    is_complex: bool
+    seed: int
+    overrides: dict[str, Any]
+    start: LikelihoodModel | None = None
+    basis: np.ndarray | None = None
+    machine: Machine | None = None  # For new symbol priors. Without it, those of `start` are kept.
+
+    def fit(
+        self, structure: Structure, features: np.ndarray, labels: np.ndarray, progress: Progress | None = None
+    ) -> LikelihoodModel:
+        """Rows labelled -1 serve only as their neighbours' context."""
+        start, used = self.start, labels >= 0
+        if start and start.recipe.get("scorer") == "network":
+            predictor = start._predictor  # Its weights suit no other.
+        else:
+            predictor = fit_predictor(features, labels, structure.neighbours, structure.drift)
+        inputs = (predictor.residuals(features) if predictor else features)[used]
+        transitions = start._transitions if start else None
+        if structure.symbol_priors and self.machine:
+            transitions = self.machine.transition_costs(labels)
+        rng, pooled = np.random.default_rng(self.seed), structure.pooled
+        pilots = inputs, labels[used], self.classes
+        trainer = Trainer(self.name, *pilots, rng, self.overrides, progress, self.basis, pooled)
+        scorer, notes = trainer.fit(start._scorer if start else None)
+        notes = {"name": self.name, "seed": self.seed, "pilots": len(inputs), **notes}
+        if structure != Structure():
+            notes["structure"] = asdict(structure)
+        centre, scale = robust_scale(inputs)
+        extent = {"centre": centre.tolist(), "scale": 2 * scale}
+        shapes = self.classes, features.shape[1], self.is_complex
+        receiver = start._receiver if start else None
+        return LikelihoodModel(scorer, *shapes, notes, extent, None, predictor, transitions, receiver)
+
+    def trial(
+        self, structure: Structure, features: np.ndarray, labels: np.ndarray, rows: slice
+    ) -> np.ndarray:
+        return self.fit(structure, features, labels)._costs(features, rows)
+
+
+def structure_of(model: LikelihoodModel) -> Structure:
+    try:
+        structure = Structure(**model.recipe.get("structure", {}))
+        if type(structure.neighbours) is int and 0 <= structure.neighbours <= MAX_LAGS:
+            return structure
+    except TypeError:
+        pass
+    raise ValueError("the structure in the starting model's metadata is corrupt")
 
 
 def _check_options(

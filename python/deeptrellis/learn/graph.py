@@ -29,9 +29,13 @@ class _Builder:
         return output
 
 
-def to_graph(scorer: Classifier | Mixture, features: int, classes: int) -> Any:
+def to_graph(
+    scorer: Classifier | Mixture, features: int, classes: int, transitions: np.ndarray | None
+) -> Any:
     add = _Builder()
     logs = _mixture(add, scorer, "mixture") if isinstance(scorer, Mixture) else _classifier(add, scorer)
+    if transitions is not None:
+        logs = add("Sub", logs, add.weight("transition_costs", transitions))
     add.nodes.append(helper.make_node("Neg", [logs], ["costs"]))
     samples = helper.make_tensor_value_info("samples", TensorProto.FLOAT, ["batch", features])
     costs = helper.make_tensor_value_info("costs", TensorProto.FLOAT, ["batch", classes])

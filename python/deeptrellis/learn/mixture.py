@@ -15,6 +15,7 @@ from scipy.special import ndtri
 # No component is asked about a sample farther than this many widths away, which keeps float32 finite.
 REACH = 1e15
 _FREEDOMS = (0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
+_POOLED_FREEDOM = 8.0  # Tails that forgive an outlier, and cost Gaussian noise little.
 _SEARCH_SAMPLES = 20_000
 
 
@@ -93,24 +94,29 @@ def fit_density(features: np.ndarray, components: int, start: Mixture | None = N
 
 
 def fit_classes(
-    features: np.ndarray, labels: np.ndarray, classes: int, basis: np.ndarray | None = None
+    features: np.ndarray,
+    labels: np.ndarray,
+    classes: int,
+    basis: np.ndarray | None = None,
+    pooled: bool = False,
 ) -> Mixture:
     """The mixture that the Bayesian information criterion prefers, found by growing one step at a time.
 
     basis: real or complex [classes, ...], if the means may be linear in it. The pilots decide that.
+    pooled: keep to one component and one spread. It is a Gaussian, with heavier tails unless the noise is.
     """
     designs = _designs(classes, basis)
     features = features.astype(np.float64)
     fit, enough = _Fit(features, labels, classes), max(_SEARCH_SAMPLES, 50 * classes)
     if len(labels) <= enough:
-        mixture, form = fit.search(designs)
+        mixture, form = fit.search(designs, pooled)
     else:
         # Each class keeps its share of the search, so that a rare one is not lost.
         order = np.argsort(labels, kind="stable")
         ranks = np.arange(len(labels)) - (np.cumsum(fit.counts) - fit.counts)[labels[order]]
         some = order[ranks % -(-len(labels) // enough) == 0]
-        mixture, form = _Fit(features[some], labels[some], classes).search(designs)
-        mixture = fit.improve(mixture, form, steps=3)[0]
+        mixture, form = _Fit(features[some], labels[some], classes).search(designs, pooled)
+        mixture = fit.improve(mixture, form, steps=3, retune=not pooled)[0]
     if fit.counts.all() or np.linalg.matrix_rank(form.design[fit.counts > 0]) == form.design.shape[1]:
         return mixture
     # Nothing says where the unseen classes lie, so they are spread over all the samples.
@@ -150,7 +156,7 @@ class _Fit:
         gaps = np.diff(np.unique(features))
         self.floor = max(1e-4 * self.scale, min(0.5 * gaps.min(), 0.3 * self.scale) if len(gaps) else 0)
 
-    def search(self, designs: list[np.ndarray]) -> tuple[Mixture, _Form]:
+    def search(self, designs: list[np.ndarray], pooled: bool) -> tuple[Mixture, _Form]:
         form = _Form(designs[0], False)
         mixture, score = self.improve(self._first(), form)
 
@@ -165,17 +171,18 @@ class _Fit:
             for design in designs:
                 if design is not form.design:
                     attempt(mixture, replace(form, design=design))
-            attempt(
-                replace(mixture, spreads=np.ones(self.classes)),
-                replace(form, own_spreads=not form.own_spreads),
-            )
+            if not pooled:
+                even = replace(mixture, spreads=np.ones(self.classes))
+                attempt(even, replace(form, own_spreads=not form.own_spreads))
 
-        if not self._looks_gaussian(mixture):
+        if not pooled and not self._looks_gaussian(mixture):
             attempt(replace(self._first(), freedom=2.0), form)
         try_forms()
         if len(self.centre) > 1:
             attempt(self._turned(mixture), form)
-        if mixture.freedom or not self._looks_gaussian(mixture):
+        if pooled and not self._looks_gaussian(mixture):
+            mixture = self.improve(replace(mixture, freedom=_POOLED_FREEDOM), form, steps=3, retune=False)[0]
+        elif not pooled and (mixture.freedom or not self._looks_gaussian(mixture)):
             # Each count starts afresh: four even clusters are found by four components, and not through two.
             single, failures = mixture, 0
             for components in (2, 4, 8, 16):
@@ -187,7 +194,9 @@ class _Fit:
                 try_forms()
         return mixture, form
 
-    def improve(self, mixture: Mixture, form: _Form | None, steps: int = 40) -> tuple[Mixture, float]:
+    def improve(
+        self, mixture: Mixture, form: _Form | None, steps: int = 40, retune: bool = True
+    ) -> tuple[Mixture, float]:
         """EM until it gains little. Returns the penalised log-likelihood too. Without a form, means stay."""
         turned = np.ascontiguousarray((self.features @ mixture.rotation).T)
         features, count = turned.shape
@@ -195,7 +204,7 @@ class _Fit:
         for step in range(steps + 1):
             spread = mixture.spreads[self.labels]
             noise = (turned - mixture.means.T[:, self.labels]) / spread
-            if mixture.freedom and step % 4 == 1:
+            if retune and mixture.freedom and step % 4 == 1:
                 mixture = self._best_freedom(mixture, noise)
             densities, shares, squares = mixture.expect(noise)
             likelihood = densities.sum() - features * self.counts @ np.log(mixture.spreads)

@@ -65,14 +65,21 @@ class Trainer:
     rng: np.random.Generator
     overrides: dict[str, Any]  # Of the Schedule's fields.
     progress: Progress | None = None
-    basis: np.ndarray | None = None  # See fit_classes.
+    basis: np.ndarray | None = None  # See fit_classes for this and the next.
+    pooled: bool = False
 
     def fit(self, start: Classifier | Mixture | None) -> tuple[Classifier | Mixture, dict[str, Any]]:
         """The scorer, and notes on how it came about."""
         architecture, exact = RECIPES[self.name], self.name.endswith("-paper")
         previous = start if isinstance(start, Classifier) else None
-        mixture = None if exact else fit_classes(self.features, self.labels, self.classes, self.basis)
-        if mixture is not None and self.name != "mixture" and self._network_beats(mixture):
+        pilots = self.features, self.labels, self.classes
+        mixture = None if exact else fit_classes(*pilots, self.basis, self.pooled)
+        if (
+            mixture is not None
+            and self.name != "mixture"
+            and not self.pooled
+            and self._network_beats(mixture)
+        ):
             mixture = None
         if mixture is not None and self.name in ("auto", "mixture"):
             return mixture, {
