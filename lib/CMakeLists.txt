@@ -1,5 +1,7 @@
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS core/*.cc)
 file(GLOB_RECURSE block_sources CONFIGURE_DEPENDS blocks/*.cc)
+combine_by_folder(core_sources)
+combine_by_folder(block_sources)
 
 add_library(gnuradio-deeptrellis SHARED ${core_sources} ${block_sources})
 target_include_directories(gnuradio-deeptrellis
@@ -22,6 +24,9 @@ if(SKBUILD)
     install(TARGETS gnuradio-deeptrellis LIBRARY DESTINATION ${library_dir})
     return()
 endif()
+
+# A wheel can hold no links, so only this library has versions. Raise SOVERSION when the public classes' layout changes.
+set_target_properties(gnuradio-deeptrellis PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0)
 
 include(CMakePackageConfigHelpers)
 set(config_dir ${CMAKE_INSTALL_LIBDIR}/cmake/gnuradio-deeptrellis)
