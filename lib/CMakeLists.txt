@@ -35,4 +35,6 @@ write_basic_package_version_file(${version_file} COMPATIBILITY AnyNewerVersion)
 install(TARGETS gnuradio-deeptrellis EXPORT targets LIBRARY DESTINATION ${library_dir})
 install(EXPORT targets NAMESPACE gnuradio:: FILE gnuradio-deeptrellisTargets.cmake DESTINATION ${config_dir})
 install(FILES ${PROJECT_SOURCE_DIR}/cmake/gnuradio-deeptrellisConfig.cmake ${version_file} DESTINATION ${config_dir})
+install(FILES ${PROJECT_SOURCE_DIR}/MANIFEST.yml RENAME MANIFEST-${PROJECT_VERSION}.yml
+    DESTINATION ${CMAKE_INSTALL_DATADIR}/gnuradio/manifests/deeptrellis)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/include/ DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})

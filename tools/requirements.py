@@ -1,13 +1,17 @@
 """Prints pip requirements from pyproject.toml: the base set, plus everything else with --all."""
 
 import sys
-import tomllib
 from pathlib import Path
 
 import numpy
 
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
 settings = tomllib.loads((Path(__file__).resolve().parents[1] / "pyproject.toml").read_text())
-# GNU Radio works only with the NumPy that it was built against.
+# GNU Radio and the system's SciPy work with the NumPy that came with them, so pip must not replace it.
 wanted = [f"numpy=={numpy.__version__}", *settings["project"]["dependencies"]]
 if "--all" in sys.argv:
     for group in (
