@@ -6,7 +6,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -76,6 +76,32 @@ def _follow_parent(lifeline: Any) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+class _RemoteFuture(Future[Any]):
+    """Done when its Dask task is. The result stays on the cluster until it is asked for."""
+
+    def __init__(self, task: Any) -> None:
+        super().__init__()
+        self._task = task
+        task.add_done_callback(lambda _: self.cancelled() or self.set_result(None))
+
+    def result(self, timeout: float | None = None) -> Any:
+        return self._task.result(timeout)
+
+    def exception(self, timeout: float | None = None) -> Any:
+        return self._task.exception(timeout)
+
+
+class _Remote(Executor):
+    """Dask's own executor fetches all results in the background, and logs a traceback for each fetch that
+    closing the client cuts off. This one fetches in the caller's thread, so none is under way by then."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return _RemoteFuture(self._client.submit(function, *args, pure=False, **kwargs))
+
+
 @contextmanager
 def _cluster(address: str) -> Iterator[Workers]:
     distributed = import_extra("distributed", extra="cluster", purpose="--scheduler needs Dask")
@@ -89,7 +115,7 @@ def _cluster(address: str) -> Iterator[Workers]:
     with client:
         try:
             client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
-        except TimeoutError:
+        except distributed.TimeoutError:
             raise RuntimeError(f"the Dask scheduler at {address} has no workers") from None
 
         # A local function travels whole, so it also runs on a worker that lacks this package.
@@ -102,10 +128,9 @@ def _cluster(address: str) -> Iterator[Workers]:
             raise RuntimeError("a Dask worker lacks gr-deeptrellis: start it with this Python") from None
         if others := set(versions.values()) - {__version__}:
             raise RuntimeError(f"a Dask worker has gr-deeptrellis {others.pop()}, and this is {__version__}")
-        executor = client.get_executor(pure=False)
         try:
-            yield Workers(executor, sum(client.nthreads().values()))
+            yield Workers(_Remote(client), sum(client.nthreads().values()))
         except distributed.KilledWorker as error:
             raise RuntimeError(f"Dask workers died: {error}") from None
-        finally:
-            executor.shutdown(wait=False)
+        except CancelledError:
+            raise RuntimeError("the workers went away: run the same command to go on") from None

@@ -76,8 +76,6 @@ def run_experiment(
             state.submitted += 1
         for future in wait(running, return_when=FIRST_COMPLETED).done:
             state, index = running.pop(future)
-            if future.cancelled():
-                raise RuntimeError("the workers went away: run the same command to go on")
             journal.add(state.key, index, future.result())
             state.count(journal, stop, metric)
         on_progress(sum(states[key].done for key in keys), len(journal.batches))
