@@ -1,7 +1,7 @@
 #include "bindings/arrays.h"
 #include "blocks/pdu.h"
 
-#include <boost/thread/exceptions.hpp>
+#include <boost/thread/thread.hpp>
 
 namespace {
 
@@ -64,12 +64,9 @@ bool is_set(const pmt::pmt_t& message, const pmt::pmt_t& key)
 
 void publish(gr::basic_block& block, const pmt::pmt_t& port, const pmt::pmt_t& message)
 {
-    try {
-        gr::deeptrellis::pdu::publish(block, port, message);
-    } catch (const boost::thread_interrupted&) {
-        // The interruption cannot pass through Python, so ask for it again afterwards.
-        boost::detail::get_current_thread_data()->interrupt_requested = true;
-    }
+    // An interruption cannot pass through Python. Held back, it ends the wait and stays for the scheduler.
+    const boost::this_thread::disable_interruption held_back;
+    gr::deeptrellis::pdu::publish(block, port, message);
 }
 
 pmt::pmt_t next_message(gr::basic_block& block, const std::string& port)
