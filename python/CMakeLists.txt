@@ -88,4 +88,6 @@ if(NOT SKBUILD)
     configure_file(${PROJECT_SOURCE_DIR}/apps/deeptrellis.in deeptrellis-command @ONLY)
     install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/deeptrellis-command
         DESTINATION ${CMAKE_INSTALL_BINDIR} RENAME deeptrellis)
+    install(DIRECTORY ${PROJECT_SOURCE_DIR}/examples/ DESTINATION ${CMAKE_INSTALL_DATADIR}/gnuradio/examples/deeptrellis
+        PATTERN __pycache__ EXCLUDE)
 endif()
