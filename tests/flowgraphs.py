@@ -1,6 +1,5 @@
 """Running blocks and examples in tests."""
 
-import contextlib
 import importlib.util
 import subprocess
 import sys
@@ -8,6 +7,7 @@ import time
 from pathlib import Path
 
 import pmt
+import pytest
 from gnuradio import blocks, gr
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
@@ -63,7 +63,8 @@ def build_example(name, folder):
     The flowgraph's id must be the file's name. Plots go to Qt's offscreen platform.
     """
     application()
-    with contextlib.chdir(folder):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
         return compile_example(name, folder)()
 
 

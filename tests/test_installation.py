@@ -1,6 +1,10 @@
 """The doctor, the classic failures, and the catalogue of public names and GRC blocks."""
 
+import configparser
 import os
+import re
+import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +12,8 @@ from pathlib import Path
 import pytest
 import yaml
 from gnuradio import deeptrellis as dt
+from gnuradio import gr
+from gnuradio.deeptrellis.cli import stock_grc
 
 ROOT = Path(__file__).resolve().parents[1]
 DEFINITIONS = sorted(ROOT.glob("grc/*.block.yml"))
@@ -63,3 +69,104 @@ def test_grc_blocks_share_one_tree_and_have_help(path):
     assert path.name == f"{block['id'].removeprefix('variable_')}.block.yml"
     assert block["category"].startswith("[Deep Trellis]/")
     assert len(block["documentation"]) > 80
+
+
+def test_the_manifest_and_the_debian_package_have_this_version():
+    assert yaml.safe_load((ROOT / "MANIFEST.yml").read_text())["version"] == dt.__version__
+    assert (ROOT / "debian/changelog").read_text().startswith(f"gr-deeptrellis ({dt.__version__})")
+
+
+def test_the_doctor_and_grc_name_a_missing_gtk(deeptrellis, tmp_path):
+    (tmp_path / "gi.py").write_text(
+        "def require_version(*_): raise ValueError('Namespace Gtk not available')"
+    )
+    broken = {"env": os.environ | {"PYTHONPATH": str(tmp_path)}}
+    for text in (deeptrellis("doctor", **broken).stdout, deeptrellis("grc", status=1, **broken).stderr):
+        assert "Namespace Gtk not available" in text and "gir1.2-gtk-3.0" in text
+        assert "ok     GRC" not in text
+
+
+@pytest.mark.parametrize(("pybind11", "added"), [("2.10.3", ["numpy<2"]), ("2.13.6", []), ("3.0.1", [])])
+def test_a_wheel_limits_numpy_by_the_installed_gnu_radio(pybind11, added, tmp_path, monkeypatch):
+    program = tmp_path / "gnuradio-config-info"
+    program.write_text(f"#!/bin/sh\necho {pybind11}\n")
+    program.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    plugin = runpy.run_path(str(ROOT / "tools/numpy_limit.py"))
+    assert plugin["dynamic_metadata"]({}, {}) == {"dependencies": added}
+
+
+def test_fec_classes_compile_against_both_forms_of_generic_work(tmp_path):
+    """GNU Radio 3.10.11 made the input const. The build checks one form, and this the other."""
+    (tmp_path / "gnuradio/fec").mkdir(parents=True)
+    for name in ("gnuradio/fec/generic_decoder.h", "gnuradio/fec/generic_encoder.h"):
+        header, count = re.subn(
+            r"generic_work\((const )?void\*",
+            lambda found: "generic_work(void*" if found[1] else "generic_work(const void*",
+            Path(gr.prefix(), "include", name).read_text(),
+        )
+        assert count == 1
+        (tmp_path / name).write_text(header)
+    sources = [path for path in sorted(ROOT.glob("lib/blocks/*.cc")) if "generic_work" in path.read_text()]
+    assert sources
+    flags = subprocess.check_output(
+        ["pkg-config", "--cflags", "gnuradio-runtime", "spdlog"], text=True
+    ).split()
+    folders = [f"-I{folder}" for folder in (tmp_path, ROOT / "include", ROOT / "lib")]
+    result = subprocess.run(
+        ["c++", "-std=c++17", "-fsyntax-only", *folders, *flags, "-xc++", "-"],
+        input="".join(f'#include "{path}"\n' for path in sources),
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 0, result.stderr
+
+
+def test_one_command_shows_the_blocks_to_the_stock_grcc_and_another_undoes_it(deeptrellis, tmp_path):
+    kept = ("PATH", "LANG", "QT_QPA_PLATFORM")
+    home = {"env": {name: os.environ[name] for name in kept if name in os.environ} | {"HOME": str(tmp_path)}}
+    ask = (
+        "from gnuradio import gr; print(gr.paths.userconf() if hasattr(gr, 'paths') else gr.userconf_path())"
+    )
+    settings = Path(
+        subprocess.check_output([sys.executable, "-c", ask], text=True, **home).strip(), "config.conf"
+    )
+    settings.parent.mkdir(parents=True, exist_ok=True)
+    mine = "# Mine.\n[grc]\nlocal_blocks_path = /opt/blocks\ncanvas_font_size = 9\n[log]\nlog_level = warn\n"
+    settings.write_text(mine)
+    stock_python = Path(sys.base_prefix, "bin/python3")
+
+    def stock(*words):
+        return subprocess.run([stock_python, *words], capture_output=True, text=True, cwd=tmp_path, **home)
+
+    use = "from gnuradio import deeptrellis as dt; dt.ble_receiver, dt.onnx_likelihood; import onnxruntime"
+    if stock("-c", use).returncode == 0:
+        pytest.skip("the system has its own copy of the module")
+    for _ in range(2):
+        deeptrellis("grc", "--install", **home)
+    assert settings.read_text().count("deeptrellis") == 1 and "/opt/blocks:" in settings.read_text()
+    result = stock(shutil.which("grcc"), "-o", tmp_path, ROOT / "examples/ble_file_replay.grc")
+    assert "deeptrellis.ble_receiver" in (tmp_path / "ble_file_replay.py").read_text(), result.stdout
+    assert (result := stock("-c", use)).returncode == 0, result.stderr
+
+    deeptrellis("grc", "--remove", **home)
+    assert settings.read_text() == mine and not list(tmp_path.rglob("deeptrellis*"))
+    assert "Nothing was installed" in deeptrellis("grc", "--remove", **home).stdout
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "",
+        "[log]\nlog_level = warn",
+        "[grc]",
+        "[GRC]\r\na = 1\r\n",
+        "[x]\nlocal_blocks_path = /x\n[grc]\n# a\n",
+    ],
+)
+def test_settings_files_keep_what_they_had(text):
+    before, after = configparser.ConfigParser(), configparser.ConfigParser()
+    before.read_string(text.lower())
+    after.read_string(stock_grc._with_paths(text, ["/a", "/b"]).lower())
+    assert after["grc"].pop("local_blocks_path") == "/a:/b"
+    assert all(dict(after[name]) == dict(before[name]) for name in before)

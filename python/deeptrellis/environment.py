@@ -1,6 +1,8 @@
 """The classic ways in which a GNU Radio module fails to load, each with its remedy."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
 
@@ -39,12 +41,19 @@ def _check_numpy() -> None:
         )
 
 
-def load(module: str) -> ModuleType:
-    """Import one of the package's modules. If the installation is at fault, the error says how to mend it."""
-    _check_numpy()
+@contextmanager
+def explaining() -> Iterator[None]:
+    """If an import within fails because the installation is at fault, its error says how to fix that."""
     try:
-        return import_module(f".{module}", __package__)
+        yield
     except ImportError as error:
         if remedy := _explained(error):
             raise ImportError(remedy) from error
         raise
+
+
+def load(module: str) -> ModuleType:
+    """Import one of the package's modules, explaining a failure."""
+    _check_numpy()
+    with explaining():
+        return import_module(f".{module}", __package__)

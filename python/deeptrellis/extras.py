@@ -15,5 +15,6 @@ def import_extra(module: str, *, extra: str, purpose: str) -> Any:
     except ImportError as error:
         raise ImportError(
             f"{purpose} ({error}): install the `{extra}` extra with `./run setup` in a checkout, "
-            f"or `{sys.executable} -m pip install '.[{extra}]'` in the source folder"
+            f"or `{sys.executable} -m pip install '.[{extra}]'` in the source folder; "
+            f"beside the Debian package, `apt install python3-{module}`"
         ) from None

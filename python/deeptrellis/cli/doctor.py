@@ -1,4 +1,4 @@
-"""deeptrellis doctor: says what is installed, and how to mend what is not. It opens no radio."""
+"""deeptrellis doctor: says what is installed, and how to fix what is not. It opens no radio."""
 
 import argparse
 import os
@@ -9,7 +9,9 @@ from importlib import import_module, metadata
 from pathlib import Path
 
 from .. import __version__, environment
-from . import extcap, grc
+from . import extcap, grc, stock_grc
+
+_START_GRC = "start it with `deeptrellis grc`, or run `deeptrellis grc --install` once"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,12 +65,16 @@ def _grc() -> str:
     folder = grc.blocks_folder()
     if not shutil.which("gnuradio-companion"):
         raise RuntimeError("gnuradio-companion is not on PATH: install the gnuradio package")
+    grc.check_window_loads()
     count = len(list(folder.glob("deeptrellis_*.block.yml")))
-    return f"{count} blocks in {folder}; `deeptrellis grc` adds that to GRC_BLOCKS_PATH"
+    stock = "the stock GRC finds them" if stock_grc.finds(folder) else _START_GRC
+    return f"{count} blocks in {folder}; {stock}"
 
 
 def _extcap() -> str:
-    if installed := extcap.installed_launchers():
+    packaged = Path(environment.__file__).is_relative_to("/usr/lib")
+    for_all_users = list(Path("/usr/lib").glob("*/wireshark/extcap/deeptrellis")) if packaged else []
+    if installed := extcap.installed_launchers() + for_all_users:
         return str(installed[0])
     raise RuntimeError("Wireshark has no interface for this installation: run `deeptrellis extcap`")
 
