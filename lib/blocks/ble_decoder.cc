@@ -13,15 +13,16 @@ namespace {
 constexpr size_t kMaxBatch = 32;
 constexpr int kMaxThreads = 8;
 
-class Decoder : public ble_decoder {
+class BleDecoderImpl : public ble_decoder {
 public:
-    Decoder(int list_size, bool raw_bytes)
+    BleDecoderImpl(int list_size, bool raw_bytes)
         : gr::block("ble_decoder", io_signature::make(0, 0, 0), io_signature::make(0, 0, 0)),
           list_size_(list_size), raw_bytes_(raw_bytes), workers_(std::min(Workers::cores(), kMaxThreads))
     {
         ble::check_list_size(list_size, 0);
         message_port_register_out(ok_port_);
         message_port_register_out(fail_port_);
+        message_port_register_out(air_port_);
         pdu::handle(*this, d_logger, "in", [this](const pmt::pmt_t& message) { decode_waiting(message); });
     }
 
@@ -51,6 +52,10 @@ private:
 
     void decode(Job& job)
     {
+        if (ble::is_stretch(job.message)) {
+            job.port = &air_port_;
+            return;
+        }
         try {
             const ble::Decoded decoded = ble::decode(ble::read_burst(job.message), list_size_);
             job.message = ble::result_message(job.message, decoded, "model", raw_bytes_);
@@ -62,7 +67,7 @@ private:
     }
 
     const pmt::pmt_t in_port_ = pmt::intern("in"), ok_port_ = pmt::intern("ok"),
-                     fail_port_ = pmt::intern("fail");
+                     fail_port_ = pmt::intern("fail"), air_port_ = pmt::intern("air");
     int list_size_;
     bool raw_bytes_;
     Workers workers_;
@@ -73,7 +78,7 @@ private:
 
 ble_decoder::sptr ble_decoder::make(int list_size, bool raw_bytes)
 {
-    return gnuradio::make_block_sptr<Decoder>(list_size, raw_bytes);
+    return gnuradio::make_block_sptr<BleDecoderImpl>(list_size, raw_bytes);
 }
 
 } // namespace gr::deeptrellis

@@ -90,10 +90,23 @@ public:
     double number(const char* key, double low, double high) const
     {
         const pmt::pmt_t value = find(key);
-        const double found = pmt::is_real(value) || pmt::is_integer(value) ? pmt::to_double(value) : NAN;
+        const double found = pmt::is_uint64(value)                           ? pmt::to_uint64(value)
+                             : pmt::is_real(value) || pmt::is_integer(value) ? pmt::to_double(value)
+                                                                             : NAN;
         require(found >= low && found <= high, "a burst needs a number from ", low, " to ", high, " under '",
                 key, "'");
         return found;
+    }
+
+    std::vector<int32_t> integers(const char* key, int most) const
+    {
+        const pmt::pmt_t value = find(key);
+        require(pmt::is_s32vector(value), "a burst needs integers under '", key, "'");
+        auto values = pmt::s32vector_elements(value);
+        require(std::all_of(values.begin(), values.end(),
+                            [&](int32_t each) { return each >= 0 && each <= most; }),
+                "a burst's '", key, "' must be from 0 to ", most);
+        return values;
     }
 
 private:
@@ -109,6 +122,20 @@ private:
     std::vector<std::pair<pmt::pmt_t, pmt::pmt_t>> entries_;
 };
 
+pmt::pmt_t with_stretch(const pmt::pmt_t& metadata, const Stretch& stretch)
+{
+    std::vector<int32_t> edges, phys;
+    for (const Span& span : stretch.collisions)
+        edges.insert(edges.end(), {static_cast<int32_t>(span.from), static_cast<int32_t>(span.until)});
+    phys.reserve(stretch.phys.size());
+    for (const Phy phy : stretch.phys)
+        phys.push_back(static_cast<int32_t>(phy));
+    return changed(metadata, {{"burst_collisions", pmt::init_s32vector(edges.size(), edges)},
+                              {"burst_phys", pmt::init_s32vector(phys.size(), phys)},
+                              {"burst_input_rate", pmt::from_double(stretch.input_rate)},
+                              {"burst_stretch", pmt::from_long(static_cast<int>(stretch.kind))}});
+}
+
 } // namespace
 
 pmt::pmt_t burst_message(const Find& find, uint64_t sample, double time)
@@ -120,7 +147,7 @@ pmt::pmt_t burst_message(const Find& find, uint64_t sample, double time)
     Complex* values = pmt::c32vector_writable_elements(payload, size);
     for (int64_t i = 0; i < samples.size; ++i)
         values[i] = samples[i];
-    return pmt::cons(
+    const pmt::pmt_t metadata =
         changed(pmt::make_dict(), {{"sample", pmt::from_uint64(sample)},
                                    {"time", pmt::from_double(time)},
                                    {"channel", pmt::from_long(find.channel)},
@@ -131,8 +158,49 @@ pmt::pmt_t burst_message(const Find& find, uint64_t sample, double time)
                                    {"burst_whitening", pmt::from_long(burst.whitening)},
                                    {"burst_rate", pmt::from_double(burst.sighting.samp_rate)},
                                    {"burst_position", pmt::from_double(burst.sighting.position)},
-                                   {"burst_carrier_hz", pmt::from_double(burst.sighting.carrier_hz)}}),
-        payload);
+                                   {"burst_carrier_hz", pmt::from_double(burst.sighting.carrier_hz)}});
+    return pmt::cons(find.stretch ? with_stretch(metadata, *find.stretch) : metadata, payload);
+}
+
+bool is_stretch(const pmt::pmt_t& message)
+{
+    // with_stretch() puts this key first, so ordinary bursts are told apart without a search.
+    return pmt::is_pair(message) && pmt::is_pair(pmt::car(message)) && pmt::is_pair(pmt::caar(message)) &&
+           pmt::car(pmt::caar(message)) == symbol("burst_stretch");
+}
+
+std::optional<Stretch> read_stretch(const pmt::pmt_t& message)
+{
+    if (!is_stretch(message))
+        return std::nullopt;
+    const Reader reader(pmt::car(message));
+    Stretch stretch{static_cast<Stretch::Kind>(reader.number("burst_stretch", 0, 2)),
+                    {},
+                    {},
+                    reader.number("burst_input_rate", 1e5, 1e9)};
+    const auto edges = reader.integers("burst_collisions", kMaxBurstSamples);
+    for (size_t i = 0; i + 1 < edges.size(); i += 2)
+        stretch.collisions.push_back({edges[i], edges[i + 1]});
+    for (const int32_t phy : reader.integers("burst_phys", static_cast<int>(Phy::s8)))
+        stretch.phys.push_back(static_cast<Phy>(phy));
+    return stretch;
+}
+
+pmt::pmt_t hidden_message(const pmt::pmt_t& stretch, const Sighting& sighting)
+{
+    const Reader reader(pmt::car(stretch));
+    const double seconds = std::max(sighting.packet_start(), 0.0) / sighting.samp_rate;
+    const double sample =
+        reader.number("sample", 0, INFINITY) + seconds * reader.number("burst_input_rate", 1e5, 1e9);
+    return pmt::cons(
+        changed(pmt::car(stretch),
+                {{"sample", pmt::from_uint64(std::llround(sample))},
+                 {"time", pmt::from_double(reader.number("time", -INFINITY, INFINITY) + seconds)},
+                 {"burst_stretch", nullptr},
+                 {"burst_input_rate", nullptr},
+                 {"burst_collisions", nullptr},
+                 {"burst_phys", nullptr}}),
+        pmt::make_c32vector(0, {}));
 }
 
 Burst read_burst(const pmt::pmt_t& message)
@@ -178,7 +246,9 @@ pmt::pmt_t result_message(const pmt::pmt_t& burst, const Decoded& decoded, const
          {"mod_index", rounded(seen.index, 1000)},
          {"duration", pmt::from_double(packet_symbols(packet.phy, packet.payload_bytes()) / rate)},
          {"detector", pmt::intern(detector)},
-         {"list_rank", pmt::from_long(packet.list_rank)}});
+         {"list_rank", pmt::from_long(packet.list_rank)},
+         {"delay_spread_ns",
+          std::isnan(packet.delay_spread_ns) ? nullptr : rounded(packet.delay_spread_ns, 1)}});
     if (!packet.crc_ok) {
         entries.emplace_back("burst_truncated", pmt::from_bool(decoded.truncated));
         entries.emplace_back("burst_interfered", pmt::from_bool(decoded.interfered));

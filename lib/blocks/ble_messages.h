@@ -8,7 +8,16 @@
 
 namespace gr::deeptrellis::ble {
 
+/// A burst, or a stretch if the find is one.
 pmt::pmt_t burst_message(const Find& find, uint64_t sample, double time);
+
+/// What burst_message() was given, if this is a stretch's message. Throws std::invalid_argument if it is
+/// damaged.
+std::optional<Stretch> read_stretch(const pmt::pmt_t& message);
+bool is_stretch(const pmt::pmt_t& message);
+
+/// The message of a packet's burst within a stretch, without the samples.
+pmt::pmt_t hidden_message(const pmt::pmt_t& stretch, const Sighting& sighting);
 
 /// Throws std::invalid_argument if the message is not a burst.
 Burst read_burst(const pmt::pmt_t& message);

@@ -2,6 +2,8 @@
 
 #include "core/ble/acquisition.h"
 
+#include <optional>
+
 namespace gr::deeptrellis::ble {
 
 /// An access address to listen for.
@@ -21,6 +23,32 @@ struct Burst {
     SampleBuffer samples;
 };
 
+/// The samples from one index up to another.
+struct Span {
+    int64_t from, until;
+};
+
+/// Which stretches a finder cuts out.
+struct AirWatch {
+    int level = 0; ///< 0: none; 1: collisions; 2: also samples
+    Link link;     ///< whose packets may be hidden
+    double input_rate = kChannelRate;
+};
+
+/// Busy air that no packet explains. It is for the learned stage alone, and is never reported as a packet.
+struct Stretch {
+    enum class Kind {
+        collisions, ///< two signals overlap in it, and one may be a packet
+        sample,     ///< something to train on
+        end         ///< no samples: it tells that the stream has passed an earlier stretch
+    };
+
+    Kind kind;
+    std::vector<Span> collisions; ///< counted from the first sample
+    std::vector<Phy> phys;
+    double input_rate;
+};
+
 /// A burst, and where it was found.
 struct Find {
     Burst burst;
@@ -28,6 +56,7 @@ struct Find {
     int channel;
     double start; ///< of the preamble; the band finder counts it in input samples
     float amplitude;
+    std::optional<Stretch> stretch{}; ///< set if this is no packet; `start` is then that of the samples
 };
 
 } // namespace gr::deeptrellis::ble

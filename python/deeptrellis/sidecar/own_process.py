@@ -10,6 +10,7 @@ from pathlib import Path
 from .transport import KEYS_VARIABLE, Folder
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 30.0
+_SAFE_PATH = ["-P"] if sys.version_info >= (3, 11) else []
 
 
 class OwnProcess:
@@ -33,7 +34,7 @@ class OwnProcess:
         paths = os.pathsep.join(filter(None, sys.path))
         # It ends when its standard input does, which happens however this process goes.
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __package__, self._folder.name, os.fspath(self._store)],
+            [sys.executable, *_SAFE_PATH, "-m", __package__, self._folder.name, os.fspath(self._store)],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             env=os.environ | {"PYTHONPATH": paths, "OMP_NUM_THREADS": "1", KEYS_VARIABLE: ""},

@@ -1,0 +1,169 @@
+#include "core/ble/busy_air.h"
+
+#include "core/dsp/kernels.h"
+
+#include <array>
+
+namespace gr::deeptrellis::ble {
+namespace {
+
+// All in channel samples.
+constexpr int kBlock = 128, kLongLag = 8;
+constexpr int kLead = 512;           // before a collision: a preamble, and what the network looks back at
+constexpr int kMostSearched = 49152; // with the longest packet after it, a stretch still fits a burst's limit
+constexpr int kLongestSample = 16384, kShortestSample = 1024;
+constexpr int kIdleToEnd = 2048;
+
+// A packet's two edges beat too, but never in three blocks running.
+constexpr int kLeastBlocks = 3;
+// Of the mean squared change of power over the long lag, to that over one sample. White noise gives 1, give
+// or take 0.13; two LE 1M signals 8 dB above the noise give 1.7.
+constexpr float kSlowRipple = 1.3F;
+// The power's variance over its squared mean. A signal 26 dB under another gives the first. Gaussian noise
+// gives 1 however it is filtered, and two signals give at most 0.5.
+constexpr float kLeastDepth = 0.005F, kDepthOfNoise = 0.8F;
+constexpr float kLouder = 1.6F;
+constexpr int kRememberedBlocks = 64;
+constexpr float kLeastColour = 0.25F; // as in ChannelStreams::is_white
+
+struct Ripple {
+    float mean, short_change, long_change;
+};
+
+Ripple ripple_of(Samples block)
+{
+    constexpr int kLanes = 8;
+    std::array<float, kBlock + kLongLag> powers{};
+    for (int i = 0; i < kBlock + kLongLag; ++i)
+        powers[i] = power(block[i]);
+    // Separate sums for each lane let the compiler use vectors.
+    std::array<float, kLanes> sum{}, near{}, far{};
+    for (int i = 0; i < kBlock; i += kLanes)
+        for (int lane = 0; lane < kLanes; ++lane)
+            sum[lane] += powers[i + lane];
+    Ripple result{};
+    for (const float value : sum)
+        result.mean += value / kBlock;
+    const float scale = result.mean > 1e-30F ? 1 / result.mean : 0;
+    for (int i = 0; i < kBlock; i += kLanes) {
+        for (int lane = 0; lane < kLanes; ++lane) {
+            const float one = scale * (powers[i + lane + 1] - powers[i + lane]),
+                        many = scale * (powers[i + lane + kLongLag] - powers[i + lane]);
+            near[lane] += one * one;
+            far[lane] += many * many;
+        }
+    }
+    for (int lane = 0; lane < kLanes; ++lane) {
+        result.short_change += near[lane] / kBlock;
+        result.long_change += far[lane] / kBlock;
+    }
+    return result;
+}
+
+} // namespace
+
+BusyAir::BusyAir(const ChannelPlan& plan, const AirWatch& watch, double samp_rate)
+    : plan_(plan), watch_(watch), samp_rate_(samp_rate)
+{
+}
+
+double BusyAir::horizon() const
+{
+    return std::min<double>(open_.empty() ? INFINITY : open_.front().span.from,
+                            sample_ ? sample_->from : INFINITY);
+}
+
+void BusyAir::advance(const dsp::Tape& samples, int64_t from, int count, bool unexplained,
+                      std::optional<int64_t> end, std::vector<Find>& finds)
+{
+    if (watch_.level == 0)
+        return;
+    const int64_t until = from + count, limit = end.value_or(until);
+    unexplained &= from < limit;
+    idle_ = unexplained ? 0 : std::min(idle_ + count, kIdleToEnd);
+    is_coloured_ = unexplained && watch_.level > 1;
+    if (!unexplained)
+        beating_blocks_ = 0;
+    for (int64_t at = from; unexplained && at < until; at += kBlock)
+        inspect(samples.at(at, kBlock + kLongLag), at);
+
+    const int longest = packet_symbols(plan_.coded ? Phy::s8 : Phy::le1m, kMaxPayload) * 4 + kLead;
+    for (Open& open : open_)
+        open.span.until = until;
+    for (; !open_.empty() && (idle_ == kIdleToEnd || until > open_.front().collisions.back().until + longest);
+         open_.pop_front())
+        cut_out(samples, open_.front(), limit, finds);
+
+    if (is_coloured_)
+        sample_ = Span{sample_ ? sample_->from : from, until};
+    if (sample_ && (!is_coloured_ || until - sample_->from >= kLongestSample)) {
+        if (sample_->until - sample_->from >= kShortestSample)
+            cut_out(samples, {*sample_, {}}, limit, finds);
+        sample_.reset();
+    }
+}
+
+void BusyAir::inspect(Samples block, int64_t at)
+{
+    const Ripple ripple = ripple_of(block);
+    const float depth = ripple.long_change / 2;
+    blocks_seen_ = std::min(blocks_seen_ + 1, kRememberedBlocks);
+    usual_power_ += (ripple.mean - usual_power_) / blocks_seen_;
+    usual_depth_ += (depth - usual_depth_) / blocks_seen_;
+    // A radio's filter makes the ripple of its noise slow too.
+    const bool is_signal = usual_depth_ < kDepthOfNoise || ripple.mean > kLouder * usual_power_;
+    const bool beats =
+        is_signal && depth > kLeastDepth && ripple.long_change > kSlowRipple * ripple.short_change;
+    beating_blocks_ = beats ? std::min(beating_blocks_ + 1, kLeastBlocks) : 0;
+    if (beating_blocks_ == kLeastBlocks)
+        note_collision({at - (kLeastBlocks - 1) * kBlock, at + kBlock});
+    if (is_coloured_) {
+        const dsp::Colour colour = dsp::colour(block.part(0, kBlock));
+        is_coloured_ = is_signal && std::hypot(colour.lag1, colour.lag2) > kLeastColour * colour.lag0;
+    }
+}
+
+void BusyAir::note_collision(Span span)
+{
+    if (!open_.empty())
+        span.from = std::max(span.from, open_.back().collisions.back().until);
+    if (open_.empty() || span.until > open_.back().span.from + kMostSearched)
+        open_.push_back({{std::max<int64_t>(span.from - kLead, 0), span.until}, {span}});
+    else if (Span& last = open_.back().collisions.back(); span.from <= last.until + kLead)
+        last.until = span.until;
+    else
+        open_.back().collisions.push_back(span);
+}
+
+void BusyAir::cut_out(const dsp::Tape& samples, const Open& open, int64_t end, std::vector<Find>& finds) const
+{
+    const int64_t from = open.span.from, until = std::min(open.span.until, end);
+    if (until <= from)
+        return;
+    Stretch stretch{open.collisions.empty() ? Stretch::Kind::sample : Stretch::Kind::collisions,
+                    {},
+                    {},
+                    watch_.input_rate};
+    for (const Span& span : open.collisions)
+        if (span.from < until)
+            stretch.collisions.push_back({span.from - from, std::min(span.until, until) - from});
+    for (const auto& [phy, wanted] :
+         {std::pair{Phy::le1m, plan_.le1m}, {Phy::le2m, plan_.le2m}, {Phy::s8, plan_.coded}})
+        if (wanted)
+            stretch.phys.push_back(phy);
+
+    const Link& link = watch_.link;
+    const auto add = [&](Samples part, int64_t start) {
+        Burst burst{{Phy::le1m, link.access_address, 0, 0, samp_rate_}, link.crc_init, plan_.whitening, {}};
+        burst.samples.re.assign(part.re, part.re + part.size);
+        burst.samples.im.assign(part.im, part.im + part.size);
+        // With no amplitude it is no packet's ghost, and has none.
+        finds.push_back({std::move(burst), link.kind, plan_.index, static_cast<double>(start), NAN, stretch});
+    };
+    add(samples.at(from, until - from), from);
+    const int64_t passed = open.collisions.empty() ? until : std::min(open.collisions.back().until, until);
+    stretch.kind = Stretch::Kind::end;
+    add({}, passed);
+}
+
+} // namespace gr::deeptrellis::ble

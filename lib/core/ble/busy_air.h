@@ -1,0 +1,47 @@
+#pragma once
+
+#include "core/ble/band_plan.h"
+#include "core/dsp/tape.h"
+
+#include <deque>
+
+namespace gr::deeptrellis::ble {
+
+/// Cuts out the stretches of one channel in which a packet may lie under another signal.
+///
+/// Two signals beat, which puts a slow ripple on their power. Noise, Wi-Fi and a lone packet show none: their
+/// power is steady, or changes from each sample to the next. The test needs no noise floor, which a channel
+/// that is never idle does not give.
+class BusyAir {
+public:
+    BusyAir(const ChannelPlan& plan, const AirWatch& watch, double samp_rate);
+
+    /// Takes the next `count` samples. They are read only if `unexplained`: not white, and no clean packet.
+    /// `end` is where the stream ends, once that is known. Completed stretches go to `finds`.
+    void advance(const dsp::Tape& samples, int64_t from, int count, bool unexplained,
+                 std::optional<int64_t> end, std::vector<Find>& finds);
+
+    /// No stretch that is under way starts before this sample.
+    double horizon() const;
+
+private:
+    struct Open {
+        Span span;
+        std::vector<Span> collisions;
+    };
+
+    void inspect(Samples block, int64_t at);
+    void note_collision(Span span);
+    void cut_out(const dsp::Tape& samples, const Open& open, int64_t end, std::vector<Find>& finds) const;
+
+    ChannelPlan plan_;
+    AirWatch watch_;
+    double samp_rate_;
+    std::deque<Open> open_;
+    std::optional<Span> sample_;
+    int beating_blocks_ = 0, blocks_seen_ = 0, idle_ = 0;
+    float usual_power_ = 0, usual_depth_ = 0;
+    bool is_coloured_ = false;
+};
+
+} // namespace gr::deeptrellis::ble
