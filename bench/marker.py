@@ -14,11 +14,12 @@ from gnuradio.deeptrellis.marker.layout import Layout
 from gnuradio.deeptrellis.marker.matrices import BUILT_IN
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .measure import Row, cpu_seconds, flowgraph_cpu_seconds
+from .measure import Row, best_in_turns, cpu_seconds
 
 CODE, P, SIGMA, DRIFT = "seeded-273-191", 0.008, 10**-0.35, 16
+LDPC_SIGMA = 0.55  # 3.7 dB of Eb/N0.
 WIDTH = 2 * DRIFT + 1
-TRUTH = {"p_ins": P, "p_del": P, "sigma": SIGMA}
+TRUTH: dict[str, Any] = {"p_ins": P, "p_del": P, "sigma": SIGMA}
 LAYOUT = Layout(273)
 
 
@@ -62,25 +63,56 @@ def _megabits(bits: int, work: Callable[[], object]) -> float:
     return bits / cpu_seconds(work, repeats=5) / 1e6
 
 
-def _stock_ldpc_speed(symbols: np.ndarray) -> float:
+def _write_alist(path: Path) -> None:
     length, checks = BUILT_IN[CODE]()
     columns = [[n for n, bits in enumerate(checks) if bit in bits] for bit in range(length)]
     weights = [[len(each) for each in side] for side in (columns, checks)]
     lines = [[length, len(checks)], [max(side) for side in weights], *weights]
     lines += [[index + 1 for index in each] for each in columns + checks]
+    path.write_text("".join(" ".join(map(str, line)) + "\n" for line in lines))
+
+
+def _stock_ldpc(alist: Path, soft: np.ndarray) -> tuple[np.ndarray, float]:
+    """gr-fec's messages and its Mbit/s. It does not scale its input by `sigma`, so `soft` must be true LLRs."""
+    try:
+        definition = fec.ldpc_decoder.make(str(alist), LDPC_SIGMA, 30)
+    except TypeError:  # Later releases have dropped `sigma`.
+        definition = fec.ldpc_decoder.make(str(alist), 30)
+    graph, sink = gr.top_block(), blocks.vector_sink_b()
+    decoder = fec.decoder(definition, gr.sizeof_float, gr.sizeof_char)
+    graph.connect(blocks.vector_source_f(soft.ravel()), decoder, sink)
+    seconds = cpu_seconds(graph.run, repeats=1)
+    return np.reshape(sink.data(), (-1, 191)), len(sink.data()) / seconds / 1e6
+
+
+def _require_decoded(who: str, found: np.ndarray, sent: np.ndarray, most_wrong: float) -> None:
+    wrong = np.mean(found != sent[: len(found)])
+    if len(found) < 0.99 * len(sent) or not wrong <= most_wrong:
+        raise RuntimeError(
+            f"{who} decoded {len(found)} of {len(sent)} frames, with {wrong:.1%} of bits wrong"
+        )
+
+
+def _ldpc_row(messages: np.ndarray, rng: np.random.Generator) -> Row:
+    ldpc = marker.Ldpc(CODE)
+    symbols = 2.0 * ldpc.encode(messages) - 1
+    soft = (2 / LDPC_SIGMA**2 * rng.normal(symbols, LDPC_SIGMA)).astype(np.float32)
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "code.alist"
-        path.write_text("".join(" ".join(map(str, line)) + "\n" for line in lines))
-
-        def chain() -> list[Any]:
-            decoder = fec.decoder(fec.ldpc_decoder.make(str(path), 0.55, 30), gr.sizeof_float, gr.sizeof_char)
-            return [blocks.vector_source_f(symbols.ravel()), decoder, blocks.null_sink(gr.sizeof_char)]
-
-        return 191 * len(symbols) / flowgraph_cpu_seconds(chain) / 1e6
+        _write_alist(alist := Path(folder) / "code.alist")
+        # gr-fec takes other bits of a codeword as its message, so it is asked which they are.
+        expected = _stock_ldpc(alist, 10 * symbols)[0]
+        _require_decoded("gr-fec", _stock_ldpc(alist, soft)[0], expected, 0.003)
+        _require_decoded("our LDPC decoder", ldpc.decode(soft)[0], messages, 0.003)
+        ours, stock = best_in_turns(
+            lambda: _megabits(messages.size, lambda: ldpc.decode(soft)),
+            lambda: _stock_ldpc(alist, soft)[1],
+            turns=3,
+        )
+    return Row("LDPC (273,191)", "Mbit/s", ours, "gr-fec", stock)
 
 
 def rows() -> Iterator[Row]:
-    rng, code, codec, ldpc = np.random.default_rng(0), marker.Code(273), marker.Codec(CODE), marker.Ldpc(CODE)
+    rng, code, codec = np.random.default_rng(0), marker.Code(273), marker.Codec(CODE)
     messages, channel = rng.integers(0, 2, (1000, 191)), marker.Channel(**TRUTH)
     frames = [channel.transmit(sent, seed=rng) for sent in codec.encode(messages)]
     sent, gain = 1 - 2 * P, 2 / SIGMA**2
@@ -97,22 +129,23 @@ def rows() -> Iterator[Row]:
         )
         speeds[name] = _megabits(273 * len(frames), partial(code.detect, frames, max_drift=DRIFT, **options))
         slow = _megabits(273 * 20, partial(_each, peer, frames[:20]))
-        yield Row(f"{name}, drift 16", "Mbit/s", speeds[name], "NumPy", slow, "ratio 50, 5 Mbit/s")
+        yield Row(f"{name}, drift 16", "Mbit/s", speeds[name], "NumPy", slow)
+    words = marker.Ldpc(CODE).encode(messages[:90])
+    for name, options in (
+        ("forward-backward", TRUTH),
+        *((each, {"model": each}) for each in ("fbnet", "fbgru")),
+    ):
+        _require_decoded(name, code.detect(frames[:90], **options) > 0, words, 0.05)
     gru = _megabits(273 * 90, lambda: code.detect(frames[:90], model="fbgru"))
     yield Row("FBGRU", "Mbit/s", gru, "forward-backward", speeds["forward-backward"])
 
-    symbols = rng.normal(2.0 * ldpc.encode(messages) - 1, 0.55).astype(np.float32)
-    stock = _stock_ldpc_speed(symbols[:100])
-    yield Row(
-        "LDPC (273,191)",
-        "Mbit/s",
-        _megabits(messages.size, lambda: ldpc.decode(symbols * 6.6)),
-        "gr-fec",
-        stock,
-    )
-    for name, rounds in (("one pass", 1), ("up to 8 rounds", 8)):
-        whole = _megabits(messages.size, partial(codec.decode, frames, rounds=rounds, **TRUTH))
-        yield Row(f"detector and LDPC, {name}", "Mbit/s", whole, "gr-fec's LDPC alone", stock, "1 Mbit/s")
+    yield _ldpc_row(messages, rng)
+    whole = []
+    for rounds in (8, 1):
+        decode = partial(codec.decode, frames, rounds=rounds, **TRUTH)
+        _require_decoded(f"the decoder with {rounds} rounds", decode()[0], messages, 0.005)
+        whole.append(_megabits(messages.size, decode))
+    yield Row("detector and LDPC, up to 8 rounds", "Mbit/s", whole[0], "one pass", whole[1])
 
     def cells(data_bits: int, max_drift: int) -> float:
         long = marker.Code(data_bits)
