@@ -1,7 +1,6 @@
-"""The papers' channels, on real or complex arrays [n].
+"""Channel models for simulation, on real or complex arrays.
 
-`seed` is a number or a numpy.random.Generator. With a generator, a signal passed in pieces gets the same
-noise as when it is passed whole.
+If `seed` is a NumPy generator, a signal passed in pieces gets the same noise as when it is passed whole.
 """
 
 import math
@@ -19,7 +18,15 @@ _MAX_TAPS = 4096
 
 
 def isi(signal: ArrayLike, taps: ArrayLike) -> np.ndarray:
-    """y[i] = sum over k of taps[k] x[i - k], with silence before the signal."""
+    """Intersymbol interference: y[i] is the sum over k of taps[k] x[i - k], with silence before the signal.
+
+    Args:
+        signal: real or complex samples, [n].
+        taps: the impulse response, one tap a sample with the direct path first; up to 4,096.
+
+    Returns:
+        The samples, [n], as float32 or complex64.
+    """
     values, response = _signal(signal), _taps(taps)
     return _narrow(np.convolve(values, response)[: len(values)] if len(values) else values * response[0])
 
@@ -33,10 +40,18 @@ def add_noise(
     beta: float = 0.75,
     seed: Seed = None,
 ) -> np.ndarray:
-    """Add white noise, independently to I and Q if the signal is complex.
+    """Additive white noise, independent on I and Q if the signal is complex.
 
-    scale: for "gaussian", the root of the whole noise power. For "cauchy" and "alpha-stable", the scale
-    parameter on each axis. `alpha` (stability) and `beta` (skew) are those of Nolan's form S0.
+    Args:
+        signal: real or complex samples, [n].
+        scale: for Gaussian noise, the root of its whole power. For the others, the scale parameter on each
+            axis.
+        kind: "gaussian", "cauchy" or "alpha-stable".
+        alpha, beta: the stability (0.1 to 2) and skew (-1 to 1) of alpha-stable noise, in Nolan's form S0.
+        seed: a number or a NumPy generator. None gives other values each time.
+
+    Returns:
+        The samples, [n], as float32 or complex64.
     """
     values, rng = _signal(signal), np.random.default_rng(seed)
     if kind not in NOISES or not 0 <= scale < math.inf:
@@ -51,7 +66,16 @@ def add_noise(
 
 
 def poisson(intensity: ArrayLike, *, background: float = 1.0, seed: Seed = None) -> np.ndarray:
-    """Counts whose mean is intensity + background. Light cannot be negative: such a mean counts as zero."""
+    """Poisson channel, as in photon counting: counts whose mean is intensity + background.
+
+    Args:
+        intensity: real, in counts for each sample, [n]. A negative mean counts as zero.
+        background: the mean count with no signal.
+        seed: a number or a NumPy generator. None gives other values each time.
+
+    Returns:
+        The counts, [n], as float32.
+    """
     values = _signal(intensity)
     if np.iscomplexobj(values) or not 0 <= background < math.inf:
         raise ValueError("the intensity must be real, and the background zero or more")
@@ -60,7 +84,17 @@ def poisson(intensity: ArrayLike, *, background: float = 1.0, seed: Seed = None)
 
 
 def add_interferer(signal: ArrayLike, power: float, *, phase: float = 0.0, seed: Seed = None) -> np.ndarray:
-    """Add random 4-PAM symbols of this mean power, along the axis at `phase` radians."""
+    """Co-channel interference: adds a random 4-PAM symbol to each sample.
+
+    Args:
+        signal: real or complex samples, [n].
+        power: the interferer's mean power, in the squared units of the signal.
+        phase: the angle of the axis along which its symbols lie, in radians. It must be 0 for a real signal.
+        seed: a number or a NumPy generator. None gives other values each time.
+
+    Returns:
+        The samples, [n], as float32 or complex64.
+    """
     values = _signal(signal)
     if not 0 <= power < math.inf or not math.isfinite(phase) or (phase and not np.iscomplexobj(values)):
         raise ValueError("the interferer needs a power of zero or more, and a complex signal for a phase")
@@ -71,7 +105,19 @@ def add_interferer(signal: ArrayLike, power: float, *, phase: float = 0.0, seed:
 def fading_taps(
     taps: ArrayLike, block: int, *, periods: Sequence[float] = PERIODS, depth: float = 0.2
 ) -> np.ndarray:
-    """ViterbiNet's taps in block j: taps[k] (1 - depth + depth cos(2 pi j / periods[k]))."""
+    """The taps of the ViterbiNet paper's block-fading channel.
+
+    In block j, tap k is taps[k] (1 - depth + depth cos(2 pi j / periods[k])).
+
+    Args:
+        taps: the impulse response, one tap a sample with the direct path first; up to 4,096.
+        block: the block's number, j.
+        periods: the period of each tap's fading, in blocks.
+        depth: from 0 for no fading to 1. A tap swings between its full size and 1 - 2 depth times that.
+
+    Returns:
+        The faded taps, [taps].
+    """
     response, cycles = _taps(taps), np.asarray(periods, float)
     if cycles.shape != response.shape or not (cycles > 0).all() or not 0 <= depth <= 1:
         raise ValueError(
@@ -89,9 +135,20 @@ def block_fading(
     depth: float = 0.2,
     position: int = 0,
 ) -> np.ndarray:
-    """isi() with fading_taps() of block 1, 2, ... for each block_length samples.
+    """Block-fading channel: isi() with the fading_taps() of block 1, 2 and so on.
 
-    `position` is how many samples came before these. Echoes cross from one block into the next.
+    Echoes cross from one block into the next.
+
+    Args:
+        signal: real or complex samples, [n].
+        taps: the impulse response, one tap a sample with the direct path first; up to 4,096.
+        block_length: the samples for which the taps stay the same.
+        periods: the period of each tap's fading, in blocks.
+        depth: from 0 for no fading to 1. A tap swings between its full size and 1 - 2 depth times that.
+        position: how many samples came before these.
+
+    Returns:
+        The samples, [n], as float32 or complex64.
     """
     values, length = _signal(signal), len(fading_taps(taps, 0, periods=periods, depth=depth))
     if block_length < 1:

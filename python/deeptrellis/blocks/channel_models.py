@@ -43,7 +43,17 @@ class _Channel(gr.sync_block):
 
 
 class isi_channel(_Channel):
-    """channels.isi, then channels.add_noise."""
+    """Channel with intersymbol interference, and then additive white noise.
+
+    Args:
+        taps: the impulse response, one tap a sample with the direct path first; up to 4,096.
+        scale: for Gaussian noise, the root of its whole power. For the others, the scale parameter on each
+            axis.
+        noise: "gaussian", "cauchy" or "alpha-stable".
+        alpha, beta: the stability (0.1 to 2) and skew (-1 to 1) of alpha-stable noise, in Nolan's form S0.
+        is_complex: whether the streams are complex, and not float.
+        seed: decides the random values.
+    """
 
     def __init__(
         self,
@@ -78,7 +88,13 @@ class isi_channel(_Channel):
 
 
 class poisson_channel(_Channel):
-    """channels.isi, then channels.poisson."""
+    """Poisson channel: a float stream of intensities passes through the taps, and counts come out.
+
+    Args:
+        taps: the impulse response, one tap a sample with the direct path first; up to 4,096.
+        background: the mean count with no signal.
+        seed: decides the random values.
+    """
 
     def __init__(self, taps: ArrayLike, *, background: float = 1.0, seed: int = 0) -> None:
         super().__init__("poisson_channel", False, seed)
@@ -97,7 +113,14 @@ class poisson_channel(_Channel):
 
 
 class pam_interferer(_Channel):
-    """channels.add_interferer."""
+    """Co-channel interferer: adds a random 4-PAM symbol to each sample.
+
+    Args:
+        power: the interferer's mean power, in the squared units of the signal.
+        phase: the angle of the axis along which its symbols lie, in radians. It must be 0 for a real signal.
+        is_complex: whether the streams are complex, and not float.
+        seed: decides the random values.
+    """
 
     def __init__(self, power: float, *, phase: float = 0.0, is_complex: bool = True, seed: int = 0) -> None:
         super().__init__("pam_interferer", is_complex, seed)
@@ -113,7 +136,17 @@ class pam_interferer(_Channel):
 
 
 class block_fading_channel(_Channel):
-    """channels.block_fading. For noise, follow it with an isi_channel or poisson_channel of one tap."""
+    """Block-fading channel, whose taps move as channels.fading_taps() describes.
+
+    It adds no noise: for that, follow it with an isi_channel or a poisson_channel of one tap.
+
+    Args:
+        taps: the impulse response, one tap a sample with the direct path first; up to 4,096.
+        block_length: the samples for which the taps stay the same.
+        periods: the period of each tap's fading, in blocks.
+        depth: from 0 for no fading to 1. A tap swings between its full size and 1 - 2 depth times that.
+        is_complex: whether the streams are complex, and not float.
+    """
 
     def __init__(
         self,
