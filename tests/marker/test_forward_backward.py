@@ -154,6 +154,10 @@ def test_soft_bits_are_finite_whatever_arrives(received, p_ins, p_del, sigma, op
         ([1j], {}, "real"),
         ([0.0, 1.0], {}, "floats of 0 and 1"),
         (np.array([0x55], np.uint8), {}, "unpack"),
+        ([0, 3, 1, 2], {}, "from 0 to 3"),
+        ([0.0, 3.0, 1.0, 2.0], {}, "from 0 to 3"),
+        (np.array([1, 2, 2, 1], np.int8), {}, "from 1 to 2"),
+        (np.array([0, 3, 1, 2], np.uint8), {}, "not up to 3"),
         (-np.ones(5000), {}, "drift limit of 4096"),
         (-np.ones(40), {"p_ins": 0}, "p_ins is 0"),
         (-np.ones(9), {"p_del": 0}, "p_del is 0"),
@@ -171,6 +175,22 @@ def test_soft_bits_are_finite_whatever_arrives(received, p_ins, p_del, sigma, op
 def test_bad_input_names_its_cause(received, options, cause):
     with pytest.raises(ValueError, match=cause):
         marker.Code(20).detect(received, **{"p_ins": 0.01, "p_del": 0.01, "sigma": 0.5, **options})
+
+
+def test_every_receiving_call_refuses_symbol_numbers_and_takes_signed_integers():
+    code, codec, rng = marker.Code(273), marker.Codec("seeded-273-191"), np.random.default_rng(0)
+    numbers, channel = rng.integers(0, 4, 363), {"p_ins": 0.01, "p_del": 0.01, "sigma": 20, "amplitude": 40}
+    for call in (code.detect, code.drift, codec.decode):
+        for options in (channel, {"model": "fbnet"}, {"model": "fbgru"}):
+            with pytest.raises(ValueError, match="binary"):
+                call([numbers, numbers], **options)
+    with pytest.raises(ValueError, match="binary"):
+        code.estimate(numbers)
+    with pytest.raises(ValueError, match="negative for 0"):
+        marker.Ldpc("seeded-273-191").decode(numbers[:273] % 2)
+    message = rng.integers(0, 2, 191)
+    quantised = (rng.integers(20, 60, 363) * (1 - 2.0 * codec.encode(message))).astype(np.int8)
+    assert (codec.decode(quantised, **channel)[0] == message).all()
 
 
 @pytest.mark.parametrize("arguments", [(0,), (10, ""), (10, "02"), (10, "001", 0), (10**9,)])

@@ -10,6 +10,7 @@ from gnuradio.deeptrellis.io.frames import parse_frames, read_frames
 from gnuradio.deeptrellis.io.model_file import make_model, read_model, weights_graph
 from gnuradio.deeptrellis.marker.layout import Layout
 from gnuradio.deeptrellis.marker.training.frames import Simulator
+from gnuradio.deeptrellis.marker.training.mixture import MildBursts, mixed_channels
 from gnuradio.deeptrellis.sim.kinds.marker import Settings, run_batch
 from gnuradio.deeptrellis.sim.tally import Batch
 from hypothesis import given
@@ -29,7 +30,7 @@ def error_rate(frames, **options):
     return np.mean((soft > 0) != frames.bits)
 
 
-@pytest.mark.parametrize(("data_bits", "count"), [(25, 500), (273, 100), (648, 40), (20_000, 1)])
+@pytest.mark.parametrize(("data_bits", "count"), [(25, 2000), (273, 100), (648, 40), (20_000, 1)])
 def test_shipped_models_come_close_to_forward_backward_at_any_length(data_bits, count):
     frames = draw(count, data_bits)
     best = error_rate(frames, **TRUTH)
@@ -92,6 +93,13 @@ def test_the_fbnet_kernel_agrees_with_its_twin(simd_target):
     model = make_model(weights_graph({"w": w}), kind="fbnet", shapes={}, recipe={})
     ours = marker.Code(100).detect(frames.received, model=model.data, max_drift=20)
     np.testing.assert_allclose(ours, fbnet.soft_bits(torch.from_numpy(w), frames, 20), atol=1e-3)
+
+
+def test_the_mixture_has_unequal_rates_and_bursts_of_the_stated_length():
+    ratios = [channel.p_del / channel.p_ins for channel in mixed_channels()]
+    assert min(ratios) < 1 / 3 and max(ratios) > 3 and ratios.count(1) == len(ratios) / 2
+    received = MildBursts(p_ins=0, p_del=0.01, p_longer=0.25).transmit(np.zeros(400_000, int), seed=0)
+    assert 400_000 - len(received) == pytest.approx(4000 / 0.75, rel=0.05)
 
 
 def test_the_training_gru_has_true_gradients_and_agrees_with_onnx_runtime():
@@ -166,6 +174,7 @@ def test_training_on_recorded_frames_learns_what_only_they_show(tmp_path, kind, 
         ("--p-ins 0.7", "below 1"),
         ("--p-ins 0.1,0.2 --p-del 0.1,0.2,0.3", "equally many"),
         ("--channel ids --snr-db 3", "no noise"),
+        ("--channel mixed --p-del 0.1", "its own --p-del"),
         ("--marker abc", "string of 0 and 1"),
         ("--frames 999999999", "limit"),
         ("--out nowhere/m.onnx", "folder"),

@@ -11,9 +11,12 @@ from .frame_block import check_packable, connect_ports, publish_decoded, reject
 
 
 class ldpc_encoder(gr.basic_block):
-    """A message in, its codeword out with one bit in each byte. See marker.Ldpc for `matrix`.
+    """LDPC encoder: a PDU with a message in, and a PDU with its codeword out, one bit in each byte.
 
-    With `packed` the message is message_bits // 8 bytes, high bit first, and the spare bits are 0.
+    Args:
+        matrix: "seeded-273-191", "wifi-648-540" (IEEE 802.11n), or the path of an alist file.
+        packed: whether the message is message_bits // 8 bytes, high bit first, and not one bit in each byte.
+            The spare bits are then 0.
     """
 
     def __init__(self, matrix: str | os.PathLike[str], *, packed: bool = False) -> None:
@@ -32,7 +35,16 @@ class ldpc_encoder(gr.basic_block):
 
 
 class ldpc_decoder(gr.basic_block):
-    """Soft bits in, ln P(1)/P(0); the message out on `ok` if every parity check holds, or else on `fail`."""
+    """LDPC sum-product decoder for PDUs of soft bits, ln P(1)/P(0).
+
+    The message leaves by `ok` if every parity check holds, and otherwise by `fail`. The metadata gains
+    `parity_ok`.
+
+    Args:
+        matrix: "seeded-273-191", "wifi-648-540" (IEEE 802.11n), or the path of an alist file.
+        iterations: the most to run. A frame stops once its checks hold.
+        packed: whether the message is message_bits // 8 bytes, high bit first, and not one bit in each byte.
+    """
 
     def __init__(self, matrix: str | os.PathLike[str], *, iterations: int = 30, packed: bool = False) -> None:
         self._ldpc, self._packed = Ldpc(matrix), packed

@@ -1,7 +1,6 @@
 """Marker codes as PDU blocks."""
 
 import os
-from typing import Any, Unpack
 
 import numpy as np
 import pmt
@@ -12,7 +11,7 @@ from .. import pdu
 from .._marker import Extra
 from ..marker.code import Code
 from ..marker.codec import decode_frames, rounds_for
-from ..marker.detector import Detector, Options
+from ..marker.detector import Detector, Model, Options
 from ..marker.estimate import Tracker
 from ..marker.layout import Layout
 from ..marker.ldpc import Ldpc, check_count
@@ -21,7 +20,13 @@ from .frame_block import check_packable, connect_ports, publish_decoded, reject
 
 
 class marker_inserter(gr.basic_block):
-    """Bit PDUs in; out with `marker` between groups of `period` bits."""
+    """Marker code encoder: puts known bits into PDUs that hold one bit in each byte.
+
+    Args:
+        data_bits: the bits in each PDU that comes in.
+        marker: the known bits, as text.
+        period: the data bits between markers.
+    """
 
     def __init__(self, data_bits: int, *, marker: str = "001", period: int = 9) -> None:
         self._code = Code(data_bits, marker, period)
@@ -38,19 +43,16 @@ class _Receiver(gr.basic_block):
 
     def __init__(self, name: str, layout: Layout, blind: bool, options: Options) -> None:
         self._layout = layout
-        self._window: Any = {
-            "max_drift": options.get("max_drift"),
-            "open_end": options.get("open_end", False),
-        }
-        self._tracker = Tracker(layout, **self._window) if blind else None
+        self._window = Options(max_drift=options.max_drift, open_end=options.open_end)
+        self._tracker = Tracker(layout, options.max_drift, options.open_end) if blind else None
         if blind:
             if given := [
-                key for key, value in options.items() if key not in self._window and value is not None
+                key for key in Options._fields if getattr(options, key) is not getattr(self._window, key)
             ]:
                 raise ValueError(f"blind estimation takes no {given[0]}")
-            options = {**options, "p_ins": 0.01, "p_del": 0.01, "sigma": 0.5}
-        self._detector = Detector(layout, **options)
-        self._known_channel = not blind and options.get("model") is None
+            options = options._replace(p_ins=0.01, p_del=0.01, sigma=0.5)
+        self._detector = Detector(layout, options)
+        self._known_channel = not blind and options.model is None
         gr.basic_block.__init__(self, name=name, in_sig=None, out_sig=None)
         connect_ports(self, self._receive, "ok", "fail")
 
@@ -63,18 +65,15 @@ class _Receiver(gr.basic_block):
         p_sub: float | None = None,
         amplitude: float | None = None,
     ) -> None:
-        """Tells forward-backward of another channel, from the next frame on."""
+        """Tells forward-backward of another channel, from the next frame on.
+
+        Args:
+            p_ins, p_del, sigma, p_sub, amplitude: as for marker.Code.detect().
+        """
         if not self._known_channel:
             raise ValueError("a model or a blind detector is not told the channel")
-        self._detector = Detector(
-            self._layout,
-            p_ins=p_ins,
-            p_del=p_del,
-            sigma=sigma,
-            p_sub=p_sub,
-            amplitude=amplitude,
-            **self._window,
-        )
+        told = self._window._replace(p_ins=p_ins, p_del=p_del, sigma=sigma, p_sub=p_sub, amplitude=amplitude)
+        self._detector = Detector(self._layout, told)
 
     def _receive(self, message: pdu.Pmt) -> None:
         meta = pdu.metadata(message)
@@ -83,7 +82,7 @@ class _Receiver(gr.basic_block):
             frame = as_symbols(values)
             if self._tracker is not None:
                 if self._tracker.add(frame):
-                    self._detector = Detector(self._layout, **self._tracker.current, **self._window)
+                    self._detector = Detector(self._layout, self._window._replace(**self._tracker.current))
                 meta = pdu.extended(meta, **self._tracker.current)
             self._process(meta, frame, self._detector)
         except ValueError as error:
@@ -94,9 +93,18 @@ class _Receiver(gr.basic_block):
 
 
 class marker_detector(_Receiver):
-    """Received frames in (floats with bit 0 as +1, or bits); soft data bits out on `ok`.
+    """Marker code detector: a PDU for each received frame in, and its soft data bits out on `ok`.
 
-    Takes the options of marker.Code.detect(), or `blind` to estimate the channel from the frames.
+    A frame holds floats with bit 0 as +1, or one bit in each byte. Except with FBGRU, the metadata gains
+    `drift` and `final_drift`, in symbols. A frame that cannot be searched leaves by `fail` with an `error`.
+
+    Args:
+        data_bits: the bits in a frame without its markers.
+        marker: the known bits, as text.
+        period: the data bits between markers.
+        blind: whether to estimate the channel from the frames, in place of its probabilities or a model.
+            The metadata then gains the estimate.
+        p_ins, p_del, sigma, p_sub, amplitude, model, max_drift, open_end: as for marker.Code.detect().
     """
 
     def __init__(
@@ -106,8 +114,16 @@ class marker_detector(_Receiver):
         marker: str = "001",
         period: int = 9,
         blind: bool = False,
-        **options: Unpack[Options],
+        p_ins: float | None = None,
+        p_del: float | None = None,
+        sigma: float | None = None,
+        p_sub: float | None = None,
+        amplitude: float | None = None,
+        model: Model = None,
+        max_drift: int | None = None,
+        open_end: bool = False,
     ) -> None:
+        options = Options(p_ins, p_del, sigma, p_sub, amplitude, model, max_drift, open_end)
         super().__init__("marker_detector", Layout(data_bits, marker, period), blind, options)
 
     def _process(self, meta: pdu.Pmt, frame: NDArray[np.float32], detector: Detector) -> None:
@@ -119,9 +135,22 @@ class marker_detector(_Receiver):
 
 
 class marker_decoder(_Receiver):
-    """The marker detector and the LDPC decoder in turns: received frames in, messages out.
+    """Iterative marker and LDPC decoder: a PDU for each received frame in, and its message out.
 
-    Takes the options of marker.Codec.decode(), or `blind` to estimate the channel from the frames.
+    A frame holds floats with bit 0 as +1, or one bit in each byte. Its message leaves by `ok` if every parity
+    check holds, and otherwise by `fail`. The metadata gains `parity_ok`, `rounds` and, except with FBGRU,
+    `final_drift`.
+
+    Args:
+        matrix: "seeded-273-191", "wifi-648-540" (IEEE 802.11n), or the path of an alist file.
+        marker: the known bits, as text.
+        period: the data bits between markers.
+        rounds: the most turns of the detector and the decoder; 8 by default. FBGRU takes only one.
+        iterations: the most sum-product iterations in each turn.
+        packed: whether the message is message_bits // 8 bytes, high bit first, and not one bit in each byte.
+        blind: whether to estimate the channel from the frames, in place of its probabilities or a model.
+            The metadata then gains the estimate.
+        p_ins, p_del, sigma, p_sub, amplitude, model, max_drift, open_end: as for marker.Code.detect().
     """
 
     def __init__(
@@ -134,8 +163,16 @@ class marker_decoder(_Receiver):
         iterations: int = 30,
         packed: bool = False,
         blind: bool = False,
-        **options: Unpack[Options],
+        p_ins: float | None = None,
+        p_del: float | None = None,
+        sigma: float | None = None,
+        p_sub: float | None = None,
+        amplitude: float | None = None,
+        model: Model = None,
+        max_drift: int | None = None,
+        open_end: bool = False,
     ) -> None:
+        options = Options(p_ins, p_del, sigma, p_sub, amplitude, model, max_drift, open_end)
         self._ldpc, self._packed = Ldpc(matrix), packed
         check_packable(self._ldpc.message_bits, packed)
         super().__init__("marker_decoder", Layout(self._ldpc.length, marker, period), blind, options)

@@ -21,11 +21,17 @@ def sigma_from_snr(snr_db: float) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class Channel:
-    """The Davey-MacKay channel with BPSK (bit 0 is +1): IDS with `p_sub`, ID-AWGN with `sigma`.
+    """Insertion and deletion channel (Davey and MacKay's), with BPSK that sends bit 0 as +1.
 
-    While a symbol waits, a random one is inserted before it with probability `p_ins`; or it is deleted,
-    with `p_del`; or it is sent, inverted with probability `p_sub`. Gaussian noise of standard deviation
-    `sigma` is added to all that comes out. If `bursty`, each event inserts or deletes 2, 3 or 4 symbols.
+    With `p_sub` it is the insertion, deletion and substitution (IDS) channel, and with `sigma` the ID-AWGN
+    channel.
+
+    Args:
+        p_ins: the probability that a random symbol is inserted before the one that waits; up to 0.9.
+        p_del: the probability that the waiting symbol is deleted.
+        p_sub: the probability that a symbol that gets through is inverted; up to 0.5.
+        sigma: the standard deviation of the Gaussian noise that is added to all that comes out.
+        bursty: whether each event inserts or deletes 2, 3 or 4 symbols, and not one.
     """
 
     p_ins: float
@@ -46,18 +52,44 @@ class Channel:
     def transmit(
         self, bits: ArrayLike, *, seed: int | np.random.Generator | None = None
     ) -> NDArray[np.float32]:
-        """Sends one frame of bits [n] and returns the symbols received, of any length."""
+        """Sends one frame through the channel.
+
+        Args:
+            bits: 0 and 1, [n].
+            seed: a number or a NumPy generator. None gives other errors each time.
+
+        Returns:
+            The received symbols, [n + insertions - deletions].
+        """
         sent, rng = as_bits(bits, "bits", dimensions=(1,)), np.random.default_rng(seed)
         inserted = rng.geometric(1 - self.p_ins, len(sent)) - 1
         deleted = rng.random(len(sent)) < self.p_del / (1 - self.p_ins)
         if self.bursty:
-            _widen_to_bursts(inserted, deleted, rng)
+            self._widen_to_bursts(inserted, deleted, rng)
         kept = ~deleted
         places = np.cumsum(inserted + kept) - 1
         received = 1.0 - 2.0 * rng.integers(0, 2, int(places[-1]) + 1)
         inverted = rng.random(len(sent)) < self.p_sub
         received[places[kept]] = 1.0 - 2.0 * (sent ^ inverted)[kept]
         return (received + self.sigma * rng.standard_normal(len(received))).astype(np.float32)
+
+    def _burst_lengths(self, count: int, rng: np.random.Generator) -> NDArray[np.int64]:
+        return rng.integers(BURST_LENGTHS[0], BURST_LENGTHS[-1] + 1, count)
+
+    def _widen_to_bursts(
+        self, inserted: NDArray[np.int64], deleted: NDArray[np.bool_], rng: np.random.Generator
+    ) -> None:
+        burst_end = 0
+        for position in np.flatnonzero((inserted > 0) | deleted):
+            if position < burst_end:
+                # A symbol lost in a burst never waits at the channel, so it starts no event of its own.
+                inserted[position] = 0
+                continue
+            lengths = self._burst_lengths(inserted[position] + 1, rng)
+            inserted[position] = lengths[1:].sum()
+            if deleted[position]:
+                burst_end = position + lengths[0]
+                deleted[position:burst_end] = True
 
 
 def named_channel(
@@ -74,19 +106,3 @@ def named_channel(
         sigma=sigma_from_snr(7.0 if snr_db is None else snr_db) if noisy else 0.0,
         bursty=name.startswith("wb-"),
     )
-
-
-def _widen_to_bursts(
-    inserted: NDArray[np.int64], deleted: NDArray[np.bool_], rng: np.random.Generator
-) -> None:
-    burst_end = 0
-    for position in np.flatnonzero((inserted > 0) | deleted):
-        if position < burst_end:
-            # A symbol lost in a burst never waits at the channel, so it starts no event of its own.
-            inserted[position] = 0
-            continue
-        lengths = rng.integers(BURST_LENGTHS[0], BURST_LENGTHS[-1] + 1, inserted[position] + 1)
-        inserted[position] = lengths[1:].sum()
-        if deleted[position]:
-            burst_end = position + lengths[0]
-            deleted[position:burst_end] = True

@@ -2,12 +2,12 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Unpack
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .detector import Detector, Options
+from .detector import Detector, Model, Options
 from .layout import Layout
 from .ldpc import Ldpc, check_count
 from .symbols import as_frames
@@ -43,7 +43,13 @@ def decode_frames(
 
 
 class Codec:
-    """The whole chain: an LDPC code (see Ldpc for `matrix`) with markers put into its codewords."""
+    """Concatenated code: an outer LDPC code, with markers put into its codewords.
+
+    Args:
+        matrix: "seeded-273-191", "wifi-648-540" (IEEE 802.11n), or the path of an alist file.
+        marker: the known bits, as text.
+        period: the data bits between markers.
+    """
 
     def __init__(self, matrix: str | os.PathLike[str], *, marker: str = "001", period: int = 9) -> None:
         self._ldpc = Ldpc(matrix)
@@ -51,26 +57,54 @@ class Codec:
 
     @property
     def message_bits(self) -> int:
+        """The bits in a message."""
         return self._ldpc.message_bits
 
     @property
     def sent_bits(self) -> int:
+        """The bits in a codeword with its markers."""
         return self._layout.sent_bits
 
     def encode(self, message: ArrayLike) -> NDArray[np.uint8]:
-        """[message_bits] -> [sent_bits], or the same for each row."""
+        """Adds the parity bits and the markers.
+
+        Args:
+            message: 0 and 1, [message_bits] or [frames, message_bits].
+
+        Returns:
+            The bits to send, [sent_bits] or [frames, sent_bits].
+        """
         return self._layout.insert(self._ldpc.encode(message))
 
     def decode(
-        self, received: Any, *, rounds: int | None = None, iterations: int = 30, **options: Unpack[Options]
+        self,
+        received: Any,
+        *,
+        rounds: int | None = None,
+        iterations: int = 30,
+        p_ins: float | None = None,
+        p_del: float | None = None,
+        sigma: float | None = None,
+        p_sub: float | None = None,
+        amplitude: float | None = None,
+        model: Model = None,
+        max_drift: int | None = None,
+        open_end: bool = False,
     ) -> tuple[NDArray[np.uint8], NDArray[np.bool_] | np.bool_]:
-        """The message of one frame or of each, and whether every parity check holds.
+        """Iterative decoding: the marker detector and the LDPC decoder take turns until parity holds.
 
-        The detector and up to `iterations` of sum-product decoding take turns, for up to `rounds` (8 by
-        default; FBGRU has only one). The other options are those of Code.detect().
+        Args:
+            received: one frame [any length], or a sequence of frames.
+            rounds: the most turns; 8 by default. FBGRU takes only one.
+            iterations: the most sum-product iterations in each turn.
+            p_ins, p_del, sigma, p_sub, amplitude, model, max_drift, open_end: as for Code.detect().
+
+        Returns:
+            The message, [message_bits] or [frames, message_bits], and whether each passes every parity check.
         """
         frames, single = as_frames(received)
-        found = decode_frames(Detector(self._layout, **options), self._ldpc, frames, rounds, iterations)
+        options = Options(p_ins, p_del, sigma, p_sub, amplitude, model, max_drift, open_end)
+        found = decode_frames(Detector(self._layout, options), self._ldpc, frames, rounds, iterations)
         if single:
             return found[0].message, np.bool_(found[0].parity_ok)
         return np.array([each.message for each in found]), np.array([each.parity_ok for each in found])

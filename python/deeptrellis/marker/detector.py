@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, TypedDict
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,34 +17,27 @@ from .layout import Layout
 if TYPE_CHECKING:
     from .fbgru import FbGru
 
+Model = str | os.PathLike[str] | bytes | None
 
-class Options(TypedDict, total=False):
-    p_ins: float | None
-    p_del: float | None
-    sigma: float | None
-    p_sub: float | None
-    amplitude: float | None
-    model: str | os.PathLike[str] | bytes | None
-    max_drift: int | None
-    open_end: bool
+
+class Options(NamedTuple):
+    """What chooses a detector, as Code.detect() describes it."""
+
+    p_ins: float | None = None
+    p_del: float | None = None
+    sigma: float | None = None
+    p_sub: float | None = None
+    amplitude: float | None = None
+    model: Model = None
+    max_drift: int | None = None
+    open_end: bool = False
 
 
 class Detector:
     """Forward-backward or FBNet in `kernel`; or FBGRU in `network`, which `kernel` then only guides."""
 
-    def __init__(
-        self,
-        layout: Layout,
-        *,
-        p_ins: float | None = None,
-        p_del: float | None = None,
-        sigma: float | None = None,
-        p_sub: float | None = None,
-        amplitude: float | None = None,
-        model: str | os.PathLike[str] | bytes | None = None,
-        max_drift: int | None = None,
-        open_end: bool = False,
-    ) -> None:
+    def __init__(self, layout: Layout, options: Options) -> None:
+        p_ins, p_del, sigma, p_sub, amplitude, model, max_drift, open_end = options
         self.layout, self.open_end = layout, open_end
         self.network: FbGru | None = None
         if max_drift is not None and not (1 <= max_drift <= MAX_REACH and max_drift == int(max_drift)):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._marker import Extra
-from .detector import Detector
+from .detector import Detector, Options
 from .layout import Layout
 
 # Options for a detector: p_ins, p_del, amplitude, and sigma or p_sub.
@@ -57,10 +57,10 @@ def _improved(
     open_end: bool,
 ) -> Estimate:
     if open_end:
-        finder = Detector(layout, max_drift=max_drift, open_end=True, **now).kernel
+        finder = Detector(layout, Options(max_drift=max_drift, open_end=True, **now)).kernel
         ends = (layout.sent_bits + finder.detect(frame, None, Extra.none).final_drift for frame in frames)
         frames = [frame[: max(1, end)] for frame, end in zip(frames, ends, strict=True)]
-    kernel = Detector(layout, max_drift=max_drift, **now).kernel
+    kernel = Detector(layout, Options(max_drift=max_drift, **now)).kernel
     found = [kernel.detect(frame, None, Extra.counts) for frame in frames]
     symbols = np.concatenate(frames, dtype=np.float64)
     sent = layout.sent_bits * len(frames)

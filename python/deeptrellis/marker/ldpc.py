@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._marker import Ldpc as Kernel
 from ..io.alist import read_alist
 from .matrices import BUILT_IN
-from .symbols import as_bits, as_soft
+from .symbols import as_bits, as_soft, looks_like_indices
 
 
 @cache
@@ -24,9 +24,12 @@ def check_count(name: str, value: int, least: int, most: int) -> int:
 
 
 class Ldpc:
-    """An LDPC code: "seeded-273-191", "wifi-648-540" (IEEE 802.11n), or the path of an alist file.
+    """Low-density parity-check (LDPC) code, with a systematic encoder and a sum-product decoder.
 
-    The encoder is systematic, and the message stands as far to the front as the checks allow.
+    The message stands as far to the front of a codeword as the checks allow.
+
+    Args:
+        matrix: "seeded-273-191", "wifi-648-540" (IEEE 802.11n), or the path of an alist file.
     """
 
     def __init__(self, matrix: str | os.PathLike[str]) -> None:
@@ -42,25 +45,41 @@ class Ldpc:
 
     @property
     def length(self) -> int:
+        """The bits in a codeword."""
         return self._kernel.length()
 
     @property
     def message_bits(self) -> int:
+        """The bits in a message."""
         return len(self._message_positions)
 
     def encode(self, message: ArrayLike) -> NDArray[np.uint8]:
-        """[message_bits] -> [length], or the same for each row."""
+        """Adds the parity bits.
+
+        Args:
+            message: 0 and 1, [message_bits] or [frames, message_bits].
+
+        Returns:
+            The codeword, [length] or [frames, length].
+        """
         bits = as_bits(message, "the message")
         if bits.shape[-1] != self.message_bits:
             raise ValueError(f"a message must have {self.message_bits} bits, not {bits.shape[-1]}")
         return self._kernel.encode(np.atleast_2d(bits)).reshape(*bits.shape[:-1], -1)
 
     def decode(self, soft: ArrayLike, *, iterations: int = 30) -> tuple[NDArray[np.uint8], NDArray[np.bool_]]:
-        """Sum-product decoding of ln P(1)/P(0), [length] or [frames, length].
+        """Sum-product decoding (belief propagation).
 
-        Returns the message, and whether every parity check holds.
+        Args:
+            soft: ln P(1)/P(0) at its true scale, [length] or [frames, length].
+            iterations: the most to run. A frame stops once its checks hold.
+
+        Returns:
+            The message, [message_bits] or [frames, message_bits], and whether each passes every parity check.
         """
         values = as_soft(soft, "soft bits", self.length)
+        if looks_like_indices(values):
+            raise ValueError("these are bits or symbol numbers: soft bits are ln P(1)/P(0), negative for 0")
         iterations = check_count("iterations", iterations, 0, 10_000)
         posterior, parity_ok = self._kernel.decode(np.atleast_2d(values), iterations)
         message = (posterior[:, self._message_positions] > 0).astype(np.uint8)

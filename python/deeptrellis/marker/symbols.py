@@ -27,6 +27,11 @@ def as_soft(values: ArrayLike, name: str, width: int) -> NDArray[np.float32]:
     return np.clip(soft, -1e30, 1e30).astype(np.float32)
 
 
+def looks_like_indices(values: NDArray[Any]) -> bool:
+    """Whether these are differing whole numbers, none negative, as bits and symbol numbers are."""
+    return bool(0 <= values.min() < values.max() and (values % 1 == 0).all())
+
+
 def as_symbols(values: ArrayLike) -> NDArray[np.float32]:
     """One received frame. Integers that are all 0 or 1 are bits, and become +1 and -1."""
     frame = np.asarray(values)
@@ -41,9 +46,16 @@ def as_symbols(values: ArrayLike) -> NDArray[np.float32]:
     if frame.dtype.kind != "f" and least >= 0 and most <= 1:
         return 1 - 2 * frame.astype(np.float32)
     if frame.dtype.kind == "u":
-        raise ValueError("unsigned symbols must be bits, one in each item: unpack them")
-    if least == 0 and most == 1 and ((frame == 0) | (frame == 1)).all():
-        raise ValueError("the frame is floats of 0 and 1: pass bits as integers, or symbols with bit 0 as +1")
+        raise ValueError(f"unsigned symbols must be bits, one in each item, not up to {most:g}: unpack them")
+    if least >= 0 and looks_like_indices(frame):
+        if most == 1:
+            raise ValueError(
+                "the frame is floats of 0 and 1: pass bits as integers, or symbols with bit 0 as +1"
+            )
+        raise ValueError(
+            f"the frame holds whole numbers from {least:g} to {most:g}, but marker codes here are binary: "
+            "pass bits 0 and 1, or signed symbols with bit 0 as +1"
+        )
     return frame.astype(np.float32, copy=False)
 
 

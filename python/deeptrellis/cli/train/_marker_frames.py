@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from ...marker.training.frames import Frames, Simulator
 
 _DEFAULT_RATES = [0.004, 0.008, 0.012, 0.016, 0.02]
-_SIMULATED = ("channel", "p_ins", "p_del", "p_sub", "snr_db", "csi_error", "data_bits", "frames")
+_CHANNEL_FLAGS = ("p_ins", "p_del", "p_sub", "snr_db", "csi_error")
+_SIMULATED = ("channel", *_CHANNEL_FLAGS, "data_bits", "frames")
 _MOST_STORED_SYMBOLS = 100_000_000
 
 
@@ -33,7 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser, frames_help: str) -> None:
 
     group = parser.add_argument_group("a simulated channel (the default)")
     group.add_argument(
-        "--channel", choices=["id-awgn", "ids", "wb-id-awgn", "wb-ids"], help="default id-awgn"
+        "--channel",
+        choices=["id-awgn", "ids", "wb-id-awgn", "wb-ids", "mixed"],
+        help="default id-awgn; mixed has unequal rates, mild bursts, and soft and hard input",
     )
     group.add_argument(
         "--p-ins",
@@ -97,8 +100,14 @@ def _simulator(arguments: argparse.Namespace) -> "tuple[Simulator, dict[str, Any
     from ...marker.channel import named_channel
     from ...marker.layout import Layout
     from ...marker.training.frames import Simulator
+    from ...marker.training.mixture import mixed_channels
 
     name, csi_error = arguments.channel or "id-awgn", arguments.csi_error or 0.0
+    layout = Layout(arguments.data_bits or 273, arguments.marker, arguments.period)
+    if name == "mixed":
+        if given := [key for key in _CHANNEL_FLAGS if getattr(arguments, key) is not None]:
+            raise ValueError(f"--channel mixed chooses its own --{given[0].replace('_', '-')}")
+        return Simulator(layout, mixed_channels()), {"channel": name, "data_bits": layout.data_bits}
     p_ins = arguments.p_ins or arguments.p_del or _DEFAULT_RATES
     p_del = arguments.p_del or p_ins
     points = max(len(p_ins), len(p_del))
@@ -110,7 +119,6 @@ def _simulator(arguments: argparse.Namespace) -> "tuple[Simulator, dict[str, Any
         named_channel(name, p_ins[n % len(p_ins)], p_del[n % len(p_del)], arguments.p_sub, arguments.snr_db)
         for n in range(points)
     ]
-    layout = Layout(arguments.data_bits or 273, arguments.marker, arguments.period)
     notes = {"channel": name, "p_ins": p_ins, "p_del": p_del, "csi_error": csi_error}
     notes |= {"p_sub": channels[0].p_sub, "sigma": channels[0].sigma, "data_bits": layout.data_bits}
     return Simulator(layout, channels, csi_error), notes

@@ -14,11 +14,10 @@ from ..fbgru import cut
 from ..windows import drift_windows
 from .frames import Frames, Simulator
 from .gru import BiGru
-from .soap import Soap
 
 MAX_DRIFT = 16
 UNITS = 40
-_LEARNING_RATE = 0.005
+_LEARNING_RATE = 0.015
 _SYMBOLS_IN_A_BATCH = 4096
 
 # Frames, and the drift at the centre of each one's window.
@@ -96,12 +95,14 @@ def fit(
     after_step: Callable[[int, float], None],
     refining: bool,
 ) -> None:
-    optimiser = Soap(network.parameters())
+    optimiser = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99))
     # A short run has no time to settle again after large steps.
-    rate = _LEARNING_RATE * (min(1, max(0.2, steps / 3000)) if refining else 1)
+    rate = _LEARNING_RATE * (min(1, max(0.1, steps / 6000)) if refining else 1)
     for step in range(steps):
         loss = loss_of(network, next(batches))
+        optimiser.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
-        optimiser.step(rate * min(1, (step + 1) / 20, (1 - step / steps) / 0.8))
+        optimiser.param_groups[0]["lr"] = rate * min(1, (step + 1) / 20, (1 - step / steps) / 0.8)
+        optimiser.step()
         after_step(step + 1, loss.item())

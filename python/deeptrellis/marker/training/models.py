@@ -90,7 +90,7 @@ def train_fbgru(
     _require_finite(list(state.values()))
     layout = source.layout
     shapes = {"max_drift": fbgru.MAX_DRIFT, "marker": layout.marker, "period": layout.period}
-    record = {"optimiser": "soap", "steps": steps, "seed": seed, **(notes or {})}
+    record = {"optimiser": "adam", "steps": steps, "seed": seed, **(notes or {})}
     record["cpu_seconds"] = round(time.process_time() - began)
     return make_model(
         fbgru_graph.to_graph(state), kind="fbgru", shapes=shapes, recipe=record, command=command

@@ -3,7 +3,7 @@
 import contextlib
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ...extras import import_torch
 from ...marker.channel import BURST_LENGTHS, Channel, named_channel
 from ...marker.codec import decode_frames
-from ...marker.detector import Detector
+from ...marker.detector import Detector, Options
 from ...marker.estimate import estimate
 from ...marker.layout import Layout
 from ...marker.ldpc import Ldpc
@@ -87,12 +87,12 @@ def _trained(settings: Settings, layout: Layout, seed: int) -> bytes:
     return train_fbgru(frames, steps=settings.train_steps, start=settings.train_from, seed=seed).data
 
 
-def _told(settings: Settings, rng: np.random.Generator) -> dict[str, Any]:
+def _told(settings: Settings, rng: np.random.Generator) -> Options:
     """What forward-backward believes. It takes a burst for that many independent events."""
     channel = misjudged(settings.channel_at(settings.p), settings.csi_error, rng)
     scale = np.mean(BURST_LENGTHS) if channel.bursty else 1
     p_ins, p_del = np.clip(scale * np.array([channel.p_ins, channel.p_del]), settings.least_p, 0.49)
-    return {"p_ins": p_ins, "p_del": p_del, "sigma": channel.sigma, "p_sub": channel.p_sub}
+    return Options(p_ins, p_del, channel.sigma, channel.p_sub)
 
 
 def _detectors(
@@ -101,11 +101,12 @@ def _detectors(
     """Each detector, with the frames that it takes."""
     rng = batch.rng(1)
     if settings.detector == "forward-backward":
-        return [(Detector(layout, **_told(settings, rng)), slice(n, n + 1)) for n in range(len(received))]
+        return [(Detector(layout, _told(settings, rng)), slice(n, n + 1)) for n in range(len(received))]
     if settings.detector == "blind":
-        return [(Detector(layout, **estimate(layout, [each for each in received if len(each)])), slice(None))]
+        found = estimate(layout, [each for each in received if len(each)])
+        return [(Detector(layout, Options(**found)), slice(None))]
     model = settings.model or _trained(replace(settings, p=settings.train_p[0], rounds=1), layout, batch.seed)
-    return [(Detector(layout, model=model), slice(None))]
+    return [(Detector(layout, Options(model=model)), slice(None))]
 
 
 def run_batch(settings: Settings, batch: Batch) -> dict[str, Tally]:
