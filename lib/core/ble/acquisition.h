@@ -12,6 +12,7 @@ struct Sighting {
     double position; ///< of the address's first symbol
     double carrier_hz;
     double samp_rate = kChannelRate;
+    float score = 0; ///< the squared correlation with the address, for LE Coded
 
     double samples_per_symbol() const { return samp_rate / symbol_rate(phy); }
     double packet_start() const { return position - preamble_symbols(phy) * samples_per_symbol(); }

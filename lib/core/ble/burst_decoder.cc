@@ -1,19 +1,22 @@
 #include "core/ble/burst_decoder.h"
 
+#include "core/ble/echo_sync.h"
 #include "core/ble/interferer.h"
+#include "core/ble/noise_bursts.h"
+#include "core/ble/ring_search.h"
 #include "core/require.h"
 
 namespace gr::deeptrellis::ble {
 namespace {
 
-/// Whether learned costs have anything to work with.
+/// Whether the residual is anything but steady Gaussian noise.
 bool looks_interfered(const Burst& burst, const Reception& reception, const Packet& guess)
 {
     constexpr float kCertain = 0.05F, kGaussianFlatness = kPi / 4, kFlatter = 0.8F, kSpikier = 1.2F;
     constexpr float kPowerRise = 1.45F, kStrong = 10;
     constexpr int kWindow = 384;
-    if (reception.is_cancelled())
-        return true;
+    if (reception.is_changed())
+        return reception.is_cancelled() || reception.has_lasting_rise();
     if (guess.doubt < kCertain && guess.measurement.snr > kStrong)
         return false;
 
@@ -46,7 +49,68 @@ bool looks_interfered(const Burst& burst, const Reception& reception, const Pack
     return false;
 }
 
+/// Keeps a good packet, or the guess that fits clearly better.
+void keep_better(Packet& best, Packet packet)
+{
+    if (packet.crc_ok || (!packet.pdu.empty() && packet.measurement.snr > 1.2F * best.measurement.snr))
+        best = std::move(packet);
+}
+
+/// One pass under the likeliest assumptions about the transmitter, and after a bad CRC up to two more.
+Packet decode_one_path(const Burst& burst, Samples samples, const Sync& sync, int list_size)
+{
+    constexpr float kRoughNeedsSnr = 6;
+    const auto pass = [&](Agility agility, bool guess_needed) {
+        return PacketSearch(samples, burst.sighting, sync, agility, burst.whitening)
+            .decode(burst.crc_init, std::max(list_size, 1), guess_needed);
+    };
+    Packet best = pass(sync.likeliest, true);
+    best.crc_ok &= list_size > 0;
+    if (best.crc_ok || list_size == 0)
+        return best;
+    // The steady tracker gains a few tenths of a decibel, which is no use to a packet far from decoding.
+    if (sync.likeliest == Agility::steady || best.doubt <= 0.75F * most_doubt(list_size))
+        keep_better(best, pass(sync.likeliest == Agility::steady ? Agility::agile : Agility::steady, false));
+    if (!best.crc_ok && sync.snr() > kRoughNeedsSnr)
+        keep_better(best, pass(Agility::rough, false));
+    return best;
+}
+
+/// Up to four passes: for each sync, one with the echoes of the known symbols and one with those of its own
+/// decisions.
+Packet decode_through_echoes(const Burst& burst, Samples samples, const Sync& one_path, int list_size)
+{
+    const Sighting& sighting = burst.sighting;
+    Packet best;
+    for (Sync sync : echo_syncs(samples, sighting, one_path)) {
+        for (const bool refined : {false, true}) {
+            Packet packet = PacketSearch(samples, sighting, sync, sync.likeliest, burst.whitening)
+                                .decode(burst.crc_init, list_size, !refined);
+            if (packet.crc_ok) {
+                packet.delay_spread_ns = delay_spread_ns(samples, sighting, sync, burst.whitening, packet);
+                return packet;
+            }
+            // Decisions that are mostly guesses teach nothing.
+            constexpr float kMostDoubtPerBit = 0.12F;
+            const bool is_guess =
+                refined || packet.doubt > kMostDoubtPerBit * protected_bits(packet.payload_bytes());
+            if (!is_guess)
+                sync = refit_echoes(samples, sighting, sync, burst.whitening, packet);
+            keep_better(best, std::move(packet));
+            if (is_guess)
+                break;
+        }
+    }
+    return best;
+}
+
 } // namespace
+
+Defences& Defences::of_thread()
+{
+    thread_local Defences defences;
+    return defences;
+}
 
 void check_list_size(int list_size, int least)
 {
@@ -54,62 +118,81 @@ void check_list_size(int list_size, int least)
             kMaxListSize, ", not ", list_size);
 }
 
-Reception::Reception(Samples samples, const Sighting& sighting, bool only_if_confirmed)
-    : raw_(samples), sync_(acquire(samples, sighting, only_if_confirmed))
+Reception::Reception(Samples samples, const Sighting& sighting, bool only_if_confirmed,
+                     const Defences& defences)
+    : raw_(samples)
 {
-    // Cancelling leaves an SNR of 2 or so, and only LE Coded can live on that.
+    // Only LE Coded can bridge a lost stretch, or live on the SNR of 2 or so that cancelling leaves.
     constexpr float kBeyondHelp = 2;
+    const auto from = std::clamp<int64_t>(std::llround(sighting.position), 0, samples.size);
+    if (is_coded(sighting.phy) && defences.noise_bursts) {
+        constexpr int kLasting = 480;
+        Weighted weighted = weighted_by_noise(samples, from);
+        changed_ = std::move(weighted.samples);
+        lasting_rise_ = weighted.longest_stretch > kLasting;
+    }
+    sync_ = acquire(this->samples(), sighting, only_if_confirmed);
     if (!is_coded(sighting.phy) || (sync_.confirmed && sync_.snr() > kBeyondHelp))
         return;
-    const auto from = std::clamp<int64_t>(std::llround(sighting.position), 0, samples.size);
     const int64_t address = std::min<int64_t>(4 * kInterfererBlock, samples.size - from);
     if (!has_dominant_signal(dsp::envelope(samples.part(from, address))))
         return;
     SampleBuffer cancelled = without_dominant_signal(samples);
     Sync sync = acquire(cancelled.view(), sighting, only_if_confirmed);
     if (sync.confirmed && (!sync_.confirmed || sync.snr() > sync_.snr())) {
-        cancelled_ = std::move(cancelled);
+        changed_ = std::move(cancelled);
+        cancelled_ = true;
         sync_ = std::move(sync);
     }
 }
 
-Decoded decode(const Burst& burst, int list_size)
+Sync Reception::raw_sync() const
 {
-    constexpr float kRoughNeedsSnr = 6;
-    const Sighting& sighting = burst.sighting;
-    const Reception reception(burst.samples.view(), sighting, false);
-    const Sync& sync = reception.sync();
-    const auto search_as = [&](Agility agility) {
-        return PacketSearch(reception.samples(), sighting, sync, agility, burst.whitening);
-    };
+    Sync sync = sync_;
+    for (gfsk::Lock* lock : {&sync.steady, &sync.agile}) {
+        if (cancelled_) {
+            lock->amplitude /= kAmplitudeAfterCancelling;
+            lock->noise = std::max(lock->noise, dsp::envelope(raw_).mean_power);
+        }
+    }
+    return sync;
+}
 
-    Decoded result{search_as(sync.likeliest).decode(burst.crc_init, std::max(list_size, 1), true)};
-    if (list_size == 0) {
-        result.packet.crc_ok = false;
-        result.interfered = true;
-    }
-    std::vector retries{sync.likeliest == Agility::steady ? Agility::agile : Agility::steady};
-    if (sync.snr() > kRoughNeedsSnr)
-        retries.push_back(Agility::rough);
-    // The steady tracker gains a few tenths of a decibel, which is no use to a packet far from decoding.
-    if (sync.likeliest == Agility::agile && result.packet.doubt > 0.75F * most_doubt(std::max(list_size, 1)))
-        retries.erase(retries.begin());
-    for (const Agility agility : retries) {
-        if (result.packet.crc_ok || list_size == 0)
-            break;
-        Packet packet = search_as(agility).decode(burst.crc_init, list_size, false);
-        if (packet.crc_ok ||
-            (!packet.pdu.empty() && packet.measurement.snr > 1.2F * result.packet.measurement.snr))
-            result.packet = std::move(packet);
-    }
+Decoded decode(const Burst& burst, int list_size, const Defences& defences)
+{
+    const Sighting& sighting = burst.sighting;
+    const Samples raw = burst.samples.view();
+    const Reception reception(raw, sighting, false, defences);
+    const Sync& sync = reception.sync();
+    Decoded result{decode_one_path(burst, reception.samples(), sync, list_size)};
+    Packet& packet = result.packet;
     if (reception.is_cancelled())
-        result.packet.measurement.amplitude /= kAmplitudeAfterCancelling;
-    if (result.packet.crc_ok)
+        packet.measurement.amplitude /= kAmplitudeAfterCancelling;
+    const bool may_have_echoes = defences.echoes && !reception.is_cancelled();
+    if (packet.crc_ok && may_have_echoes && !reception.is_changed() && has_slow_ripple(raw, sighting))
+        packet.delay_spread_ns = delay_spread_ns(raw, sighting, sync, burst.whitening, packet);
+    if (packet.crc_ok)
         return result;
-    const int symbols = packet_symbols(result.packet.phy, result.packet.payload_bytes());
-    result.truncated =
-        sighting.packet_start() + (symbols - 1) * sighting.samples_per_symbol() > burst.samples.size();
-    result.interfered = result.interfered || looks_interfered(burst, reception, result.packet);
+
+    result.interfered = list_size == 0 || looks_interfered(burst, reception, packet);
+    // These passes are for strong packets, which need no long list.
+    const int short_list = (list_size + 1) / 2;
+    if (list_size > 0 && may_have_echoes)
+        keep_better(packet, decode_through_echoes(burst, reception.samples(), sync, short_list));
+    // What was loud may have been the packet itself, after a step in the radio's gain.
+    if (list_size > 0 && !packet.crc_ok && reception.has_lasting_rise() && !reception.is_cancelled())
+        keep_better(packet, PacketSearch(raw, sighting, sync, sync.likeliest, burst.whitening)
+                                .decode(burst.crc_init, short_list, false));
+    if (list_size > 0 && !packet.crc_ok && result.interfered && defences.ring) {
+        Packet other = decode_with_ring_density(raw, sighting, reception.raw_sync(), burst.whitening,
+                                                burst.crc_init, short_list);
+        if (other.crc_ok)
+            packet = std::move(other);
+    }
+    if (packet.crc_ok)
+        return {std::move(packet)};
+    const int symbols = packet_symbols(packet.phy, packet.payload_bytes());
+    result.truncated = sighting.packet_start() + (symbols - 1) * sighting.samples_per_symbol() > raw.size;
     return result;
 }
 

@@ -2,191 +2,200 @@
 
 #include "core/ble/burst_decoder.h"
 #include "core/ble/links.h"
+#include "core/ble/subtraction.h"
+
+#include <utility>
 
 namespace gr::deeptrellis::ble {
 namespace {
 
 // All in channel samples.
-constexpr int kStride = 1024;
-constexpr int kMargin = 48; // around a burst, for filters and clock error
-constexpr int kBeforeAddress = 320 + kMargin, kOpening = 2400, kUncodedOpening = 384;
-// The coded detector reports an address about four frames after it began.
-constexpr int kFrame = 2 * CodedDetector::kFrame, kCodedDelay = (CodedDetector::kFrames - 1) * kFrame;
-constexpr int kLookAhead = kOpening - kCodedDelay + kFrame, kLookBack = kCodedDelay + kBeforeAddress;
-constexpr int kWhiteBefore = 64, kWhiteAfter = 192;
-constexpr int kSamePacket = 12;
+constexpr int kMargin = 48;            // around a burst, for filters, echoes and clock error
+constexpr int kBeforeCollision = 1500; // a coded packet's known symbols, whose last may be covered
+constexpr int kLongestWait = 80000;    // for a colliding packet to end; the longest takes 68,160
+
+// A short list keeps these extra attempts from adding much to the chance of a false packet.
+constexpr int kFinderListSize = 16, kMaxAttempts = 2;
+
+/// The least share of `count` symbols that differ, when `theirs` is shifted by about `offset`.
+float least_difference(const Bits& ours, size_t count, const Bits& theirs, int64_t offset)
+{
+    constexpr int kSlack = 7;
+    size_t least = count;
+    for (int64_t at = offset - kSlack; at <= offset + kSlack; ++at) {
+        size_t differing = 0;
+        for (int64_t i = 0; i < static_cast<int64_t>(count); ++i)
+            differing +=
+                at + i < 0 || at + i >= static_cast<int64_t>(theirs.size()) || ours[i] != theirs[at + i];
+        least = std::min(least, differing);
+    }
+    return static_cast<float>(least) / count;
+}
 
 } // namespace
 
 ChannelFinder::ChannelFinder(const ChannelPlan& plan, double samp_rate, bool follow_links)
-    : plan_(plan), samp_rate_(samp_rate), follow_links_(follow_links)
+    : plan_(plan), follow_links_(follow_links), scanner_(plan, samp_rate, defences_), tones_(samp_rate)
 {
 }
 
 double ChannelFinder::horizon() const
 {
-    double earliest = position_ - kLookBack;
-    for (const Pending& pending : pending_)
-        earliest = std::min(earliest, pending.sighting.packet_start());
+    double earliest = scanner_.position() - ToneWatch::kLookBack;
+    for (const Arrival& arrival : scanner_.arrivals)
+        if (!arrival.done)
+            earliest = std::min(earliest, arrival.start() - kBeforeCollision);
     return earliest;
 }
 
 void ChannelFinder::scan(const std::vector<Link>& links, std::optional<int64_t> end)
 {
-    streams_.update(plan_.coded);
-    for (; position_ + kStride + kLookAhead <= streams_.ready(); position_ += kStride) {
-        const auto stale = [&](const Sighting& seen) { return seen.position < position_ - kLookBack; };
-        recent_.erase(std::remove_if(recent_.begin(), recent_.end(), stale), recent_.end());
-        const auto over = [&](const Pending& packet) { return packet.likeliest_end < position_ - kLookBack; };
-        on_air_.erase(std::remove_if(on_air_.begin(), on_air_.end(), over), on_air_.end());
-        if (!effort_.listen)
+    const bool cancel_tones = defences_.tones && effort_.listen;
+    tones_.cancel(input(), end, cancel_tones);
+    do
+        scanner_.scan(links, effort_);
+    while (cancel_tones && tones_.find_another(scanner_));
+
+    for (auto next = scanner_.arrivals.begin(); next != scanner_.arrivals.end();) {
+        Arrival& arrival = *next++;
+        const auto wanted = static_cast<int64_t>(arrival.end) + kMargin;
+        const int64_t until = std::min(wanted, end.value_or(wanted));
+        // The first packets wait for the first search for tones.
+        if (arrival.done || until > scanner_.streams().ready() || (cancel_tones && !tones_.has_searched()))
             continue;
-        if (!streams_.is_white(position_ - kWhiteBefore, kWhiteBefore + kStride + kWhiteAfter) &&
-            !is_filled_by_a_packet(position_, position_ + kStride))
-            scan_uncoded(links);
-        if (plan_.coded)
-            scan_coded(links);
+        if (settle(arrival, until)) {
+            scanner_.scan(links, effort_);
+            next = scanner_.arrivals.begin();
+        }
     }
-
-    const auto cut_if_complete = [&](const Pending& pending) {
-        const auto wanted = static_cast<int64_t>(pending.end) + kMargin,
-                   until = std::min(wanted, end.value_or(wanted));
-        if (until <= streams_.ready())
-            cut_out(pending, until);
-        return until <= streams_.ready();
-    };
-    pending_.erase(std::remove_if(pending_.begin(), pending_.end(), cut_if_complete), pending_.end());
-    streams_.forget_before(position_ - kLookBack, static_cast<int64_t>(horizon()) - 2 * kMargin);
+    scanner_.forget_before(horizon());
 }
 
-void ChannelFinder::scan_uncoded(const std::vector<Link>& links)
+/// Passes on or drops a packet whose samples have all arrived, unless it must wait for one that it collides
+/// with. Returns whether that may let another go on.
+bool ChannelFinder::settle(Arrival& arrival, int64_t until)
 {
-    constexpr int kBefore = UncodedDetector::kBefore, kMargins = kBefore + UncodedDetector::kAfter;
-    const auto search = [&](UncodedDetector& detector, Samples samples, int decimation) {
-        detector.load(samples);
-        for (const Link& link : links) {
-            sightings_.clear();
-            detector.search(link.access_address, sightings_);
-            for (Sighting sighting : sightings_) {
-                sighting.position = position_ + decimation * sighting.position;
-                confirm(sighting, link);
-            }
-        }
-    };
-    if (plan_.le1m)
-        search(le1m_, streams_.narrow().at(position_ / 2 - kBefore, kStride / 2 + kMargins), 2);
-    if (plan_.le2m && effort_.le2m)
-        search(le2m_, streams_.for_2m(position_ - kBefore, kStride + kMargins), 1);
-}
-
-void ChannelFinder::scan_coded(const std::vector<Link>& links)
-{
-    const auto search = [&](CodedDetector& detector, const dsp::Tape& stream, int64_t frame, bool look) {
-        if (!detector.advance(stream, frame / 2, look))
-            return;
-        for (const Link& link : links) {
-            if (auto sighting = detector.search(link.access_address)) {
-                sighting->position *= 2;
-                confirm(*sighting, link);
-            }
-        }
-    };
-    const bool is_open = !is_filled_by_a_packet(position_ - kCodedDelay, position_ + kFrame);
-    for (int64_t frame = position_; frame < position_ + kStride; frame += kFrame) {
-        search(coded_, streams_.narrow(), frame, is_open);
-        // An interferer that covers an address has covered the frame before, where the address ends.
-        if (streams_.is_cancelled(frame) || streams_.is_cancelled(frame - kFrame))
-            search(coded_under_interferer_, streams_.cancelled(), frame, true);
-        else
-            coded_under_interferer_.skip();
+    if (until <= arrival.sighting.position) {
+        arrival.done = true;
+        return false;
     }
-}
-
-void ChannelFinder::confirm(Sighting sighting, const Link& link)
-{
-    for (const Sighting& seen : recent_)
-        if (seen.access_address == link.access_address && seen.phy == sighting.phy &&
-            std::abs(seen.position - sighting.position) < kSamePacket)
-            return;
-
-    sighting.samp_rate = samp_rate_;
-    const int64_t from = static_cast<int64_t>(sighting.position) - kBeforeAddress;
-    const Samples samples =
-        streams_.wide().at(from, kBeforeAddress + (is_coded(sighting.phy) ? kOpening : kUncodedOpening));
-    Sighting local = sighting;
-    local.position -= from;
-    const Reception reception(samples, local, true);
-    const Sync& sync = reception.sync();
-    if (!sync.confirmed || (!reception.is_cancelled() && is_data_of_another(sighting, sync)))
-        return;
-    recent_.push_back(sighting);
-
-    const PacketSearch header(reception.samples(), local, sync, sync.likeliest, plan_.whitening);
-    sighting.phy = header.phy();
-    const auto end_of = [&](int bytes) {
-        return sighting.packet_start() + packet_symbols(sighting.phy, bytes) * sighting.samples_per_symbol();
-    };
-    pending_.push_back(
-        {sighting, link, end_of(header.longest_payload()), end_of(header.opening()[1]), sync.steady.amplitude,
-         sync.snr(),
-         follow_links_ && link.kind == Link::Kind::advertising && may_announce_link(header.opening())});
-    on_air_.push_back(pending_.back());
-}
-
-bool ChannelFinder::is_filled_by_a_packet(int64_t from, int64_t until) const
-{
-    // While a clean packet goes on at its own power, any other is too far beneath it to be found without
-    // cancelling.
-    constexpr float kSamePower = 1.35F;
-    return std::any_of(on_air_.begin(), on_air_.end(), [&](const Pending& host) {
-        if (!host.is_clean() || host.sighting.position > from || host.likeliest_end < until)
-            return false;
-        for (int64_t at = from; at < until; at += kFrame) {
-            const float ratio =
-                dsp::envelope(streams_.wide().at(at, kFrame)).mean_power / host.power_with_noise();
-            if (ratio > kSamePower || ratio < 1 / kSamePower)
-                return false;
-        }
-        return true;
-    });
-}
-
-bool ChannelFinder::is_data_of_another(const Sighting& sighting, const Sync& sync) const
-{
-    // Now and then a payload comes close to an address. It then fits worse than the clean packet that holds
-    // it, with no rise in power; a second transmitter would add its own.
-    constexpr float kWorse = 0.7F, kStronger = 1.1F, kTwoTransmitters = 1.5F;
-    const auto at = static_cast<int64_t>(sighting.position);
-    const float here = dsp::envelope(streams_.wide().at(at, kUncodedOpening / 3)).mean_power;
-    return std::any_of(on_air_.begin(), on_air_.end(), [&](const Pending& host) {
-        const float alone = host.power_with_noise();
-        return host.is_clean() && sighting.position > host.sighting.position &&
-               sighting.position < host.likeliest_end && sync.snr() < kWorse * host.snr &&
-               sync.steady.amplitude < kStronger * host.amplitude && here < kTwoTransmitters * alone &&
-               here > alone / kTwoTransmitters / 2;
-    });
-}
-
-void ChannelFinder::cut_out(const Pending& pending, int64_t end)
-{
-    const double start = pending.sighting.packet_start();
-    const int64_t from = static_cast<int64_t>(std::floor(start)) - kMargin;
-    if (end <= pending.sighting.position)
-        return;
-    Burst burst{pending.sighting, pending.link.crc_init, plan_.whitening, {}};
-    burst.sighting.position -= from;
-    const Samples samples = streams_.wide().at(from, end - from);
-    burst.samples.re.assign(samples.re, samples.re + samples.size);
-    burst.samples.im.assign(samples.im, samples.im + samples.size);
-
     // The first packet of a link comes too soon to wait for the decoder block, and waiting would make the
     // results depend on the scheduler. So these few packets are decoded twice.
-    if (pending.may_announce) {
-        const Packet packet = decode(burst, kDefaultListSize).packet;
+    if (std::exchange(arrival.may_announce, false) && follow_links_) {
+        const Packet packet = decode(cut_out(arrival, until), kDefaultListSize, defences_).packet;
         if (const auto link = announced_link(packet.pdu); link && packet.crc_ok)
             announced.push_back(*link);
     }
-    finds.push_back({std::move(burst), pending.link.kind, plan_.index, start, pending.amplitude});
+
+    Bits known = symbols(arrival.sighting.phy, arrival.link.access_address, {}, kWhiteningOff);
+    known.resize(known_symbols(arrival.sighting.phy));
+    const bool needs_crc = arrival.tentative || may_be_remains(arrival, known);
+    const bool colliding = collides(arrival, until);
+    if (!colliding && !needs_crc) {
+        pass_on(arrival, cut_out(arrival, until));
+        return false;
+    }
+
+    const bool can_wait = scanner_.position() < until + kLongestWait;
+    const auto waits_for = [&](float amplitude) {
+        return can_wait &&
+               std::any_of(scanner_.arrivals.begin(), scanner_.arrivals.end(), [&](const Arrival& other) {
+                   return !other.done && !other.failed && other.amplitude > amplitude &&
+                          other.overlaps(arrival);
+               });
+    };
+    if (!arrival.failed) {
+        if (waits_for(arrival.amplitude))
+            return false;
+        Burst burst = cut_out(arrival, until);
+        const Packet packet =
+            arrival.attempts++ < kMaxAttempts ? decode(burst, kFinderListSize, defences_).packet : Packet();
+        Bits sent = symbols(packet.phy, arrival.link.access_address, packet.body(), plan_.whitening);
+        arrival.failed = !packet.crc_ok;
+        arrival.done = packet.crc_ok && may_be_remains(arrival, sent);
+        if (arrival.failed || arrival.done)
+            return true;
+        pass_on(arrival, std::move(burst));
+        if (colliding)
+            subtract(arrival, packet, std::move(sent), until);
+        return true;
+    }
+
+    // Another packet may yet be subtracted from it.
+    if (waits_for(0) || (can_wait && scanner_.position() - ChannelScanner::kLookBack < arrival.likeliest_end))
+        return false;
+    if (needs_crc)
+        arrival.done = true;
+    else
+        pass_on(arrival, cut_out(arrival, until));
+    return false;
+}
+
+bool ChannelFinder::collides(const Arrival& arrival, int64_t until) const
+{
+    // The noise floor reads 15 % low, and noise alone varies by 6 % over a window. A signal too far beneath a
+    // packet is lost in what subtracting leaves.
+    constexpr int kWindow = 512;
+    constexpr float kMoreThanNoise = 1.65F, kTooDeep = 1.5e-3F, kLeastSnr = 1.5F;
+    if (!defences_.collisions || !effort_.extra_passes)
+        return false;
+    if (std::any_of(scanner_.arrivals.begin(), scanner_.arrivals.end(),
+                    [&](const Arrival& other) { return !other.done && other.overlaps(arrival); }))
+        return true;
+    if (arrival.snr < kLeastSnr)
+        return false;
+    const ChannelStreams& streams = scanner_.streams();
+    const float noise = streams.knows_noise() ? streams.noise_floor() : 0;
+    const auto from = static_cast<int64_t>(arrival.sighting.position);
+    const int64_t count = std::min(static_cast<int64_t>(arrival.likeliest_end) - 2, until) - from;
+    for (int64_t window = 0, windows = std::max<int64_t>(count / kWindow, 1); window < windows; ++window) {
+        const dsp::Envelope seen =
+            dsp::envelope(streams.wide().at(from + window * count / windows, count / windows));
+        if (seen.ripple() > kMoreThanNoise * noise + kTooDeep * seen.mean_power)
+            return true;
+    }
+    return false;
+}
+
+/// Whether a subtracted packet had these symbols in this place. Given a whole packet, they must be the same.
+bool ChannelFinder::may_be_remains(const Arrival& arrival, const Bits& symbols) const
+{
+    const bool whole = static_cast<int>(symbols.size()) > known_symbols(arrival.sighting.phy);
+    return std::any_of(scanner_.arrivals.begin(), scanner_.arrivals.end(), [&](const Arrival& host) {
+        if (host.subtracted.empty() || symbol_rate(host.sighting.phy) != symbol_rate(arrival.sighting.phy))
+            return false;
+        const auto offset =
+            std::llround((arrival.start() - host.start()) / host.sighting.samples_per_symbol());
+        return least_difference(symbols, symbols.size(), host.subtracted, offset) <= (whole ? 0 : 0.25F);
+    });
+}
+
+Burst ChannelFinder::cut_out(const Arrival& arrival, int64_t until) const
+{
+    const int64_t from = static_cast<int64_t>(std::floor(arrival.start())) - kMargin;
+    Burst burst{arrival.sighting, arrival.link.crc_init, plan_.whitening, {}};
+    burst.sighting.position -= from;
+    const Samples samples = scanner_.streams().wide().at(from, until - from);
+    burst.samples.re.assign(samples.re, samples.re + samples.size);
+    burst.samples.im.assign(samples.im, samples.im + samples.size);
+    return burst;
+}
+
+void ChannelFinder::pass_on(Arrival& arrival, Burst burst)
+{
+    arrival.done = true;
+    finds.push_back({std::move(burst), arrival.link.kind, plan_.index, arrival.start(), arrival.amplitude});
+}
+
+void ChannelFinder::subtract(Arrival& arrival, const Packet& packet, Bits symbols, int64_t until)
+{
+    const int64_t from = static_cast<int64_t>(std::floor(arrival.start())) - kMargin;
+    Sighting local = arrival.sighting;
+    local.position -= from;
+    subtract_packet(input().re(from), input().im(from), until - from, local, symbols, packet.measurement);
+    arrival.likeliest_end = arrival.start() + symbols.size() * local.samples_per_symbol();
+    arrival.subtracted = std::move(symbols);
+    scanner_.rewind(arrival.start() - kBeforeCollision, arrival.likeliest_end);
 }
 
 } // namespace gr::deeptrellis::ble

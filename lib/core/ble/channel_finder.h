@@ -1,20 +1,12 @@
 #pragma once
 
-#include "core/ble/band_plan.h"
-#include "core/ble/channel_streams.h"
-#include "core/ble/coded_detector.h"
-#include "core/ble/uncoded_detector.h"
+#include "core/ble/channel_scanner.h"
+#include "core/ble/tone_watch.h"
 
 namespace gr::deeptrellis::ble {
 
-/// What a finder may leave out when the machine cannot keep up.
-struct Effort {
-    bool extra_passes = true; ///< searching through echoes and beneath other packets
-    bool le2m = true;
-    bool listen = true;
-};
-
-/// Finds the packets of one channel, reads their headers, and cuts out as many samples as they may need.
+/// Finds the packets of one channel, and cuts out as many samples as they may need. Tones and the stronger of
+/// colliding packets are subtracted from the channel's samples, which are then searched again.
 class ChannelFinder {
 public:
     ChannelFinder(const ChannelPlan& plan, double samp_rate, bool follow_links);
@@ -24,7 +16,7 @@ public:
     void set_effort(Effort effort) { effort_ = effort; }
 
     /// Append the channel's samples here, then call scan().
-    dsp::Tape& input() { return streams_.wide(); }
+    dsp::Tape& input() { return scanner_.streams().wide(); }
 
     /// Searches what has arrived. `end` is where the stream ends, once that is known; silence follows it.
     void scan(const std::vector<Link>& links, std::optional<int64_t> end);
@@ -37,39 +29,19 @@ public:
     std::vector<Link> announced;
 
 private:
-    struct Pending {
-        Sighting sighting; ///< its position counts from the start of the stream
-        Link link;
-        double end;
-        double likeliest_end;
-        float amplitude, snr;
-        bool may_announce;
-
-        /// Clean enough for its length to be right, and for its power to stand out.
-        bool is_clean() const { return snr > 4; }
-        float power_with_noise() const
-        {
-            return amplitude * amplitude * (1 + kChannelRate / symbol_rate(sighting.phy) / snr);
-        }
-    };
-
-    void scan_uncoded(const std::vector<Link>& links);
-    void scan_coded(const std::vector<Link>& links);
-    void confirm(Sighting sighting, const Link& link);
-    bool is_filled_by_a_packet(int64_t from, int64_t until) const;
-    bool is_data_of_another(const Sighting& sighting, const Sync& sync) const;
-    void cut_out(const Pending& pending, int64_t end);
+    bool settle(Arrival& arrival, int64_t until);
+    bool collides(const Arrival& arrival, int64_t until) const;
+    bool may_be_remains(const Arrival& arrival, const Bits& symbols) const;
+    Burst cut_out(const Arrival& arrival, int64_t until) const;
+    void pass_on(Arrival& arrival, Burst burst);
+    void subtract(Arrival& arrival, const Packet& packet, Bits symbols, int64_t until);
 
     ChannelPlan plan_;
-    double samp_rate_;
     bool follow_links_;
+    Defences defences_ = Defences::of_thread();
     Effort effort_;
-    ChannelStreams streams_;
-    UncodedDetector le1m_{Phy::le1m}, le2m_{Phy::le2m};
-    CodedDetector coded_, coded_under_interferer_;
-    int64_t position_ = 0;
-    std::vector<Sighting> sightings_, recent_;
-    std::vector<Pending> pending_, on_air_;
+    ChannelScanner scanner_;
+    ToneWatch tones_;
 };
 
 } // namespace gr::deeptrellis::ble

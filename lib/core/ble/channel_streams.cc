@@ -71,16 +71,28 @@ void ChannelStreams::update(bool cancel)
         pad_cancelled(narrow_.end());
 }
 
+void ChannelStreams::restart(int64_t index)
+{
+    narrow_.restart((index - kHistory) / 2, index / 2);
+    cancelled_.restart((index - kHistory) / 2, index / 2);
+    blanked_ = index;
+    cancelled_until_ = index / 2;
+    envelopes_.clear();
+    level_before_ = dsp::envelope(wide_.at(index - kBlankingBlock, kBlankingBlock)).typical_power;
+}
+
 bool ChannelStreams::may_hide_a_signal(const dsp::Envelope& block)
 {
     // A lone packet's ripple is only the noise that was heard between packets. The quietest block lies a
     // little under that noise, and is forgotten in about a tenth of a second.
     constexpr float kForgetting = 1.0005F, kWellAbove = 3, kMoreThanNoise = 1.5F;
-    if (block.mean_power > 0)
-        quietest_ = std::min(quietest_ * kForgetting, block.mean_power);
-    const float ripple = 2 * (1 - block.flatness()) * block.mean_power;
+    quietest_ *= kForgetting;
+    if (block.mean_power > 0 && block.mean_power < quietest_) {
+        quietest_ = block.mean_power;
+        knows_noise_ = !has_dominant_signal(block);
+    }
     return has_dominant_signal(block) &&
-           (block.mean_power < kWellAbove * quietest_ || ripple > kMoreThanNoise * quietest_);
+           (block.mean_power < kWellAbove * quietest_ || block.ripple() > kMoreThanNoise * quietest_);
 }
 
 void ChannelStreams::pad_cancelled(int64_t until)

@@ -20,6 +20,16 @@ public:
     /// Blanks impulses in the new samples and extends the other streams. `cancel` turns cancelled() on.
     void update(bool cancel);
 
+    /// Makes the other streams again from an index on, after wide() has been changed or to skip ahead. Before
+    /// it they are silent.
+    void restart(int64_t index);
+
+    /// The power of the quietest recent samples, which lies about 15 % under that of the noise.
+    float noise_floor() const { return quietest_; }
+
+    /// False for as long as the quietest samples look like a signal.
+    bool knows_noise() const { return knows_noise_; }
+
     /// All streams are final up to this index.
     int64_t ready() const { return 2 * narrow_.end(); }
 
@@ -50,6 +60,7 @@ private:
     int64_t blanked_ = 0, cancelled_until_ = 0;
     std::deque<dsp::Envelope> envelopes_; ///< of the blocks from ready() on
     float level_before_ = 0, quietest_ = INFINITY;
+    bool knows_noise_ = false;
     SampleBuffer scratch_;
 };
 

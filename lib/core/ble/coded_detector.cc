@@ -19,6 +19,10 @@ constexpr int kFirstStart = 104;
 // Noise passes the first in about one frame of fifteen, and the second in one of fifty of those.
 constexpr float kPilotThreshold = 6.3F, kAddressThreshold = 0.16F;
 
+// Echoes turn the data against the pilot. That is tried for pilots that noise does not give, and needs a
+// better match since it has twice the freedom.
+constexpr float kStrongPilot = 14, kTurnedThreshold = 0.3F;
+
 } // namespace
 
 void CodedDetector::skip()
@@ -93,7 +97,8 @@ std::optional<CodedDetector::Pilot> CodedDetector::find_pilot() const
         mass += weight;
     }
     const double turns = -std::arg(sum) / (2 * kPi);
-    return Pilot{2 * kPi * moment / mass / kFrame, kHalfChip * (turns - std::floor(turns))};
+    return Pilot{2 * kPi * moment / mass / kFrame, kHalfChip * (turns - std::floor(turns)),
+                 std::max(steady_score, wobbling_score) > kStrongPilot * kFrames};
 }
 
 void CodedDetector::demodulate(const dsp::Tape& stream, int64_t frame, const Pilot& pilot)
@@ -106,6 +111,7 @@ void CodedDetector::demodulate(const dsp::Tape& stream, int64_t frame, const Pil
         frame - (kFrames - 1) * kFrame + kFirstStart - kChipSamples + static_cast<int>(whole);
     first_chip_ = from + kChipSamples + pilot.timing - whole;
     frequency_ = pilot.frequency;
+    strong_ = pilot.strong;
 
     float pilot_taps[kChipSamples], data_taps[kChipSamples];
     for (int i = 0; i < kChipSamples; ++i) {
@@ -123,13 +129,20 @@ void CodedDetector::demodulate(const dsp::Tape& stream, int64_t frame, const Pil
     }
 
     const Samples pilots = pilot_.view(), data = data_.view();
-    const float scale = 1 / (dsp::envelope(pilots).mean_power + 1e-34F);
+    // A chip is a product, so a burst of noise would outweigh all the rest.
+    constexpr float kLoudChip = 4;
+    const float typical = dsp::envelope(pilots).typical_power + 1e-34F;
     for (int pairing = 0; pairing < 2; ++pairing) {
         chips_[pairing].resize(kChips);
         for (int chip = 0; chip < kChips; ++chip) {
             const int at = 2 * (chip + 1) + pairing;
             const Complex reference = pilots[at - 2] + pilots[at] + pilots[at + 2];
-            chips_[pairing][chip] = scale * (data[at] * std::conj(reference)).imag();
+            const float level =
+                (power(pilots[at - 2]) + power(pilots[at]) + power(pilots[at + 2]) + power(data[at])) / 4;
+            const float weight = std::min(kLoudChip * typical / level, 1.0F);
+            const Complex value = data[at] * std::conj(reference) * (weight * weight / typical);
+            chips_[pairing].re[chip] = level > 0 ? value.imag() : 0;
+            chips_[pairing].im[chip] = level > 0 ? value.real() : 0;
         }
     }
 }
@@ -141,23 +154,36 @@ std::optional<Sighting> CodedDetector::search(uint32_t access_address) const
     for (int chip = 0; chip < kAddressChips; ++chip)
         signs[chip] = (word.labels[word.preamble_steps + chip / 2] >> (1 - chip % 2)) & 1 ? 1 : -1;
 
-    float best = kAddressThreshold;
     std::optional<Sighting> sighting;
+    const auto offer = [&](float score, float least, int start, int pairing) {
+        if (score > least && (!sighting || score > sighting->score))
+            sighting = {Phy::s8,
+                        access_address,
+                        first_chip_ + start * kChipSamples + pairing * kHalfChip,
+                        frequency_ / (2 * kPi) * kRate,
+                        kChannelRate,
+                        score};
+    };
     for (int pairing = 0; pairing < 2; ++pairing) {
-        const std::vector<float>& chips = chips_[pairing];
-        float matches[kStarts], energy = 0;
-        dsp::fir(chips.data(), signs, kAddressChips, matches, kStarts);
+        const Samples chips = chips_[pairing].view();
+        float matches[kStarts], turned[kStarts], energy = 0, turned_energy = 0;
+        dsp::fir(chips.re, signs, kAddressChips, matches, kStarts);
+        if (strong_)
+            dsp::fir(chips.im, signs, kAddressChips, turned, kStarts);
+        const auto count = [&](int chip, float sign) {
+            energy += sign * chips.re[chip] * chips.re[chip];
+            turned_energy += sign * chips.im[chip] * chips.im[chip];
+        };
         for (int chip = 0; chip < kAddressChips - 1; ++chip)
-            energy += chips[chip] * chips[chip];
-        for (int start = 0; start < kStarts; ++start) {
-            energy += chips[start + kAddressChips - 1] * chips[start + kAddressChips - 1];
-            const float score = matches[start] * std::abs(matches[start]) / (kAddressChips * energy + 1e-20F);
-            if (score > best) {
-                best = score;
-                sighting = {Phy::s8, access_address, first_chip_ + start * kChipSamples + pairing * kHalfChip,
-                            frequency_ / (2 * kPi) * kRate};
-            }
-            energy -= chips[start] * chips[start];
+            count(chip, 1);
+        for (int start = 0; start < kStarts; count(start++, -1)) {
+            count(start + kAddressChips - 1, 1);
+            offer(matches[start] * std::abs(matches[start]) / (kAddressChips * energy + 1e-20F),
+                  kAddressThreshold, start, pairing);
+            if (strong_)
+                offer(power({matches[start], turned[start]}) /
+                          (kAddressChips * (energy + turned_energy) + 1e-20F),
+                      kTurnedThreshold, start, pairing);
         }
     }
     return sighting;

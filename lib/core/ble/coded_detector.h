@@ -38,6 +38,7 @@ private:
     struct Pilot {
         double frequency; ///< radians a sample
         double timing;    ///< samples from a frame's start to a chip's start or middle
+        bool strong;
     };
     std::optional<Pilot> find_pilot() const;
     void demodulate(const dsp::Tape& stream, int64_t frame, const Pilot& pilot);
@@ -46,7 +47,9 @@ private:
     int next_ = 0;
 
     double first_chip_ = 0, frequency_ = 0;
-    std::array<std::vector<float>, 2> chips_; ///< soft values, for each of the two ways to pair half chips
+    bool strong_ = false;
+    /// For each of the two ways to pair half chips. Without echoes the data is in the real part.
+    std::array<SampleBuffer, 2> chips_;
     SampleBuffer centred_, pilot_, data_;
 };
 

@@ -35,6 +35,11 @@ constexpr bool is_coded(Phy phy) { return phy == Phy::s2 || phy == Phy::s8; }
 constexpr double symbol_rate(Phy phy) { return phy == Phy::le2m ? 2e6 : 1e6; }
 constexpr int symbols_per_bit(Phy phy) { return phy == Phy::s8 ? 8 : phy == Phy::s2 ? 2 : 1; }
 constexpr int preamble_symbols(Phy phy) { return is_coded(phy) ? 80 : phy == Phy::le2m ? 16 : 8; }
+/// The preamble and the access address. Both coded PHYs have the same.
+constexpr int known_symbols(Phy phy)
+{
+    return preamble_symbols(phy) + kAddressBits * (is_coded(phy) ? 8 : 1);
+}
 constexpr int protected_bits(int payload_bytes) { return kHeaderBits + 8 * payload_bytes + kCrcBits; }
 
 constexpr int packet_symbols(Phy phy, int payload_bytes)

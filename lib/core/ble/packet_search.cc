@@ -213,9 +213,7 @@ std::vector<Complex> align(Samples samples, const Sighting& sighting, const Sync
         search.follow(opening.*waveforms, labels, &aligned);
         labels.clear();
     }
-    Bytes body = packet.pdu;
-    body.insert(body.end(), packet.crc.begin(), packet.crc.end());
-    Bits bits = to_bits(body);
+    Bits bits = to_bits(packet.body());
     flip(bits, whitening_bits(whitening, static_cast<int>(bits.size())));
     const SignalModel& model = signal_model(packet.phy);
     (sync.has_echoes() ? model.echo_trellis : model.trellis)

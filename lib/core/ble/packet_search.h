@@ -15,6 +15,14 @@ struct Packet {
     float delay_spread_ns = NAN; ///< RMS; measured only where echoes show
 
     int payload_bytes() const { return static_cast<int>(pdu.size()) - kHeaderBits / 8; }
+
+    /// The PDU and its CRC.
+    Bytes body() const
+    {
+        Bytes bytes = pdu;
+        bytes.insert(bytes.end(), crc.begin(), crc.end());
+        return bytes;
+    }
 };
 
 /// The doubt beyond which a list is not worth trying. It holds the truth with a chance that falls about as

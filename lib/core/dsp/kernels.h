@@ -36,6 +36,9 @@ struct Envelope {
 
     /// 1 for a constant envelope, pi / 4 for Gaussian noise, less for impulses.
     float flatness() const { return mean_power > 0 ? mean_magnitude * mean_magnitude / mean_power : 0; }
+
+    /// The power of whatever rides on a stronger signal of constant envelope.
+    float ripple() const { return 2 * (1 - flatness()) * mean_power; }
 };
 Envelope envelope(Samples in);
 

@@ -12,6 +12,15 @@ public:
     /// Starts with zeros from index `begin` to index `end`.
     Tape(int64_t begin, int64_t end) : samples_(end - begin), begin_(begin), end_(end) {}
 
+    /// Starts again as if just made.
+    void restart(int64_t begin, int64_t end)
+    {
+        begin_ = end_ = begin;
+        extend(end - begin);
+        std::fill(re(begin), re(end), 0.0F);
+        std::fill(im(begin), im(end), 0.0F);
+    }
+
     int64_t end() const { return end_; }
     bool holds(int64_t index) const { return index >= begin_ && index < end_; }
     Samples at(int64_t index, int64_t count) const { return samples_.view().part(index - begin_, count); }

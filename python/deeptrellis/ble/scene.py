@@ -1,7 +1,7 @@
 """Lays transmitted packets out in time, over noise, and writes them as a recording."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from ..io.recording_writer import RawWriter, SigmfWriter, is_sigmf
 from ..io.samples import Piece, SampleFormat
 from . import link_layer
 from .advertising import ADVERTISING_ADDRESS
+from .air import Tone, Wifi, through_multipath, white_noise
 from .parser import Packet
 from .transmitter import test_transmitter, transmit
 
@@ -49,12 +50,14 @@ class Burst(NamedTuple):
 
 @dataclass
 class Scene:
-    """noise_power is in 1 MHz, so that a packet's SNR is its power over it."""
+    """noise_power is in 1 MHz, so that a packet's SNR is its power over it. delay_spread is in seconds."""
 
     samp_rate: float
     freq: float
     rng: np.random.Generator
     noise_power: float = 0.0
+    delay_spread: float = 0.0
+    interference: Sequence[Tone | Wifi] = ()
 
     def burst(
         self, time: float, pdu: bytes, phy: str, channel: int, power: float, transmitter: str, **link: Any
@@ -79,13 +82,15 @@ class Scene:
             "cfo_hz": impairments.carrier_hz,
             "mod_index": impairments.mod_index,
         }
+        samples = through_multipath(samples, self.samp_rate, self.delay_spread, self.rng)
         return Burst(samples * np.float32(math.sqrt(power)), truth)
 
     def _noise(self, count: int) -> np.ndarray:
-        if not self.noise_power:
-            return np.zeros(count, np.complex64)
-        deviation = np.float32(math.sqrt(self.noise_power * self.samp_rate / 2e6))
-        return (deviation * self.rng.standard_normal(2 * count, np.float32)).view(np.complex64)
+        power = self.noise_power * self.samp_rate / 1e6
+        noise = white_noise(count, power, self.rng) if power else np.zeros(count, np.complex64)
+        for source in self.interference:
+            noise += source.next(count)
+        return noise
 
     def render(self, bursts: Iterable[Burst], duration: float = 0.0) -> Iterator[np.ndarray]:
         """Pieces of the sum of bursts, given in time order. It lasts for duration, or just past the last."""

@@ -9,6 +9,7 @@ from itertools import cycle, islice
 import numpy as np
 
 from .. import ble
+from ..ble.air import MAX_DELAY_SPREAD, Tone, Wifi
 from ..ble.lines import json_line
 from ..ble.scene import Burst, Scene, advertisement, name_field
 from ..io.output import RecordFile, check_outputs
@@ -29,6 +30,42 @@ def _pdu(text: str) -> bytes:
     if len(pdu) < 2:
         raise argparse.ArgumentTypeError("a PDU starts with two header bytes")
     return pdu
+
+
+def _tone(text: str) -> tuple[float, float]:
+    frequency, colon, level = text.partition(":")
+    return values.frequency(frequency), values.number(-100, 100)(level) if colon else 0.0
+
+
+def _add_air_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("air (levels are relative to a packet's)").add_argument
+    add(
+        "--delay-spread",
+        type=values.number(0, MAX_DELAY_SPREAD),
+        default=0.0,
+        metavar="SECONDS",
+        help="Rayleigh multipath, drawn anew for each packet; a street has 0.4e-6 to 1e-6",
+    )
+    add(
+        "--tone",
+        type=_tone,
+        action="append",
+        default=[],
+        metavar="HZ[:DB]",
+        help="add a steady tone, such as 2402.1M:6; may be repeated",
+    )
+    add(
+        "--wifi",
+        type=values.number(-100, 100),
+        metavar="DB",
+        help="add bursts of noise at this level in 1 MHz, 15 to 45 microseconds long, a tenth of the time",
+    )
+    add(
+        "--collide",
+        type=values.number(-100, 100),
+        metavar="DB",
+        help="give every second packet this level, and start it during the one before",
+    )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -88,6 +125,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="HEX",
         help="send this header and payload; may be repeated",
     )
+    _add_air_arguments(parser)
 
 
 def _random_advertisement(length: int, rng: np.random.Generator) -> bytes:
@@ -113,14 +151,33 @@ def _check(arguments: argparse.Namespace) -> None:
         raise ValueError("standard output is a terminal: pipe the samples on, or name a file")
 
 
+def _ratio(decibels: float | None) -> float:
+    return 0.0 if decibels is None else 10 ** (decibels / 10)
+
+
+def _scene(arguments: argparse.Namespace, centre: float, rng: np.random.Generator) -> tuple[Scene, float]:
+    """The air, and a packet's power in it."""
+    rate, wifi = arguments.samp_rate, _ratio(arguments.wifi)
+    noise = 0.0 if arguments.snr is None else _ratio(-arguments.snr)
+    tones = sum(_ratio(level) for _, level in arguments.tone)
+    power = _LEVEL**2 / (1 + _ratio(arguments.collide) + tones + (noise + wifi) * rate / 1e6)
+    sources: list[Tone | Wifi] = [Wifi(rate, power * wifi, rng)] if wifi else []
+    for frequency, level in arguments.tone:
+        if abs(frequency - centre) >= rate / 2:
+            raise ValueError(
+                f"a tone at {frequency / 1e6:.10g} MHz is outside the recording, "
+                f"{(centre - rate / 2) / 1e6:.10g} to {(centre + rate / 2) / 1e6:.10g} MHz"
+            )
+        sources.append(Tone(rate, frequency - centre, power * _ratio(level)))
+    return Scene(rate, centre, rng, power * noise, arguments.delay_spread, sources), power
+
+
 def run(arguments: argparse.Namespace) -> int:
     _check(arguments)
     rate, freq, channel = arguments.samp_rate, arguments.freq, arguments.channel
     channels = ble.channels_in_band(rate, channel=37 if channel is None and not freq else channel, freq=freq)
-    noise_ratio = 0.0 if arguments.snr is None else 10 ** (-arguments.snr / 10)
-    power = _LEVEL**2 / (1 + noise_ratio * rate / 1e6)
     rng = np.random.default_rng(arguments.seed)
-    scene = Scene(rate, freq or ble.channel_hz(channels[0]), rng, power * noise_ratio)
+    scene, power = _scene(arguments, freq or ble.channel_hz(channels[0]), rng)
     link = values.given(arguments, *values.LINK_OPTIONS)
     count = arguments.count if arguments.count is not None else len(arguments.pdu or range(10))
     # Refuse what cannot be sent before any file is touched.
@@ -130,12 +187,17 @@ def run(arguments: argparse.Namespace) -> int:
         ble.transmit(pdu, "1M", 1e6, **link)
 
     def bursts(listing: RecordFile | None) -> Iterator[Burst]:
-        end = 0.0
+        end, host = 0.0, None
         for pdu, phy, channel in islice(
             zip(_pdus(arguments, rng), cycle(arguments.phy), cycle(channels)), count
         ):
-            burst = scene.burst(end + arguments.gap, pdu, phy, channel, power, arguments.transmitter, **link)
-            end = burst.end / rate
+            start, level = end + arguments.gap, power
+            if host:
+                start = host["time"] + rng.uniform() * host["duration"]
+                channel, level = host["channel"], power * _ratio(arguments.collide)
+            burst = scene.burst(start, pdu, phy, channel, level, arguments.transmitter, **link)
+            host = None if host or arguments.collide is None else burst.truth
+            end = max(end, burst.end / rate)
             if listing:
                 listing.write(json_line(burst.truth))
             yield burst

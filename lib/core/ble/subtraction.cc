@@ -1,0 +1,139 @@
+#include "core/ble/subtraction.h"
+
+#include "core/dsp/fir_fit.h"
+#include "core/gfsk/modulator.h"
+
+namespace gr::deeptrellis::ble {
+namespace {
+
+using Signal = std::vector<Complex>;
+
+// In samples. The filter reaches 3 microseconds early and 6 late, and is fitted again every half millisecond
+// or so, which follows a clock error.
+constexpr int kEarlyTaps = 12, kFilterTaps = 36, kFilterSpan = 2048;
+constexpr int kGainBlock = 16;
+
+// In blocks. A shorter window follows more phase noise, and takes more of the packet beneath.
+constexpr int kGainReach = 12, kFrequencyReach = 16;
+
+/// Sums under a triangular window that reaches this far either way.
+Signal smoothed(const Signal& values, int reach)
+{
+    Signal result(values.size());
+    for (int i = 0; i < static_cast<int>(values.size()); ++i)
+        for (int k = 1 - reach; k < reach; ++k)
+            result[i] += static_cast<float>(reach - std::abs(k)) * dsp::at_or_zero(values, i + k);
+    return result;
+}
+
+Signal block_products(const Signal& a, const Signal& b)
+{
+    Signal sums((a.size() + kGainBlock - 1) / kGainBlock);
+    for (size_t i = 0; i < a.size(); ++i)
+        sums[i / kGainBlock] += a[i] * std::conj(b[i]);
+    return sums;
+}
+
+/// Multiplies by gains that are given at the middle of each block.
+void apply_gains(const Signal& gains, Signal& signal)
+{
+    const int last = static_cast<int>(gains.size()) - 2;
+    for (int i = 0; i < static_cast<int>(signal.size()); ++i) {
+        const int block = std::clamp((i - kGainBlock / 2) / kGainBlock, 0, last);
+        const float share = (i + 0.5F) / kGainBlock - 0.5F - block;
+        signal[i] *= gains[block] + share * (gains[block + 1] - gains[block]);
+    }
+}
+
+/// Gives the model the carrier's slow changes of frequency, which may be tens of kilohertz.
+void follow_frequency(const Signal& received, const Signal& fitted, Signal& sent)
+{
+    const Signal sums = smoothed(block_products(received, fitted), 2);
+    Signal turns(sums.size());
+    for (size_t block = 1; block < sums.size(); ++block)
+        turns[block] = sums[block] * std::conj(sums[block - 1]);
+    turns = smoothed(turns, kFrequencyReach);
+    Complex phase = 1;
+    for (size_t block = 0; block < turns.size(); ++block) {
+        const Complex turn = phasor(std::arg(turns[block] + dsp::at_or_zero(turns, block + 1)) / kGainBlock);
+        for (size_t i = block * kGainBlock; i < std::min((block + 1) * kGainBlock, sent.size());
+             ++i, phase *= turn)
+            sent[i] *= phase;
+        phase /= std::abs(phase);
+    }
+}
+
+Signal fitted_gains(const Signal& received, const Signal& fitted)
+{
+    Signal gains = smoothed(block_products(received, fitted), kGainReach);
+    const Signal energies = smoothed(block_products(fitted, fitted), kGainReach);
+    for (size_t block = 0; block < gains.size(); ++block)
+        gains[block] = energies[block].real() > 1e-6F ? gains[block] / energies[block].real() : 1;
+    return gains;
+}
+
+Signal filtered_to_fit(const Signal& received, const Signal& sent)
+{
+    constexpr double kLoading = 0.3;
+    const int count = static_cast<int>(received.size()), spans = std::max(count / kFilterSpan, 1);
+    Signal fitted(count);
+    for (int span = 0; span < spans; ++span) {
+        const int from = span * count / spans, until = (span + 1) * count / spans;
+        const Signal taps = dsp::FirFit(sent, received, from, until, kFilterTaps)
+                                .solve(0, std::vector(kFilterTaps, kLoading))
+                                .taps;
+        for (int m = 0; m < kFilterTaps; ++m)
+            for (int n = std::max(from, m); n < until; ++n)
+                fitted[n] += taps[m] * sent[n - m];
+    }
+    return fitted;
+}
+
+Signal delayed(Signal signal, int samples)
+{
+    std::rotate(signal.rbegin(), signal.rbegin() + samples, signal.rend());
+    return signal;
+}
+
+} // namespace
+
+void subtract_packet(float* re, float* im, int64_t count, const Sighting& sighting, const Bits& symbols,
+                     const gfsk::Measurement& measurement)
+{
+    const double start = sighting.packet_start() - kEarlyTaps;
+    const auto first = static_cast<int64_t>(std::floor(start));
+    Signal sent = gfsk::modulate(symbols, {kBt, measurement.index, sighting.samples_per_symbol(),
+                                           start - first, 0, measurement.frequency / (2 * kPi)});
+    sent.resize(sent.size() + kFilterTaps);
+    const int64_t from = std::max<int64_t>(-first, 0), until = std::min<int64_t>(sent.size(), count - first);
+    Signal received(sent.size());
+    for (int64_t i = from; i < until; ++i)
+        received[i] = Complex(re[first + i], im[first + i]) / measurement.amplitude;
+
+    // Carrier and filter are each fitted with the other held, in turns.
+    const Signal one_path = delayed(sent, kEarlyTaps);
+    Signal carrier(sent.size(), 1);
+    follow_frequency(received, one_path, carrier);
+    Signal fitted = one_path;
+    const auto with_carrier = [&](Signal signal, bool conjugate) {
+        for (size_t i = 0; i < signal.size(); ++i)
+            signal[i] *= conjugate ? std::conj(carrier[i]) / std::max(power(carrier[i]), 1e-3F) : carrier[i];
+        return signal;
+    };
+    for (int round = 0; round < 2; ++round) {
+        Signal gains = fitted_gains(received, with_carrier(fitted, false));
+        for (Complex& gain : gains)
+            gain = phasor(std::arg(gain));
+        apply_gains(gains, carrier);
+        fitted = filtered_to_fit(with_carrier(received, true), sent);
+    }
+    fitted = with_carrier(fitted, false);
+    apply_gains(fitted_gains(received, fitted), fitted);
+
+    for (int64_t i = from; i < until; ++i) {
+        re[first + i] -= measurement.amplitude * fitted[i].real();
+        im[first + i] -= measurement.amplitude * fitted[i].imag();
+    }
+}
+
+} // namespace gr::deeptrellis::ble

@@ -1,0 +1,87 @@
+#include "core/ble/tone_watch.h"
+
+namespace gr::deeptrellis::ble {
+namespace {
+
+// In channel samples: a search reads 0.9 ms of every 6, which costs about a hundredth of the finder's time.
+constexpr int kSearched = 3584, kSearchInterval = 24000;
+
+} // namespace
+
+void ToneWatch::cancel(dsp::Tape& tape, std::optional<int64_t> end, bool enabled)
+{
+    end_ = std::min(tape.end(), end.value_or(tape.end()));
+    if (!enabled)
+        canceller_.clear();
+    if (canceller_.advance(tape, end_))
+        next_search_ = std::min(next_search_, end_);
+    found_this_search_ = 0;
+}
+
+bool ToneWatch::find_another(ChannelScanner& scanner)
+{
+    // A peak's frequency is known to half a bin.
+    constexpr double kReach = 1.5 * kPi / dsp::kToneSearchSamples;
+    constexpr float kSignificance = 35, kStrongerThanAnyLine = 1.5F;
+    if (scanner.position() < next_search_)
+        return false;
+    searched_ = true;
+    const int64_t from = std::max<int64_t>(scanner.position() - kLookBack, 0);
+    const int64_t count = std::min<int64_t>(kSearched, end_ - from);
+    dsp::Tape& tape = scanner.streams().wide();
+    int64_t interval = kSearchInterval;
+    const bool can_search = count >= dsp::kToneSearchSamples && !canceller_.is_full() &&
+                            found_this_search_ < dsp::ToneCanceller::kMaxTones;
+    const Samples samples = tape.at(from, count);
+    for (const double peak : can_search ? dsp::narrow_peaks(samples) : std::vector<double>()) {
+        const dsp::ToneFit fit(samples, peak, kReach);
+        if (fit.significance() < kSignificance)
+            continue;
+        // It may have begun in the last millisecond, or be hidden by a packet just now.
+        interval = 0;
+        const auto is_free = [&](int64_t first, int64_t last) {
+            return std::none_of(scanner.arrivals.begin(), scanner.arrivals.end(), [&](const Arrival& packet) {
+                return packet.start() < from + last && packet.likeliest_end > from + first &&
+                       fit.amplitude() < kStrongerThanAnyLine * packet.amplitude && packet.subtracted.empty();
+            });
+        };
+        if (!fit.is_steady() || !fit.shows_where(is_free) || is_one_of_two_lines(fit, samples, from))
+            continue;
+        canceller_.add(tape, fit.frequency(), from);
+        scanner.rewind(from, end_);
+        ++found_this_search_;
+        return true;
+    }
+    next_search_ = scanner.position() + std::max<int64_t>(interval, kSearched);
+    return false;
+}
+
+/// LE Coded has two lines of equal power 500 kHz apart, also where its packet has not been found.
+bool ToneWatch::is_one_of_two_lines(const dsp::ToneFit& fit, Samples samples, int64_t now)
+{
+    constexpr double kSpacingHz = 500e3, kFurthestLineHz = 250e3 + 330e3, kSameHz = 3e3,
+                     kLongestPacket = 18e-3;
+    constexpr float kAlike = 0.6F;
+    const double per_hz = 2 * kPi / samp_rate_, frequency = fit.frequency();
+    const auto has_partner = [&](double offset) {
+        return std::abs(frequency + offset / 2) < (kFurthestLineHz - kSpacingHz / 2) * per_hz &&
+               fit.partner(samples, offset) > kAlike * fit.amplitude();
+    };
+    if (!has_partner(kSpacingHz * per_hz) && !has_partner(-kSpacingHz * per_hz))
+        return false;
+
+    // Two that outlast any packet are tones after all.
+    pairs_.erase(std::remove_if(pairs_.begin(), pairs_.end(),
+                                [&](const Pair& pair) { return pair.last_seen < now - kSearchInterval; }),
+                 pairs_.end());
+    for (Pair& pair : pairs_) {
+        if (std::abs(pair.frequency - frequency) < kSameHz * per_hz) {
+            pair = {frequency, pair.first_seen, now};
+            return now - pair.first_seen < kLongestPacket * samp_rate_;
+        }
+    }
+    pairs_.push_back({frequency, now, now});
+    return true;
+}
+
+} // namespace gr::deeptrellis::ble

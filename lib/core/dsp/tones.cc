@@ -1,0 +1,293 @@
+#include "core/dsp/tones.h"
+
+#include "core/dsp/fourier.h"
+#include "core/dsp/kernels.h"
+
+#include <array>
+#include <numeric>
+
+namespace gr::deeptrellis::dsp {
+namespace {
+
+constexpr int kPiece = 16, kPiecesPerNode = 8, kNodeSpacing = kPiece * kPiecesPerNode;
+constexpr int kLongestSpan = 4096;
+
+// Noise alone gives a significance of 1 on average, and this much once in 1e8 fits.
+constexpr float kLeastSignificance = 20;
+
+/// Subtracts a tone in equal spans. Returns its last frequency, unless it is lost in the last.
+std::optional<double> cancel(Tape& tape, double frequency, int64_t from, int64_t until)
+{
+    constexpr double kReach = 2 * kPi * 6e-4; // 2.4 kHz at 4 Msps
+    const int64_t count = until - from, spans = (count + kLongestSpan - 1) / kLongestSpan;
+    bool present = true;
+    for (int64_t span = 0; span < spans; ++span) {
+        const int64_t at = from + span * count / spans;
+        const ToneFit fit(tape.at(at, from + (span + 1) * count / spans - at), frequency, kReach);
+        present = fit.significance() > kLeastSignificance && fit.is_steady();
+        if (present) {
+            fit.subtract_from(tape.re(at), tape.im(at));
+            frequency = fit.frequency();
+        }
+    }
+    return present ? std::optional(frequency) : std::nullopt;
+}
+
+} // namespace
+
+std::vector<ToneFit::Node> ToneFit::nodes_of(Samples samples, double frequency)
+{
+    thread_local SampleBuffer still;
+    still.resize(samples.size);
+    rotate(samples, 0, -frequency, still.re.data(), still.im.data());
+    const int pieces = static_cast<int>(samples.size / kPiece);
+    std::vector<float> re(pieces), im(pieces);
+    for (int piece = 0; piece < pieces; ++piece) {
+        const int64_t at = static_cast<int64_t>(piece) * kPiece;
+        re[piece] = std::reduce(&still.re[at], &still.re[at] + kPiece) / kPiece;
+        im[piece] = std::reduce(&still.im[at], &still.im[at] + kPiece) / kPiece;
+    }
+
+    std::vector<Node> nodes;
+    for (int centre = kPiecesPerNode / 2; centre < pieces; centre += kPiecesPerNode) {
+        const int first = std::max(centre - kPiecesPerNode, 0),
+                  last = std::min(centre + kPiecesPerNode, pieces);
+        Complex sum;
+        float mass = 0, time = 0;
+        for (int piece = first; piece < last; ++piece) {
+            const float height = kPiecesPerNode - std::abs(piece + 0.5F - centre);
+            sum += height * Complex(re[piece], im[piece]);
+            time += height * (piece + 0.5F);
+            mass += height;
+        }
+        sum /= mass;
+        const float all =
+            envelope(samples.part(int64_t{first} * kPiece, int64_t{last - first} * kPiece)).mean_power;
+        const float rest = std::max(all - power(sum), 1e-5F * all + 1e-30F);
+        nodes.push_back({sum, mass * kPiece / kPiecesPerNode / rest, time / mass * kPiece - 0.5F});
+    }
+    return nodes;
+}
+
+ToneFit::ToneFit(Samples samples, double frequency, double reach)
+    : size_(samples.size), frequency_(frequency), nodes_(nodes_of(samples, frequency))
+{
+    constexpr size_t kFewestNodes = 2;
+    constexpr double kSmallTurn = 0.1; // radians a node, which interpolation follows to within 0.2 %
+    if (nodes_.size() < kFewestNodes)
+        return;
+    std::vector<Complex> weighted;
+    const float heaviest = std::max_element(nodes_.begin(), nodes_.end(), [](const Node& a, const Node& b) {
+                               return a.weight < b.weight;
+                           })->weight;
+    // Flattened weights, lest one quiet gap alone decide the frequency.
+    for (const Node& node : nodes_)
+        weighted.push_back(std::sqrt(node.weight / heaviest) * node.value);
+    const double turn = strongest_tone(weighted, 256, reach * kNodeSpacing).frequency;
+    if (std::abs(turn) > kSmallTurn) {
+        frequency_ += turn / kNodeSpacing;
+        nodes_ = nodes_of(samples, frequency_);
+    } else {
+        turn_ = turn / kNodeSpacing;
+    }
+
+    std::complex<double> sum;
+    for (const Node& node : nodes_) {
+        sum +=
+            static_cast<double>(node.weight) * std::complex<double>(node.value * phasor(-turn_ * node.time));
+        weight_ += node.weight;
+    }
+    amplitude_ = static_cast<float>(std::abs(sum) / weight_);
+    for (Node& node : nodes_)
+        node.phase = static_cast<float>(std::arg(sum) + turn_ * node.time);
+    if (amplitude_ > 0)
+        fit_phases();
+}
+
+void ToneFit::fit_phases()
+{
+    // A tone that wanders differs from a steady one in phase alone. Noise and packets disturb its amplitude
+    // just as much, which tells how many terms of a polynomial in time are real.
+    constexpr int kMostTerms = 7, kRounds = 3;
+    constexpr float kReal = 10;
+    const size_t count = nodes_.size();
+    const int terms = std::clamp(static_cast<int>(count) / 3, 2, kMostTerms);
+    const auto dot = [&](const std::vector<float>& a, const std::vector<float>& b) {
+        float sum = 0;
+        for (size_t i = 0; i < count; ++i)
+            sum += nodes_[i].weight / weight_ * a[i] * b[i];
+        return sum;
+    };
+    std::vector<std::vector<float>> basis{std::vector<float>(count, 1)};
+    for (int term = 1; term < terms; ++term) {
+        std::vector<float> next = basis.back();
+        for (size_t i = 0; i < count; ++i)
+            next[i] *= 2 * nodes_[i].time / size_ - 1;
+        for (const auto& earlier : basis)
+            for (auto [i, share] = std::pair(size_t{0}, dot(next, earlier)); i < count; ++i)
+                next[i] -= share * earlier[i];
+        const float norm = std::sqrt(dot(next, next)) + 1e-6F;
+        for (float& value : next)
+            value /= norm;
+        basis.push_back(next);
+    }
+
+    std::vector<float> radial(count), tangential(count);
+    int used = 2;
+    for (int round = 0; round < kRounds; ++round) {
+        for (size_t i = 0; i < count; ++i) {
+            const Complex seen = nodes_[i].value * phasor(-nodes_[i].phase) / amplitude_;
+            radial[i] = seen.real();
+            tangential[i] = seen.imag();
+        }
+
+        std::vector<float> magnitudes(count);
+        for (size_t i = 0; i < count; ++i)
+            magnitudes[i] = std::hypot(radial[i], tangential[i]);
+        float noise = 0;
+        for (int term = 1; term < terms; ++term)
+            noise += std::pow(dot(magnitudes, basis[term]), 2.0F) / (terms - 1);
+        noise = std::max(noise, 0.5F / (weight_ * amplitude_ * amplitude_));
+        for (int term = used; term < terms; ++term)
+            if (std::pow(dot(tangential, basis[term]), 2.0F) > kReal * noise)
+                used = term + 1;
+        for (int term = 0; term < used; ++term)
+            for (auto [i, share] = std::pair(size_t{0}, dot(tangential, basis[term])); i < count; ++i)
+                nodes_[i].phase += share * basis[term][i];
+        if (used == 2)
+            break;
+    }
+    amplitude_ = 0;
+    for (const Node& node : nodes_)
+        amplitude_ += node.weight / weight_ * node.in_phase();
+    turn_ = (nodes_.back().phase - nodes_.front().phase) / (nodes_.back().time - nodes_.front().time);
+}
+
+float ToneFit::significance() const
+{
+    if (!(amplitude_ > 0))
+        return 0;
+    // The scatter allows for noise that is not white. Nodes overlap, so white noise gives about 0.7.
+    constexpr float kScatterInWhiteNoise = 0.7F;
+    float scatter = 0;
+    for (const Node& node : nodes_)
+        scatter += node.weight * power(node.value - amplitude_ * phasor(node.phase)) / nodes_.size();
+    return weight_ * amplitude_ * amplitude_ / std::max(scatter / kScatterInWhiteNoise, 1.0F);
+}
+
+bool ToneFit::is_steady() const
+{
+    // Three nodes fit into Bluetooth's 150 microseconds between packets.
+    constexpr size_t kRun = 3;
+    constexpr float kDeviations = 3.5F;
+    for (size_t first = 0; first + kRun <= nodes_.size(); ++first) {
+        float sum = 0, weight = 0;
+        for (size_t i = first; i < first + kRun; ++i) {
+            sum += nodes_[i].weight * nodes_[i].in_phase();
+            weight += nodes_[i].weight;
+        }
+        const float missing = amplitude_ - sum / weight;
+        if (missing > amplitude_ / 2 && missing * std::sqrt(2 * weight) > kDeviations)
+            return false;
+    }
+    return true;
+}
+
+bool ToneFit::shows_where(const std::function<bool(int64_t, int64_t)>& counts) const
+{
+    constexpr float kDeviations = 4;
+    float sum = 0, weight = 0;
+    for (const Node& node : nodes_) {
+        const auto time = static_cast<int64_t>(node.time);
+        if (counts(time - kNodeSpacing / 2, time + kNodeSpacing / 2)) {
+            sum += node.weight * node.in_phase();
+            weight += node.weight;
+        }
+    }
+    return sum > 0.6F * amplitude_ * weight && sum > kDeviations * std::sqrt(weight / 2);
+}
+
+float ToneFit::partner(Samples samples, double offset) const
+{
+    const std::vector<Node> others = nodes_of(samples, frequency_ + offset);
+    Complex sum;
+    for (size_t i = 0; i < nodes_.size(); ++i)
+        sum += nodes_[i].weight / weight_ * others[i].value * phasor(-nodes_[i].phase);
+    return std::abs(sum);
+}
+
+void ToneFit::subtract_from(float* re, float* im) const
+{
+    thread_local SampleBuffer tone;
+    tone.resize(size_);
+    for (size_t i = 0; i + 1 < nodes_.size(); ++i) {
+        const Node &before = nodes_[i], &after = nodes_[i + 1];
+        const int from = i == 0 ? 0 : static_cast<int>(before.time);
+        const int until = static_cast<int>(i + 2 == nodes_.size() ? size_ : static_cast<int64_t>(after.time));
+        const Complex start = amplitude_ * phasor(before.phase);
+        const Complex slope = (amplitude_ * phasor(after.phase) - start) / (after.time - before.time);
+        const Complex first = start + (from - before.time) * slope;
+        float* __restrict tone_re = &tone.re[from], * __restrict tone_im = &tone.im[from];
+        for (int n = 0; n < until - from; ++n) {
+            tone_re[n] = first.real() + n * slope.real();
+            tone_im[n] = first.imag() + n * slope.imag();
+        }
+    }
+    rotate(tone.view(), 0, frequency_, tone.re.data(), tone.im.data());
+    std::transform(re, re + size_, tone.re.begin(), re, std::minus<>());
+    std::transform(im, im + size_, tone.im.begin(), im, std::minus<>());
+}
+
+std::vector<double> narrow_peaks(Samples samples)
+{
+    // Over the mean of its group of bins. Noise passes in about one search of a hundred.
+    constexpr int kSize = kToneSearchSamples, kGroup = 64;
+    constexpr float kPeak = 10.5F;
+    constexpr size_t kMostPeaks = 4;
+    static const auto window = [] {
+        std::array<float, kSize> hann{};
+        for (int i = 0; i < kSize; ++i)
+            hann[i] = static_cast<float>(0.5 - 0.5 * std::cos(2 * kPi * i / kSize)) / kSize;
+        return hann;
+    }();
+    Fourier& fourier = Fourier::of_thread(kSize);
+    Complex* input = fourier.input();
+    for (int i = 0; i < kSize; ++i)
+        input[i] = window[i] * samples[i];
+    const Complex* spectrum = fourier.execute();
+
+    const auto at = [&](int bin) { return power(spectrum[bin & (kSize - 1)]); };
+    std::vector<std::pair<float, double>> peaks;
+    for (int group = 0; group < kSize; group += kGroup) {
+        const float least = kPeak / kGroup * sums(spectrum + group, kGroup).energy;
+        for (int bin = group; bin < group + kGroup; ++bin)
+            if (power(spectrum[bin]) > least && at(bin) > at(bin - 1) && at(bin) >= at(bin + 1))
+                peaks.emplace_back(at(bin), std::remainder(2 * kPi * bin / kSize, 2 * kPi));
+    }
+    std::sort(peaks.rbegin(), peaks.rend());
+    std::vector<double> frequencies;
+    for (size_t i = 0; i < std::min(peaks.size(), kMostPeaks); ++i)
+        frequencies.push_back(peaks[i].second);
+    return frequencies;
+}
+
+void ToneCanceller::add(Tape& tape, double frequency, int64_t from)
+{
+    if (const auto latest = cancel(tape, frequency, from, done_))
+        frequencies_.push_back(*latest);
+}
+
+bool ToneCanceller::advance(Tape& tape, int64_t until)
+{
+    if (until <= done_)
+        return false;
+    std::vector<double> kept;
+    for (const double frequency : frequencies_)
+        if (const auto latest = cancel(tape, frequency, done_, until))
+            kept.push_back(*latest);
+    done_ = until;
+    frequencies_.swap(kept);
+    return frequencies_.size() < kept.size();
+}
+
+} // namespace gr::deeptrellis::dsp

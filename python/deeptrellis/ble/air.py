@@ -1,0 +1,73 @@
+"""What real air does to packets: echoes, tones and bursts of Wi-Fi."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+MAX_DELAY_SPREAD = 10e-6
+_TAPS = 12
+_WIFI_SECONDS = (15e-6, 45e-6)
+WIFI_SHARE = 0.1
+
+Signal = NDArray[np.complex64]
+
+
+def white_noise(count: int, power: float, rng: np.random.Generator) -> Signal:
+    return (np.float32(math.sqrt(power / 2)) * rng.standard_normal(2 * count, np.float32)).view(np.complex64)
+
+
+def through_multipath(samples: Signal, samp_rate: float, spread: float, rng: np.random.Generator) -> Signal:
+    """A packet through twelve Rayleigh taps, half of `spread` seconds apart, with its energy unchanged.
+
+    The taps' power falls as exp(-delay / spread). The result is longer by the last tap's delay.
+    """
+    if not spread:
+        return samples
+    delays = np.arange(_TAPS) / 2
+    taps = white_noise(_TAPS, 1, rng) * np.exp(-delays / 2)
+    length = len(samples) + math.ceil(delays[-1] * spread * samp_rate)
+    size = 1 << (length + 32).bit_length()
+    turn = np.exp(-1j * np.pi * np.fft.fftfreq(size, 1 / samp_rate) * spread)
+    received = np.fft.ifft(np.fft.fft(samples, size) * np.polyval(taps[::-1], turn))[:length]
+    return (received * (np.linalg.norm(samples) / np.linalg.norm(received))).astype(np.complex64)
+
+
+@dataclass
+class Tone:
+    """An unmodulated carrier, `offset_hz` from the centre."""
+
+    samp_rate: float
+    offset_hz: float
+    power: float
+    drift_hz_per_s: float = 0.0
+    _done: int = 0
+
+    def next(self, count: int) -> Signal:
+        time = (self._done + np.arange(count)) / self.samp_rate
+        self._done += count
+        cycles = time * (self.offset_hz + self.drift_hz_per_s * time / 2)
+        return (math.sqrt(self.power) * np.exp(2j * np.pi * cycles)).astype(np.complex64)
+
+
+@dataclass
+class Wifi:
+    """Bursts of white noise, 15 to 45 microseconds long, a tenth of the time. `power` is in 1 MHz."""
+
+    samp_rate: float
+    power: float
+    rng: np.random.Generator
+    _waiting: Signal = field(default_factory=lambda: np.zeros(0, np.complex64))
+
+    def next(self, count: int) -> Signal:
+        mean_gap = sum(_WIFI_SECONDS) / 2 * (1 / WIFI_SHARE - 1)
+        parts, length = [self._waiting], len(self._waiting)
+        while length < count:
+            gap = round(self.rng.exponential(mean_gap) * self.samp_rate)
+            burst = round(self.rng.uniform(*_WIFI_SECONDS) * self.samp_rate)
+            parts += [np.zeros(gap, np.complex64), white_noise(burst, self.power * self.samp_rate / 1e6, self.rng)]
+            length += gap + burst
+        samples = np.concatenate(parts)
+        self._waiting = samples[count:]
+        return samples[:count]
