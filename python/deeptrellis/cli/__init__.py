@@ -67,7 +67,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return int(module.pass_through(command, words[1:]))
         parser = _Parser(prog=f"deeptrellis {command}", description=summary, allow_abbrev=False)
         module.add_arguments(parser)
-        return int(module.run(parser.parse_args(words[1:])))
+        with environment.explaining():
+            return int(module.run(parser.parse_args(words[1:])))
     except BrokenPipeError:
         # The reader has left, as `head` does. Keep Python's last flush from complaining.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
