@@ -1,6 +1,7 @@
 #include "core/ble/noise_bursts.h"
 
 #include "core/dsp/kernels.h"
+#include "core/dsp/resampler.h"
 
 #include <algorithm>
 #include <array>
@@ -12,7 +13,7 @@ namespace {
 // 1e11, and the quieter side of a sample under the first all but once in 10,000.
 constexpr int kBlock = 8, kSide = 12;
 constexpr float kLoud = 1.9F, kCertainlyLoud = 3.2F;
-constexpr int kAddressBlocks = 128, kBlocksPerWindow = 4;
+constexpr int kAddressBlocks = 128, kBlocksPerWindow = 4, kAddressWindows = kAddressBlocks / kBlocksPerWindow;
 
 std::vector<float> block_powers(Samples samples)
 {
@@ -27,6 +28,22 @@ std::vector<float> block_powers(Samples samples)
     return powers;
 }
 
+/// Below the median, so that bursts may cover half of the address.
+float typical_of(std::array<float, kAddressWindows> levels)
+{
+    const auto chosen = levels.begin() + 2 * levels.size() / 5;
+    std::nth_element(levels.begin(), chosen, levels.end());
+    return *chosen;
+}
+
+/// The mean power within a megahertz of the centre, which leaves the neighbouring channels out.
+float power_in_band(Samples samples, int64_t from, int64_t count)
+{
+    thread_local SampleBuffer narrow;
+    dsp::resample(samples, {static_cast<double>(from), 2, static_cast<int>(count + 1) / 2, 0, 0}, narrow);
+    return dsp::envelope(narrow.view()).mean_power;
+}
+
 } // namespace
 
 Weighted weighted_by_noise(Samples samples, int64_t address)
@@ -35,13 +52,10 @@ Weighted weighted_by_noise(Samples samples, int64_t address)
     const auto blocks = static_cast<int64_t>(powers.size()), first = address / kBlock;
     if (first < 0 || first + kAddressBlocks > blocks)
         return {};
-    std::array<float, kAddressBlocks / kBlocksPerWindow> windows{};
+    std::array<float, kAddressWindows> windows{};
     for (int block = 0; block < kAddressBlocks; ++block)
         windows[block / kBlocksPerWindow] += powers[first + block] / kBlocksPerWindow;
-    // Below the median, so that bursts may cover half of the address.
-    const auto chosen = windows.begin() + 2 * windows.size() / 5;
-    std::nth_element(windows.begin(), chosen, windows.end());
-    const float typical = *chosen;
+    const float typical = typical_of(windows);
 
     const auto level = [&](int64_t block) {
         return (powers[block - 1] + powers[block] + powers[block + 1]) / 3;
@@ -52,24 +66,36 @@ Weighted weighted_by_noise(Samples samples, int64_t address)
     if (loud == 0 || !(typical > 0))
         return {};
 
-    // A sample is loud if both of its sides are. That keeps the edges sharp, and each microsecond that is lost
-    // counts, since the code bridges only about 25.
+    // A sample is loud if both of its sides are. That keeps the edges sharp, and each microsecond that is
+    // lost counts, since the code bridges only about 25.
     std::vector<float> padded(samples.size + 2L * kSide, typical), sides(samples.size + kSide);
     for (int64_t i = 0; i < samples.size; ++i)
         padded[i + kSide - 1] = power(samples[i]);
     static const std::vector<float> mean(kSide, 1.0F / kSide);
     dsp::fir(padded.data(), mean.data(), kSide, sides.data(), sides.size());
-    Weighted weighted{SampleBuffer(samples.size)};
-    for (int64_t i = 0, run = 0; i < samples.size; ++i) {
-        const auto [quieter, louder] = std::minmax(sides[i], sides[i + kSide - 1]);
-        const bool is_loud = quieter > kLoud * typical;
-        // About half of the typical level is noise. For a strong packet it is less, but there the costs
-        // assume that much anyway.
-        const float weight = is_loud ? typical / (2 * louder - typical) : 1;
-        weighted.samples.re[i] = weight * samples.re[i];
-        weighted.samples.im[i] = weight * samples.im[i];
-        run = is_loud ? run + 1 : 0;
-        weighted.longest_stretch = std::max(weighted.longest_stretch, run);
+    constexpr int kWindow = kBlock * kBlocksPerWindow;
+    for (int64_t window = 0; window < kAddressWindows; ++window)
+        windows[window] = power_in_band(samples, address + window * kWindow, kWindow);
+    const float typical_in_band = typical_of(windows);
+
+    Weighted weighted;
+    for (int64_t from = 0, until = 0; from < samples.size; from = ++until) {
+        while (until < samples.size && std::min(sides[until], sides[until + kSide - 1]) > kLoud * typical)
+            ++until;
+        if (until == from || power_in_band(samples, from, until - from) < kLoud * typical_in_band)
+            continue;
+        if (weighted.samples.size() == 0) {
+            weighted.samples.re.assign(samples.re, samples.re + samples.size);
+            weighted.samples.im.assign(samples.im, samples.im + samples.size);
+        }
+        for (int64_t i = from; i < until; ++i) {
+            // About half of the typical level is noise. For a strong packet it is less, but there the costs
+            // assume that much anyway.
+            const float weight = typical / (2 * std::max(sides[i], sides[i + kSide - 1]) - typical);
+            weighted.samples.re[i] *= weight;
+            weighted.samples.im[i] *= weight;
+        }
+        weighted.longest_stretch = std::max(weighted.longest_stretch, until - from);
     }
     return weighted;
 }
