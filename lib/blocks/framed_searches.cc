@@ -1,15 +1,17 @@
 #include "blocks/step_block.h"
 #include "core/require.h"
 #include "core/trellis/bcjr.h"
-#include "core/trellis/viterbi.h"
+#include "core/trellis/frame_viterbi.h"
 
 #include <gnuradio/deeptrellis/searches.h>
 #include <gnuradio/io_signature.h>
+#include <volk/volk.h>
 
 namespace gr::deeptrellis {
 namespace {
 
 using gr::trellis::siso_type_t;
+using SampleType = combined_search::sample_type;
 
 /// gr-trellis's cost for what is impossible. Its blocks would turn an infinity into NaN.
 constexpr float stock_infinity = 1e9F;
@@ -22,9 +24,64 @@ struct Settings {
     bool on_inputs = true;
     bool on_outputs = false;
     siso_type_t type = gr::trellis::TRELLIS_MIN_SUM;
+
+    bool combined = false; ///< takes samples, and not costs
+    SampleType samples = SampleType::float32;
+    int dimensions = 1;
+    std::vector<gr_complex> points{};
+    digital::trellis_metric_type_t metric = digital::TRELLIS_EUCLIDEAN;
+
+    /// The costs or samples of a step.
+    int observed() const { return combined ? dimensions : tables.outputs; }
+    size_t floats() const { return samples == SampleType::complex64 ? 2 * observed() : observed(); }
+    size_t points_needed() const { return combined ? static_cast<size_t>(tables.outputs) * dimensions : 0; }
 };
 
-class framed_search_impl : virtual public framed_search {
+Settings combining(Settings settings, SampleType samples, int dimensions,
+                   const std::vector<gr_complex>& points, digital::trellis_metric_type_t metric)
+{
+    settings.combined = true;
+    settings.samples = samples;
+    settings.dimensions = dimensions;
+    settings.points = points;
+    settings.metric = metric;
+    return settings;
+}
+
+int size_of(SampleType samples)
+{
+    return samples == SampleType::int16 ? 2 : samples == SampleType::complex64 ? 8 : 4;
+}
+
+/// Points that are missing, as they may be between two setters, count as 0.
+std::optional<trellis::CostTable> cost_table(const Settings& settings)
+{
+    if (!settings.combined)
+        return {};
+    constexpr size_t kMaxPoints = size_t{1} << 22;
+    constexpr int kMaxDimensions = 1 << 16;
+    const size_t outputs = settings.tables.outputs;
+    const int dimensions = settings.dimensions;
+    const int most = std::min(kMaxDimensions, static_cast<int>(kMaxPoints / outputs));
+    require(dimensions >= 1 && dimensions <= most, "D must be 1 to ", most, " on this trellis, not ",
+            dimensions);
+    const bool euclidean = settings.metric == digital::TRELLIS_EUCLIDEAN;
+    require(euclidean || settings.metric == digital::TRELLIS_HARD_SYMBOL,
+            "TYPE must be TRELLIS_EUCLIDEAN or TRELLIS_HARD_SYMBOL; gr-trellis has no other either");
+    using Term = trellis::CostTable::Term;
+    trellis::CostTable table(euclidean ? Term::square : Term::nearest, outputs, settings.floats());
+    const size_t parts = settings.floats() / dimensions;
+    for (size_t at = 0; at < std::min(settings.points.size(), settings.points_needed()); ++at) {
+        const gr_complex point = settings.points[at];
+        require(std::abs(point) < 1e15F, "TABLE must be finite, and under 1e15");
+        for (size_t part = 0; part < parts; ++part)
+            table.entry(at % dimensions * parts + part, at / dimensions) =
+                part == 0 ? point.real() : point.imag();
+    }
+    return table;
+}
+
+class framed_search_impl : virtual public combined_search {
 public:
     explicit framed_search_impl(Settings settings) : d_settings(std::move(settings)) {}
 
@@ -42,6 +99,13 @@ public:
     void set_S0(int S0) override { change(&Settings::start, S0); }
     void set_SK(int SK) override { change(&Settings::end, SK); }
 
+    int D() const override { return d_settings.dimensions; }
+    std::vector<gr_complex> TABLE() const override { return d_settings.points; }
+    digital::trellis_metric_type_t TYPE() const override { return d_settings.metric; }
+    void set_D(int D) override { change(&Settings::dimensions, D); }
+    void set_TABLE(const std::vector<gr_complex>& TABLE) override { change(&Settings::points, TABLE); }
+    void set_TYPE(digital::trellis_metric_type_t TYPE) override { change(&Settings::metric, TYPE); }
+
     bool start() override
     {
         const gr::thread::scoped_lock lock(d_setlock);
@@ -58,16 +122,21 @@ public:
         return true;
     }
 
-    /// Checks the first settings, which unlike those between two setters must allow a path.
+    /// Checks the first settings, which unlike those between two setters must allow a path and fill the
+    /// table.
     void set_up()
     {
         adopt(d_settings);
         checked(d_settings.tables).require_path(d_settings.start, d_settings.end, d_settings.steps);
+        require(d_settings.points.size() >= d_settings.points_needed(),
+                "TABLE needs D entries for each output symbol, which is ", d_settings.points_needed(),
+                ", not ", d_settings.points.size());
     }
 
 protected:
     /// Replaces the search, or throws and leaves it. Returns the output items of a step.
-    virtual size_t build(const trellis::Trellis& trellis, const Settings& settings) = 0;
+    virtual size_t build(const trellis::Trellis& trellis, const Settings& settings,
+                         std::optional<trellis::CostTable> table) = 0;
 
     template <typename Value>
     void change(Value Settings::*field, const Value& value)
@@ -92,6 +161,9 @@ protected:
 
     int conclude(int frames, size_t ports)
     {
+        if (frames > 0 && std::exchange(d_table_short, false))
+            d_logger->warn("TABLE has {:d} entries but needs {:d}: the rest count as 0 until it is set",
+                           d_settings.points.size(), d_settings.points_needed());
         for (size_t port = 0; port < ports; ++port)
             consume(static_cast<int>(port), frames * d_settings.steps * input_items(port));
         return frames * d_settings.steps * d_width;
@@ -103,12 +175,14 @@ private:
     void adopt(const Settings& settings)
     {
         const trellis::Trellis trellis = checked(settings.tables);
-        const size_t most = max_frame_items / (trellis.inputs() + trellis.outputs());
+        auto table = cost_table(settings);
+        const size_t most = max_frame_items / (trellis.inputs() + settings.floats());
         require(settings.steps >= 1 && static_cast<size_t>(settings.steps) <= most, "K must be 1 to ", most,
                 " on this trellis, not ", settings.steps);
         trellis.require_state("start", std::max(settings.start, -1));
         trellis.require_state("end", std::max(settings.end, -1));
-        d_width = static_cast<int>(build(trellis, settings));
+        d_width = static_cast<int>(build(trellis, settings, std::move(table)));
+        d_table_short = settings.points.size() < settings.points_needed();
         d_settings = settings;
         // gr-trellis reads every negative state as unknown.
         d_settings.start = std::max(settings.start, -1);
@@ -121,10 +195,13 @@ private:
     /// calls that fill the SIMD lanes, while a single frame still goes through at once.
     void size_calls()
     {
-        constexpr int roomy_items = 1 << 18;
+        constexpr int kRoomyItems = 1 << 18;
+        constexpr int kMostItems = 1 << 21;
+        constexpr int kMostLanes = 16;
         const int frame_items = d_settings.steps * std::max({input_items(0), input_items(1), d_width});
-        set_output_multiple(d_settings.steps * d_width *
-                            (d_running ? 1 : std::max(1, roomy_items / frame_items)));
+        const int frames =
+            std::max({1, kRoomyItems / frame_items, std::min(kMostLanes, kMostItems / frame_items)});
+        set_output_multiple(d_settings.steps * d_width * (d_running ? 1 : frames));
     }
 
     void forecast(int /*noutput_items*/, gr_vector_int& required) override
@@ -136,26 +213,29 @@ private:
 
     int d_width = 1;
     bool d_running = false;
+    bool d_table_short = false;
 };
 
-class viterbi_b_impl : public viterbi_b, public framed_search_impl {
+class ViterbiBlock : public viterbi_b, public viterbi_x, public viterbi_combined, public framed_search_impl {
 public:
-    explicit viterbi_b_impl(const Settings& settings)
-        : gr::block("viterbi_b", io_signature::make(1, -1, sizeof(float)), io_signature::make(1, -1, 1)),
-          framed_search_impl(settings)
+    ViterbiBlock(const std::string& name, const Settings& settings, size_t output_size)
+        : gr::block(name, io_signature::make(1, -1, size_of(settings.samples)),
+                    io_signature::make(1, -1, static_cast<int>(output_size))),
+          framed_search_impl(settings), output_size_(output_size)
     {
     }
 
 private:
-    size_t build(const trellis::Trellis& trellis, const Settings& settings) override
+    size_t build(const trellis::Trellis& trellis, const Settings& settings,
+                 std::optional<trellis::CostTable> table) override
     {
-        auto search = std::make_unique<trellis::FrameViterbi>(trellis);
+        auto search = std::make_unique<trellis::FrameViterbi>(trellis, std::move(table));
         search->require_room(settings.steps);
-        d_search = std::move(search);
+        search_ = std::move(search);
         return 1;
     }
 
-    int input_items(size_t /*port*/) const override { return d_settings.tables.outputs; }
+    int input_items(size_t /*port*/) const override { return d_settings.observed(); }
     bool check_topology(int inputs, int outputs) override { return inputs == outputs; }
 
     int general_work(int noutput_items, gr_vector_int& available, gr_vector_const_void_star& inputs,
@@ -163,20 +243,44 @@ private:
     {
         const gr::thread::scoped_lock lock(d_setlock);
         const int frames = frames_in(noutput_items, available);
-        for (size_t port = 0; port < inputs.size(); ++port)
-            d_search->decode(static_cast<const float*>(inputs[port]), frames, d_settings.steps,
-                             d_settings.start, d_settings.end, static_cast<uint8_t*>(outputs[port]));
+        const size_t steps = static_cast<size_t>(frames) * d_settings.steps;
+        for (size_t port = 0; port < inputs.size(); ++port) {
+            uint8_t* bytes =
+                output_size_ == 1 ? static_cast<uint8_t*>(outputs[port]) : trellis::room_for(bytes_, steps);
+            search_->decode(as_floats(inputs[port], steps * d_settings.floats()), frames, d_settings.steps,
+                            d_settings.start, d_settings.end, bytes);
+            if (output_size_ == 2)
+                std::copy_n(bytes, steps, static_cast<int16_t*>(outputs[port]));
+            else if (output_size_ == 4)
+                std::copy_n(bytes, steps, static_cast<int32_t*>(outputs[port]));
+        }
         return conclude(frames, inputs.size());
     }
 
-    std::unique_ptr<trellis::FrameViterbi> d_search;
+    const float* as_floats(const void* samples, size_t count)
+    {
+        if (d_settings.samples == SampleType::int16)
+            volk_16i_s32f_convert_32f(trellis::room_for(floats_, count), static_cast<const int16_t*>(samples),
+                                      1, count);
+        else if (d_settings.samples == SampleType::int32)
+            volk_32i_s32f_convert_32f(trellis::room_for(floats_, count), static_cast<const int32_t*>(samples),
+                                      1, count);
+        else
+            return static_cast<const float*>(samples);
+        return floats_.data();
+    }
+
+    size_t output_size_;
+    std::unique_ptr<trellis::FrameViterbi> search_;
+    std::vector<float> floats_;
+    std::vector<uint8_t> bytes_;
 };
 
-class siso_f_impl : public siso_f, public framed_search_impl {
+class SisoBlock : public siso_combined_f, public framed_search_impl {
 public:
-    explicit siso_f_impl(const Settings& settings)
-        : gr::block("siso_f", io_signature::make(2, -1, sizeof(float)),
-                    io_signature::make(1, -1, sizeof(float))),
+    explicit SisoBlock(const Settings& settings)
+        : gr::block(settings.combined ? "siso_combined_f" : "siso_f",
+                    io_signature::make(2, -1, sizeof(float)), io_signature::make(1, -1, sizeof(float))),
           framed_search_impl(settings)
     {
     }
@@ -189,7 +293,8 @@ public:
     void set_SISO_TYPE(siso_type_t SISO_TYPE) override { change(&Settings::type, SISO_TYPE); }
 
 private:
-    size_t build(const trellis::Trellis& trellis, const Settings& settings) override
+    size_t build(const trellis::Trellis& trellis, const Settings& settings,
+                 std::optional<trellis::CostTable> table) override
     {
         using trellis::Report;
         const bool max_log = settings.type == gr::trellis::TRELLIS_MIN_SUM;
@@ -200,15 +305,15 @@ private:
                               : settings.on_inputs ? Report::inputs_then_outputs
                                                    : Report::outputs;
         auto search = std::make_unique<trellis::Bcjr>(
-            trellis, trellis::BcjrOptions{report, max_log, true, true, stock_infinity});
+            trellis, trellis::BcjrOptions{report, max_log, true, true, stock_infinity}, std::move(table));
         search->require_room(settings.steps);
-        d_search = std::move(search);
-        return d_search->width();
+        search_ = std::move(search);
+        return search_->width();
     }
 
     int input_items(size_t port) const override
     {
-        return port % 2 == 0 ? d_settings.tables.inputs : d_settings.tables.outputs;
+        return port % 2 == 0 ? d_settings.tables.inputs : d_settings.observed();
     }
     bool check_topology(int inputs, int outputs) override { return inputs == 2 * outputs; }
 
@@ -218,30 +323,68 @@ private:
         const gr::thread::scoped_lock lock(d_setlock);
         const int frames = frames_in(noutput_items, available);
         for (size_t port = 0; port < outputs.size(); ++port)
-            d_search->run(static_cast<const float*>(inputs[2 * port + 1]),
-                          static_cast<const float*>(inputs[2 * port]), frames, d_settings.steps,
-                          d_settings.start, d_settings.end, static_cast<float*>(outputs[port]));
+            search_->run(static_cast<const float*>(inputs[2 * port + 1]),
+                         static_cast<const float*>(inputs[2 * port]), frames, d_settings.steps,
+                         d_settings.start, d_settings.end, static_cast<float*>(outputs[port]));
         return conclude(frames, inputs.size());
     }
 
-    std::unique_ptr<trellis::Bcjr> d_search;
+    std::unique_ptr<trellis::Bcjr> search_;
 };
+
+std::shared_ptr<ViterbiBlock> make_viterbi(const Settings& settings, size_t output_size)
+{
+    require(output_size == 1 || output_size == 2 || output_size == 4,
+            "output_size must be 1, 2 or 4 bytes, not ", output_size);
+    std::string name = "viterbi_";
+    if (settings.combined)
+        name += std::string("combined_") + "sifc"[static_cast<int>(settings.samples)];
+    auto block =
+        gnuradio::make_block_sptr<ViterbiBlock>(name + "bsi"[output_size / 2], settings, output_size);
+    block->set_up();
+    return block;
+}
+
+std::shared_ptr<SisoBlock> make_siso(const Settings& settings)
+{
+    auto block = gnuradio::make_block_sptr<SisoBlock>(settings);
+    block->set_up();
+    return block;
+}
 
 } // namespace
 
 viterbi_b::sptr viterbi_b::make(const trellis_tables& FSM, int K, int S0, int SK)
 {
-    auto block = gnuradio::make_block_sptr<viterbi_b_impl>(Settings{FSM, K, S0, SK});
-    block->set_up();
-    return block;
+    return make_viterbi({FSM, K, S0, SK}, 1);
+}
+
+viterbi_x::sptr viterbi_x::make(size_t output_size, const trellis_tables& FSM, int K, int S0, int SK)
+{
+    return make_viterbi({FSM, K, S0, SK}, output_size);
+}
+
+viterbi_combined::sptr viterbi_combined::make(sample_type samples, size_t output_size,
+                                              const trellis_tables& FSM, int K, int S0, int SK, int D,
+                                              const std::vector<gr_complex>& TABLE,
+                                              digital::trellis_metric_type_t TYPE)
+{
+    return make_viterbi(combining({FSM, K, S0, SK}, samples, D, TABLE, TYPE), output_size);
 }
 
 siso_f::sptr siso_f::make(const trellis_tables& FSM, int K, int S0, int SK, bool POSTI, bool POSTO,
                           siso_type_t SISO_TYPE)
 {
-    auto block = gnuradio::make_block_sptr<siso_f_impl>(Settings{FSM, K, S0, SK, POSTI, POSTO, SISO_TYPE});
-    block->set_up();
-    return block;
+    return make_siso({FSM, K, S0, SK, POSTI, POSTO, SISO_TYPE});
+}
+
+siso_combined_f::sptr siso_combined_f::make(const trellis_tables& FSM, int K, int S0, int SK, bool POSTI,
+                                            bool POSTO, siso_type_t SISO_TYPE, int D,
+                                            const std::vector<gr_complex>& TABLE,
+                                            digital::trellis_metric_type_t TYPE)
+{
+    return make_siso(
+        combining({FSM, K, S0, SK, POSTI, POSTO, SISO_TYPE}, sample_type::float32, D, TABLE, TYPE));
 }
 
 } // namespace gr::deeptrellis

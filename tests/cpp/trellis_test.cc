@@ -4,6 +4,7 @@
 #include "core/tailbiting/decoder.h"
 #include "core/trellis/bcjr.h"
 #include "core/trellis/code_decoder.h"
+#include "core/trellis/frame_viterbi.h"
 #include "core/trellis/turbo.h"
 
 #include <algorithm>
@@ -75,11 +76,14 @@ TEST(Trellis, ViterbiAndItsListFindTheFavouredPath)
                 std::vector<uint8_t> found(steps);
                 search.decode(costs.data(), steps, 0, any_state, found.data());
                 EXPECT_EQ(found, sent);
-                std::vector<float> twice(2 * costs.size());
-                std::copy(costs.begin(), costs.end(), &twice[costs.size()]);
-                std::vector<uint8_t> both(2 * steps);
-                FrameViterbi(trellis).decode(twice.data(), 2, steps, 0, any_state, both.data());
-                EXPECT_TRUE(std::equal(sent.begin(), sent.end(), &both[steps]));
+                // On every target, one of these counts leaves some lanes idle.
+                for (const size_t frames : {7, 13}) {
+                    std::vector<float> many(frames * costs.size());
+                    std::copy(costs.begin(), costs.end(), &many[(frames - 1) * costs.size()]);
+                    std::vector<uint8_t> all(frames * steps);
+                    FrameViterbi(trellis).decode(many.data(), frames, steps, 0, any_state, all.data());
+                    EXPECT_TRUE(std::equal(sent.begin(), sent.end(), &all[(frames - 1) * steps]));
+                }
                 PathList& list = lists.search(costs.data(), steps, 0, any_state, 2);
                 ASSERT_EQ(list.next_cost(), 0);
                 list.next(found.data());

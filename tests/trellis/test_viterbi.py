@@ -89,12 +89,29 @@ def test_huge_and_infinite_costs_leave_small_differences_intact(simd_target):
     assert (dt.viterbi(CODE, costs, 0) == plain_viterbi(CODE, costs, 0)).all()
 
 
-@pytest.mark.parametrize("shape", ["K=3", "K=4 recursive", "BPSK, 4 taps"])
+@pytest.mark.parametrize("shape", SHAPES)
 def test_frames_searched_together_match_those_searched_alone(shape, simd_target):
     trellis = SHAPES[shape]()
-    costs = random_costs(trellis, 7, 200)
-    costs[1, 130, 0], costs[2, 70:80] = np.nan, costs[2, 70:80] + 1e6
-    assert (dt.viterbi(trellis, costs, 1, 0) == [dt.viterbi(trellis, frame, 1, 0) for frame in costs]).all()
+    costs = random_costs(trellis, 29, 200)
+    costs[1, 130, 0], costs[2, 70:80], costs[27, 3::11, 1] = np.nan, costs[2, 70:80] + 1e6, np.inf
+    for start, end in (None, None), (0, 0):
+        alone = [dt.viterbi(trellis, frame, start, end) for frame in costs]
+        assert (dt.viterbi(trellis, costs, start, end) == alone).all()
+
+
+@given(
+    st.builds(
+        random_trellis, st.integers(0, 999), st.integers(1, 40), st.integers(1, 20), st.integers(1, 99)
+    ),
+    st.integers(2, 20),
+    st.integers(1, 70),
+)
+def test_any_batch_of_any_trellis_gets_the_cheapest_paths(trellis, frames, steps):
+    costs = random_costs(trellis, frames, steps)
+    found = dt.viterbi(trellis, costs, 0)
+    for frame in 0, -1:
+        best = path_cost(trellis, costs[frame], plain_viterbi(trellis, costs[frame], 0), 0)
+        assert path_cost(trellis, costs[frame], found[frame], 0) == pytest.approx(best, abs=1e-4)
 
 
 def test_traceback_is_exact_when_survivors_never_merge():

@@ -1,9 +1,11 @@
 #pragma once
 
+#include <gnuradio/block.h>
 #include <gnuradio/deeptrellis/api.h>
 #include <gnuradio/fec/cc_common.h>
 #include <gnuradio/fec/generic_decoder.h>
 
+#include <string>
 #include <vector>
 
 namespace gr::deeptrellis {
@@ -15,6 +17,15 @@ public:
     static fec::generic_decoder::sptr make(int frame_size, int k, int rate, const std::vector<int>& polys,
                                            int start_state = 0, int end_state = -1,
                                            cc_mode_t mode = CC_STREAMING, bool padded = false);
+};
+
+/// Puts a soft bit of 0, an erasure, in the place of each bit that puncturing removed. The pattern is a
+/// string such as "1101", with 0 for a bit that was not sent, as the FEC deployments take it. A delay
+/// rotates it to the right, as in fec::puncture_bb.
+class DEEPTRELLIS_API depuncture_ff : virtual public gr::block {
+public:
+    using sptr = std::shared_ptr<depuncture_ff>;
+    static sptr make(const std::string& puncpat, int delay = 0);
 };
 
 } // namespace gr::deeptrellis

@@ -6,6 +6,7 @@
 #include <gnuradio/block.h>
 #include <gnuradio/deeptrellis/api.h>
 #include <gnuradio/deeptrellis/trellis_tables.h>
+#include <gnuradio/digital/metric_type.h>
 #include <gnuradio/trellis/siso_type.h>
 
 namespace gr::deeptrellis {
@@ -43,6 +44,45 @@ public:
     virtual void set_POSTI(bool POSTI) = 0;
     virtual void set_POSTO(bool POSTO) = 0;
     virtual void set_SISO_TYPE(gr::trellis::siso_type_t SISO_TYPE) = 0;
+};
+
+/// Replaces trellis::viterbi_b, viterbi_s and viterbi_i, whose outputs have 1, 2 and 4 bytes.
+class DEEPTRELLIS_API viterbi_x : virtual public framed_search {
+public:
+    using sptr = std::shared_ptr<viterbi_x>;
+    static sptr make(size_t output_size, const trellis_tables& FSM, int K, int S0, int SK);
+};
+
+/// A search that takes D samples a step, and makes its costs from their distance to the D entries that TABLE
+/// has for each output symbol. The imaginary parts of TABLE count only for complex samples.
+class DEEPTRELLIS_API combined_search : virtual public framed_search {
+public:
+    enum class sample_type { int16, int32, float32, complex64 };
+
+    virtual int D() const = 0;
+    virtual std::vector<gr_complex> TABLE() const = 0;
+    virtual digital::trellis_metric_type_t TYPE() const = 0;
+    virtual void set_D(int D) = 0;
+    virtual void set_TABLE(const std::vector<gr_complex>& TABLE) = 0;
+    virtual void set_TYPE(digital::trellis_metric_type_t TYPE) = 0;
+};
+
+/// Replaces the twelve trellis::viterbi_combined blocks.
+class DEEPTRELLIS_API viterbi_combined : virtual public combined_search {
+public:
+    using sptr = std::shared_ptr<viterbi_combined>;
+    static sptr make(sample_type samples, size_t output_size, const trellis_tables& FSM, int K, int S0,
+                     int SK, int D, const std::vector<gr_complex>& TABLE,
+                     digital::trellis_metric_type_t TYPE);
+};
+
+/// Replaces trellis::siso_combined_f: priors and real samples in, extrinsic costs out.
+class DEEPTRELLIS_API siso_combined_f : virtual public siso_f, virtual public combined_search {
+public:
+    using sptr = std::shared_ptr<siso_combined_f>;
+    static sptr make(const trellis_tables& FSM, int K, int S0, int SK, bool POSTI, bool POSTO,
+                     gr::trellis::siso_type_t SISO_TYPE, int D, const std::vector<gr_complex>& TABLE,
+                     digital::trellis_metric_type_t TYPE);
 };
 
 /// Viterbi on an endless stream. An input leaves after `depth` to 4 * `depth` steps, or when the stream ends.

@@ -17,12 +17,6 @@ HWY_BEFORE_NAMESPACE();
 namespace gr::deeptrellis::trellis::HWY_NAMESPACE {
 namespace {
 
-/// Steps between normalisations.
-constexpr size_t burst = 64;
-/// Metrics that grew more than this in a burst, and more than this many times the lead of the best, have lost
-/// too many digits. The burst is then done again, with care.
-constexpr float max_growth = 2048;
-
 HWY_INLINE float normalise(float* metrics, size_t width)
 {
     Vector least = hn::Load(d, metrics);
@@ -34,24 +28,14 @@ HWY_INLINE float normalise(float* metrics, size_t width)
     return hn::GetLane(least);
 }
 
-/// Whether no cost is NaN or hugely negative. May look at up to a vector beyond the last.
-HWY_INLINE bool tame(const float* costs, size_t count)
-{
-    const Vector floor = hn::Set(d, -1e20F);
-    auto fine = hn::Gt(hn::LoadU(d, costs), floor);
-    for (size_t at = lanes; at < count; at += lanes)
-        fine = hn::And(fine, hn::Gt(hn::LoadU(d, costs + at), floor));
-    return hn::AllTrue(d, fine);
-}
-
 bool kept_precision(float growth, const float* metrics, size_t states)
 {
-    if (std::abs(growth) <= max_growth)
+    if (std::abs(growth) <= Acs::kMaxGrowth)
         return true;
     float lead = INFINITY;
     for (size_t state = 0; state < states; ++state)
         lead = metrics[state] > 0 ? std::min(lead, metrics[state]) : lead;
-    return lead < impossible / 2 && std::abs(growth) <= max_growth * lead &&
+    return lead < impossible / 2 && std::abs(growth) <= Acs::kMaxGrowth * lead &&
            std::abs(growth) < impossible / 2;
 }
 
@@ -63,11 +47,11 @@ double drive(Acs& acs, float* metrics, const float* costs, size_t steps, uint8_t
     float* saved = acs.saved_metrics.data();
     double taken = 0;
     while (steps > 0) {
-        size_t count = std::min(steps, burst);
+        size_t count = std::min(steps, Acs::kBurst);
         const float* source = costs;
         // Kernels load whole vectors, so the steps that lie within a vector of the end run from a copy.
         if ((steps - count) * outputs < lanes && outputs % lanes != 0) {
-            if (count * outputs <= burst * lanes || count == 1) {
+            if (count * outputs <= Acs::kBurst * lanes || count == 1) {
                 hn::StoreU(hn::Zero(d), d, copy + count * outputs);
                 source = static_cast<float*>(std::memcpy(copy, costs, count * outputs * sizeof(float)));
             } else {
@@ -98,44 +82,6 @@ double drive(Acs& acs, float* metrics, const float* costs, size_t steps, uint8_t
         history = history ? history + count * width : nullptr;
     }
     return taken;
-}
-
-template <typename Tag>
-size_t drive_group(const Acs& acs, Acs::Side (&sides)[Acs::group], size_t steps)
-{
-    constexpr size_t group = Acs::group;
-    const Narrow<Costs::direct, Tag> kernel(acs);
-    const size_t outputs = acs.outputs;
-    const size_t safe_steps = steps - std::min(steps, (lanes + outputs - 1) / outputs);
-    for (size_t done = 0; done < safe_steps; done += burst) {
-        const size_t count = std::min(burst, safe_steps - done);
-        const float* costs[group];
-        uint8_t* rows[group];
-        hn::Vec<Tag> now[group];
-        for (size_t side = 0; side < group; ++side) {
-            costs[side] = sides[side].costs + done * outputs;
-            rows[side] = sides[side].decisions + done * narrow_row_bytes;
-            now[side] = hn::Load(Tag(), sides[side].metrics);
-        }
-        for (size_t step = 0; step < count; ++step) {
-#pragma GCC unroll 4
-            for (size_t side = 0; side < group; ++side)
-                now[side] = kernel.step(now[side], costs[side] + step * outputs,
-                                        rows[side] + step * narrow_row_bytes);
-        }
-        HWY_ALIGN float metrics[group][lanes];
-#pragma GCC unroll 4
-        for (size_t side = 0; side < group; ++side) {
-            for (size_t at = 0; at < lanes; at += hn::MaxLanes(Tag()))
-                hn::Store(now[side], Tag(), metrics[side] + at);
-            const float growth = normalise(metrics[side], lanes);
-            if (!tame(costs[side], count * outputs) || !kept_precision(growth, metrics[side], acs.states))
-                return done;
-        }
-        for (size_t side = 0; side < group; ++side)
-            hn::Store(hn::Load(d, metrics[side]), d, sides[side].metrics);
-    }
-    return safe_steps;
 }
 
 Picks plan_picks(const Acs& acs, int Branch::*field)
@@ -172,7 +118,7 @@ void lay_out(Acs& acs)
     acs.cost_picks = plan_picks(acs, &Branch::output);
     acs.spare_metrics.resize(width);
     acs.saved_metrics.resize(width);
-    acs.copied_costs.resize(std::max(burst * lanes, acs.outputs) + lanes);
+    acs.copied_costs.resize(std::max(Acs::kBurst * lanes, acs.outputs) + lanes);
     bool all_entered = true;
     for (size_t state = 0; state < width; ++state) {
         const bool entered = acs.branches[std::min(state, acs.states - 1) * acs.slots].from >= 0;
@@ -188,9 +134,6 @@ void lay_out(Acs& acs)
     else if (acs.shift_register)
         acs.kernel = choose_butterflies(acs);
 #endif
-    if (acs.kernel == narrow<Costs::direct>)
-        acs.group_driver = std::max(acs.states, acs.outputs) <= 8 ? drive_group<hn::CappedTag<float, 8>>
-                                                                  : drive_group<Floats>;
     acs.bit_decisions = acs.kernel != general;
     acs.row_bytes = acs.bit_decisions ? (width + 7) / 8 : 2 * width;
 }
@@ -219,6 +162,9 @@ Acs::Acs(const Trellis& trellis)
     shift_register = slots == 2 && (states & (states - 1)) == 0;
     for (size_t branch = 0; branch < branches.size(); ++branch)
         shift_register &= branches[branch].from == static_cast<int>(branch % states);
+    mirrored = shift_register && states > 1;
+    for (size_t branch = 0; mirrored && branch < branches.size(); ++branch)
+        mirrored = branches[branch].output == branches[branch ^ states ^ 1].output;
     HWY_DYNAMIC_DISPATCH(lay_out)(*this);
 }
 

@@ -27,15 +27,11 @@ struct Acs {
     using Driver = double (*)(Acs&, float* metrics, const float* costs, size_t steps, uint8_t* decisions,
                               float* history);
 
-    /// One frame's share of a search of several.
-    struct Side {
-        float* metrics;
-        const float* costs;
-        uint8_t* decisions;
-    };
-    static constexpr size_t group = 4;
-    /// Returns the steps done: it leaves the last few, and all from the first that needs care.
-    using GroupDriver = size_t (*)(const Acs&, Side (&sides)[group], size_t steps);
+    /// Steps between normalisations.
+    static constexpr size_t kBurst = 64;
+    /// Metrics that grew more than this in a burst, and more than this many times the lead of the best, have
+    /// lost too many digits. The burst is then done again, with care.
+    static constexpr float kMaxGrowth = 2048;
 
     explicit Acs(const Trellis& trellis);
 
@@ -51,6 +47,7 @@ struct Acs {
     size_t slots;
     std::vector<Branch> branches; ///< [state, slot]; from is -1 where nothing enters the state
     bool shift_register = true;   ///< branch b comes from state b mod states, with two slots
+    bool mirrored = false;        ///< and a butterfly's two halves use the same outputs crosswise
 
     size_t padded_states = 0;   ///< spare lanes repeat the last state
     bool bit_decisions = false; ///< a bit for each state, or else a 16-bit slot
@@ -63,7 +60,6 @@ struct Acs {
     Aligned<float> copied_costs;
     Kernel kernel = nullptr;
     Driver driver = nullptr;
-    GroupDriver group_driver = nullptr; ///< set where one frame alone would wait on each step's latency
 };
 
 } // namespace gr::deeptrellis::trellis

@@ -85,50 +85,29 @@ inline void general(Acs& acs, float* metrics, const float* costs, size_t steps, 
         std::copy_n(now, width, metrics);
 }
 
-/// Two slots, and all states in one register, which may be shorter than the target's.
-template <Costs kind, typename Tag = Floats>
-class Narrow {
-public:
-    explicit Narrow(const Acs& acs) : d_cost_picks(acs.cost_picks)
-    {
-        for (size_t slot = 0; slot < 2; ++slot) {
-            d_from[slot] = hn::SetTableIndices(Tag(), &acs.metric_picks.lane[slot * lanes]);
-            d_output[slot] =
-                hn::SetTableIndices(Tag(), &acs.cost_picks.lane[kind == Costs::direct ? slot * lanes : 0]);
-        }
-    }
-
-    HWY_INLINE hn::Vec<Tag> step(hn::Vec<Tag> metrics, const float* costs, uint8_t* row) const
-    {
-        hn::Vec<Tag> through[2];
-        for (size_t slot = 0; slot < 2; ++slot) {
-            if constexpr (kind == Costs::direct)
-                through[slot] = hn::TableLookupLanes(hn::LoadU(Tag(), costs), d_output[slot]);
-            else
-                through[slot] = pick(d_cost_picks, slot, costs);
-            through[slot] = hn::Add(through[slot], hn::TableLookupLanes(metrics, d_from[slot]));
-        }
-        hn::StoreMaskBits(Tag(), hn::Lt(through[1], through[0]), row);
-        return hn::Min(through[0], through[1]);
-    }
-
-private:
-    const Picks& d_cost_picks;
-    decltype(hn::SetTableIndices(Tag(), static_cast<const int32_t*>(nullptr))) d_from[2], d_output[2];
-};
-
-constexpr size_t narrow_row_bytes = (lanes + 7) / 8;
-
+/// Two slots, and all states in one register.
 template <Costs kind>
 void narrow(Acs& acs, float* metrics, const float* costs, size_t steps, uint8_t* decisions, float* history)
 {
-    const Narrow<kind> kernel(acs);
+    const auto indices = [](const Picks& picks, size_t slot)
+                             HWY_ATTR { return hn::SetTableIndices(d, &picks.lane[slot * lanes]); };
+    using Indices = decltype(indices(acs.metric_picks, 0));
+    const Indices from[2] = {indices(acs.metric_picks, 0), indices(acs.metric_picks, 1)};
+    const Indices output[2] = {indices(acs.cost_picks, 0), indices(acs.cost_picks, kind == Costs::direct)};
     const size_t outputs = acs.outputs;
     Vector now = hn::Load(d, metrics);
-    for (size_t step = 0; step < steps; ++step) {
+    for (size_t step = 0; step < steps; ++step, costs += outputs, decisions += (lanes + 7) / 8) {
         if (history)
             hn::StoreU(now, d, history + step * lanes);
-        now = kernel.step(now, costs + step * outputs, decisions + step * narrow_row_bytes);
+        Vector through[2];
+        for (size_t slot = 0; slot < 2; ++slot) {
+            if constexpr (kind == Costs::direct)
+                through[slot] = hn::TableLookupLanes(hn::LoadU(d, costs), output[slot]);
+            else
+                through[slot] = pick(acs.cost_picks, slot, costs);
+            through[slot] = hn::Add(through[slot], hn::TableLookupLanes(now, from[slot]));
+        }
+        now = select(through[0], through[1], 0, decisions);
     }
     hn::Store(now, d, metrics);
 }
@@ -232,14 +211,12 @@ Acs::Kernel butterflies_for(size_t vectors)
 inline Acs::Kernel choose_butterflies(const Acs& acs)
 {
     bool interleaved = true;
-    bool mirrored = true;
-    for (size_t branch = 0; branch < acs.branches.size(); ++branch) {
+    for (size_t branch = 0; branch < acs.branches.size(); ++branch)
         interleaved &= acs.branches[branch].output == static_cast<int>(branch);
-        mirrored &= acs.branches[branch].output == acs.branches[branch ^ acs.states ^ 1].output;
-    }
     const size_t vectors = acs.states / lanes;
     if (acs.outputs <= lanes)
-        return mirrored ? butterflies_for<Costs::mirrored>(vectors) : butterflies_for<Costs::direct>(vectors);
+        return acs.mirrored ? butterflies_for<Costs::mirrored>(vectors)
+                            : butterflies_for<Costs::direct>(vectors);
     return interleaved ? butterflies_for<Costs::interleaved>(vectors) : wide_butterflies<Costs::picked>;
 }
 

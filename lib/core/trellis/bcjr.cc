@@ -29,6 +29,14 @@ Bcjr::Groups flatten(const std::vector<std::vector<Term>>& lists, uint32_t lanes
     return groups;
 }
 
+bool shifts_inputs_in(const Trellis& trellis)
+{
+    bool shifts = trellis.inputs() == 2 && trellis.states() % 4 == 0;
+    for (int branch = 0; shifts && branch < 2 * trellis.states(); ++branch)
+        shifts = trellis.next_state(branch % trellis.states(), branch / trellis.states()) == branch / 2;
+    return shifts;
+}
+
 size_t width_of(const Trellis& trellis, Report report)
 {
     switch (report) {
@@ -47,13 +55,16 @@ size_t width_of(const Trellis& trellis, Report report)
 
 } // namespace
 
-Bcjr::Bcjr(const Trellis& trellis, const BcjrOptions& options) : d_width(width_of(trellis, options.report))
+Bcjr::Bcjr(const Trellis& trellis, const BcjrOptions& options, std::optional<CostTable> table)
+    : d_width(width_of(trellis, options.report))
 {
     d_work.options = options;
     d_work.states = trellis.states();
     d_work.inputs = trellis.inputs();
     d_work.outputs = trellis.outputs();
     d_work.width = d_width;
+    d_work.observed = table ? table->values : d_work.outputs;
+    d_work.table = std::move(table);
     d_kernel = choose_bcjr_kernel(d_work);
 
     std::vector<std::vector<Term>> forward(d_work.states), backward(d_work.states);
@@ -68,6 +79,10 @@ Bcjr::Bcjr(const Trellis& trellis, const BcjrOptions& options) : d_width(width_o
             by_output[output].push_back({from, to, input});
         }
     }
+    if (shifts_inputs_in(trellis))
+        for (const auto& terms : backward)
+            for (const Term& term : terms)
+                d_work.register_costs.push_back(term.b * d_work.lanes);
     d_work.forward = flatten(forward, d_work.lanes);
     d_work.backward = flatten(backward, d_work.lanes);
     d_work.by_input = flatten(by_input, d_work.lanes);
@@ -125,7 +140,7 @@ void Bcjr::run_batches(const float* costs, const float* priors, size_t frames, s
         }
         const size_t count = std::min(frames - frame, lanes / segments);
         const size_t done = frame * steps;
-        d_kernel(d_work, {costs + done * d_work.outputs, priors ? priors + done * d_work.inputs : nullptr,
+        d_kernel(d_work, {costs + done * d_work.observed, priors ? priors + done * d_work.inputs : nullptr,
                           results + done * d_width, count, steps, segments});
         frame += count;
     }

@@ -1,9 +1,10 @@
 #pragma once
 
-#include "core/trellis/aligned.h"
+#include "core/trellis/costs.h"
 #include "core/trellis/trellis.h"
 
 #include <cmath>
+#include <optional>
 
 namespace gr::deeptrellis::trellis {
 
@@ -27,7 +28,8 @@ class Bcjr {
 public:
     static constexpr size_t max_scratch = size_t{1} << 29; ///< floats
 
-    Bcjr(const Trellis& trellis, const BcjrOptions& options);
+    /// With a table, what is passed as costs holds its values, such as samples, instead.
+    Bcjr(const Trellis& trellis, const BcjrOptions& options, std::optional<CostTable> table = {});
 
     /// Values reported for each step.
     size_t width() const { return d_width; }
@@ -59,10 +61,14 @@ public:
     /// What the kernel works on. Tables hold one vector of lanes for each entry.
     struct Work {
         BcjrOptions options;
+        std::optional<CostTable> table;
         size_t lanes = 0, states = 0, inputs = 0, outputs = 0, width = 0;
+        size_t observed = 0; ///< costs or values in a step
+        /// For a feed-forward shift register of at least 4 states, where [state, input] finds its cost.
+        std::vector<uint32_t> register_costs;
         Groups forward, backward, by_input, by_output;
         std::vector<float> start, end;
-        Aligned<float> costs, priors, alphas, betas, results, small;
+        Aligned<float> values, costs, priors, alphas, betas, results, small;
         size_t segment_steps = 0; ///< of the last batch
         bool merges = true;       ///< whether segments have been merging soon
     };

@@ -9,7 +9,7 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
-#include "core/trellis/lanes-inl.h"
+#include "core/trellis/log_sum-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::deeptrellis::trellis::HWY_NAMESPACE {
@@ -18,38 +18,18 @@ namespace {
 /// Steps between tests of whether a segment has merged with its earlier run.
 constexpr size_t checkpoint = 8;
 constexpr float max_drift = 32;
-
-/// The cost of either of two events.
-template <bool exact>
-HWY_INLINE Vector either(Vector a, Vector b)
-{
-    if constexpr (exact)
-        return hn::Sub(hn::Min(a, b), log_one_plus(exp_minus(hn::AbsDiff(a, b))));
-    return hn::Min(a, b);
-}
-
-/// The cost of any of the events term(0) to term(count - 1), of which there is at least one.
-template <bool exact, typename Term>
-HWY_INLINE Vector any_of(size_t count, const Term& term)
-{
-    if (count == 2)
-        return either<exact>(term(0), term(1));
-    Vector least = term(0);
-    for (size_t at = 1; at < count; ++at)
-        least = hn::Min(least, term(at));
-    if constexpr (exact) {
-        Vector sum = hn::Zero(d);
-        for (size_t at = 0; at < count; ++at)
-            sum = hn::Add(sum, exp_minus(hn::Sub(term(at), least)));
-        return hn::Sub(least, log_of(sum));
-    }
-    return least;
-}
+/// Costs are transposed and conditioned this many floats at a time, within the first-level cache.
+constexpr size_t kChunkFloats = 4096;
 
 HWY_INLINE void subtract(float* values, size_t count, Vector least)
 {
     for (size_t at = 0; at < count * lanes; at += lanes)
         hn::Store(hn::Min(hn::Sub(hn::Load(d, values + at), least), hn::Set(d, impossible)), d, values + at);
+}
+
+HWY_INLINE Vector least_of(const Vector (&values)[4])
+{
+    return hn::Min(hn::Min(values[0], values[1]), hn::Min(values[2], values[3]));
 }
 
 /// Writes the cost of each group, and returns the least of them.
@@ -66,11 +46,12 @@ HWY_INLINE Vector reduce(const Bcjr::Groups& groups, const float* a, const float
     };
     Vector least = hn::Set(d, 4 * impossible);
     if (groups.all_pairs) {
-#pragma GCC unroll 2
-        for (; out < end; out += lanes, terms += 2) {
-            const Vector cost = either<exact>(term(0), term(1));
-            least = hn::Min(least, cost);
-            hn::Store(cost, d, out);
+        for (; end - out >= static_cast<ptrdiff_t>(4 * lanes); out += 4 * lanes, terms += 8) {
+            Vector costs[4] = {term(0), term(2), term(4), term(6)};
+            either<exact>(costs, {term(1), term(3), term(5), term(7)});
+            least = hn::Min(least, least_of(costs));
+            for (size_t at = 0; at < 4; ++at)
+                hn::Store(costs[at], d, out + at * lanes);
         }
     }
     for (; out < end; out += lanes, ++first) {
@@ -81,26 +62,6 @@ HWY_INLINE Vector reduce(const Bcjr::Groups& groups, const float* a, const float
         terms += size;
     }
     return least;
-}
-
-/// condition_step() in every lane, in place.
-void condition(float* values, size_t steps, size_t count)
-{
-    const Vector bound = hn::Set(d, impossible);
-    for (size_t step = 0; step < steps; ++step, values += count * lanes) {
-        Vector least = bound;
-        auto erased = hn::IsNaN(least);
-        for (size_t at = 0; at < count * lanes; at += lanes) {
-            least = hn::Min(least, hn::Load(d, values + at));
-            erased = hn::Or(erased, hn::IsNaN(hn::Load(d, values + at)));
-        }
-        erased = hn::Or(erased, hn::Ge(least, bound));
-        least = hn::Max(least, hn::Neg(bound));
-        for (size_t at = 0; at < count * lanes; at += lanes) {
-            const Vector cost = hn::Min(hn::Sub(hn::Max(hn::Load(d, values + at), least), least), bound);
-            hn::Store(hn::IfThenZeroElse(erased, cost), d, values + at);
-        }
-    }
 }
 
 /// Copies metrics over their earlier values, and returns whether they were the same up to rounding.
@@ -125,9 +86,8 @@ public:
           d_prior_row(batch.priors ? work.inputs * lanes : 0)
     {
         work.segment_steps = d_steps;
-        // Transposing moves whole squares of lanes.
         const auto table = [&](Aligned<float>& scratch, size_t entries) {
-            return room_for(scratch, (entries + lanes) * lanes);
+            return room_for(scratch, entries * lanes);
         };
         d_costs = table(work.costs, d_steps * work.outputs);
         d_priors = table(work.priors, (batch.priors ? d_steps : 1) * work.inputs);
@@ -143,14 +103,11 @@ public:
 
     void run()
     {
-        rows_to_lanes(rows(d_batch.costs, d_work.outputs), d_costs);
-        condition(d_costs, d_steps, d_work.outputs);
-        if (d_batch.priors) {
-            rows_to_lanes(rows(d_batch.priors, d_work.inputs), d_priors);
-            condition(d_priors, d_steps, d_work.inputs);
-        } else {
+        load(d_batch.costs, d_work.table ? &*d_work.table : nullptr, d_work.outputs, d_costs);
+        if (d_batch.priors)
+            load(d_batch.priors, nullptr, d_work.inputs, d_priors);
+        else
             std::fill_n(d_priors, d_work.inputs * lanes, 0.0F);
-        }
 
         size_t reruns = 0;
         set_edge(d_work.start, 0, nullptr, 0, d_alphas);
@@ -175,7 +132,6 @@ private:
     Rows<T> rows(T* values, size_t width) const
     {
         Rows<T> found{};
-        found.longest = d_steps * width;
         for (size_t lane = 0; lane < d_batch.frames * d_batch.segments; ++lane) {
             const size_t segment = lane % d_batch.segments;
             found.begin[lane] =
@@ -183,6 +139,22 @@ private:
             found.size[lane] = (segment + 1 == d_batch.segments ? d_last_steps : d_steps) * width;
         }
         return found;
+    }
+
+    /// Fills a table of `count` conditioned costs for each step.
+    void load(const float* values, const CostTable* table, size_t count, float* costs) const
+    {
+        const size_t width = table ? table->values : count;
+        const Rows<const float> source = rows(values, width);
+        const size_t chunk = std::max<size_t>(4, kChunkFloats / (std::max(width, count) * lanes) / 4 * 4);
+        for (size_t first = 0; first < d_steps; first += chunk, costs += chunk * count * lanes) {
+            const size_t steps = std::min(chunk, d_steps - first);
+            float* transposed = table ? room_for(d_work.values, chunk * width * lanes) : costs;
+            rows_to_lanes(source, first * width, steps * width, transposed);
+            if (table)
+                table->compute_lanes(transposed, steps, costs);
+            condition(costs, steps, count);
+        }
     }
 
     /// Gives each frame's outer segment the frame's metrics, and the others their neighbour's, or zeros.
@@ -215,14 +187,42 @@ private:
             subtract(metrics, d_work.states, least);
     }
 
+    /// A forward step of a shift register, in which states 2j and 2j + 1 lead to j and j + states / 2.
+    HWY_INLINE Vector register_forward(size_t step, const float* before, float* after) const
+    {
+        const uint32_t* offset = d_work.register_costs.data();
+        const float* cost = costs(step);
+        const size_t half = d_row / 2;
+        const Vector prior[2] = {hn::Load(d, priors(step)), hn::Load(d, priors(step) + lanes)};
+        Vector least = hn::Set(d, INFINITY);
+        for (const float* end = after + half; after < end;
+             after += 2 * lanes, before += 4 * lanes, offset += 8) {
+            Vector through[2][4]; // [from even or odd, butterfly and input]
+            for (size_t from = 0; from < 4; ++from)
+                for (size_t input = 0; input < 2; ++input)
+                    through[from % 2][from / 2 * 2 + input] = hn::Add(
+                        hn::Load(d, before + from * lanes), hn::Load(d, cost + offset[2 * from + input]));
+            either<exact>(through[0], through[1]);
+            for (size_t at = 0; at < 4; ++at) {
+                through[0][at] = hn::Add(through[0][at], prior[at % 2]);
+                hn::Store(through[0][at], d, after + at / 2 * lanes + at % 2 * half);
+            }
+            least = hn::Min(least, least_of(through[0]));
+        }
+        return least;
+    }
+
     /// Returns whether it stopped early, having merged with the run before.
     HWY_NOINLINE bool forward(bool again)
     {
+        const bool shifts = !d_work.register_costs.empty();
         for (size_t step = 0; step < d_steps; ++step) {
             float* next = d_alphas + (step + 1) * d_row;
             const bool at_checkpoint = step % checkpoint == checkpoint - 1;
             float* out = again && at_checkpoint ? d_spare : next;
-            normalise(out, reduce<exact>(d_work.forward, next - d_row, costs(step), priors(step), out),
+            normalise(out,
+                      shifts ? register_forward(step, next - d_row, out)
+                             : reduce<exact>(d_work.forward, next - d_row, costs(step), priors(step), out),
                       at_checkpoint || step + 1 == d_steps);
             if (out != next && replace(out, d_work.states, next))
                 return true;
@@ -230,8 +230,10 @@ private:
         return false;
     }
 
-    /// A backward step with two inputs, which shares its sums with the inputs' extrinsic costs.
-    HWY_INLINE Vector binary_step(size_t step, const float* later, float* now, float* extrinsic) const
+    /// A backward step with two inputs and a multiple of four states, which shares its sums with the inputs'
+    /// extrinsic costs.
+    template <bool kShifts>
+    HWY_INLINE Vector binary_step(size_t step, const float* later, float* now, Vector (&extrinsic)[2]) const
     {
         const Bcjr::Groups::Term* terms = d_work.backward.terms.data();
         const float* alpha = d_alphas + step * d_row;
@@ -240,33 +242,46 @@ private:
         float* through = d_through;
         const Vector prior[2] = {hn::Load(d, priors(step)), hn::Load(d, priors(step) + lanes)};
         Vector least = hn::Set(d, INFINITY);
-        Vector best[2] = {least, least};
+        extrinsic[0] = extrinsic[1] = least;
+        for (size_t first = 0; first < row; first += 4 * lanes, terms += 8) {
+            Vector onward[2][4];
 #pragma GCC unroll 2
-        for (size_t at = 0; at < row; at += lanes, terms += 2) {
-            Vector onward[2];
             for (size_t input = 0; input < 2; ++input) {
-                onward[input] =
-                    hn::Add(hn::Load(d, later + terms[input].a), hn::Load(d, cost + terms[input].b));
-                const Vector path = hn::Add(onward[input], hn::Load(d, alpha + at));
-                best[input] = hn::Min(best[input], path);
-                if constexpr (exact)
-                    hn::Store(path, d, through + input * row + at);
+                const float* shifted = later + (first + input * row) / 2;
+                Vector paths[4];
+#pragma GCC unroll 4
+                for (size_t state = 0; state < 4; ++state) {
+                    const Bcjr::Groups::Term& term = terms[2 * state + input];
+                    const Vector rest =
+                        hn::Add(hn::Load(d, kShifts ? shifted + state / 2 * lanes : later + term.a),
+                                hn::Load(d, cost + term.b));
+                    onward[input][state] = hn::Add(rest, prior[input]);
+                    paths[state] = hn::Add(rest, hn::Load(d, alpha + first + state * lanes));
+                    if constexpr (exact)
+                        hn::Store(paths[state], d, through + 2 * first + (2 * state + input) * lanes);
+                }
+                extrinsic[input] = hn::Min(extrinsic[input], least_of(paths));
             }
-            const Vector beta = either<exact>(hn::Add(onward[0], prior[0]), hn::Add(onward[1], prior[1]));
-            least = hn::Min(least, beta);
-            hn::Store(beta, d, now + at);
+            either<exact>(onward[0], onward[1]);
+            least = hn::Min(least, least_of(onward[0]));
+            for (size_t state = 0; state < 4; ++state)
+                hn::Store(onward[0][state], d, now + first + state * lanes);
         }
         if constexpr (exact) {
             Vector sum[2] = {hn::Zero(d), hn::Zero(d)};
-            for (size_t at = 0; at < row; at += lanes)
+            for (const float* end = through + 2 * row; through < end; through += 4 * lanes) {
+                Vector gap[4];
+                for (size_t at = 0; at < 4; ++at)
+                    gap[at] = hn::Sub(hn::Load(d, through + at * lanes), extrinsic[at % 2]);
+                exp_minus(gap);
                 for (size_t input = 0; input < 2; ++input)
-                    sum[input] = hn::Add(
-                        sum[input], exp_minus(hn::Sub(hn::Load(d, through + input * row + at), best[input])));
-            for (size_t input = 0; input < 2; ++input)
-                best[input] = hn::Sub(best[input], log_of(sum[input]));
+                    sum[input] = hn::Add(sum[input], hn::Add(gap[input], gap[input + 2]));
+            }
+            subtract_log(sum, extrinsic);
         }
-        for (size_t input = 0; input < 2; ++input)
-            hn::Store(hn::Sub(best[input], hn::Min(best[0], best[1])), d, extrinsic + input * lanes);
+        const Vector best = hn::Min(extrinsic[0], extrinsic[1]);
+        for (Vector& each : extrinsic)
+            each = hn::Sub(each, best);
         return least;
     }
 
@@ -275,7 +290,11 @@ private:
         const Report wanted = d_work.options.report;
         const bool on_inputs = wanted != Report::outputs && wanted != Report::output_bits;
         const bool on_outputs = wanted != Report::inputs && wanted != Report::input_bits;
-        const bool binary = on_inputs && d_work.inputs == 2;
+        const bool binary = on_inputs && d_work.inputs == 2 && d_work.states % 4 == 0;
+        const bool shifts = !d_work.register_costs.empty();
+        const BcjrOptions& options = d_work.options;
+        const bool as_found =
+            wanted != Report::input_bits && options.extrinsic && (options.least_is_zero || !exact);
         const float* later = d_final;
         for (size_t step = d_steps; step-- > 0;) {
             const float* alpha = d_alphas + step * d_row;
@@ -285,13 +304,21 @@ private:
                 subtract(d_symbols, groups.first.size() - 1,
                          reduce<exact>(groups, alpha, later, other, d_symbols));
             };
-            normalise(now,
-                      binary ? binary_step(step, later, now, d_symbols)
-                             : reduce<exact>(d_work.backward, later, costs(step), priors(step), now),
-                      step % checkpoint == 0);
-            if (on_inputs && !binary)
-                extrinsic(d_work.by_input, costs(step));
-            if (on_inputs)
+            Vector least;
+            if (binary) {
+                Vector found[2];
+                least = shifts ? binary_step<true>(step, later, now, found)
+                               : binary_step<false>(step, later, now, found);
+                for (size_t input = 0; input < 2; ++input)
+                    hn::Store(as_found ? capped(found[input]) : found[input], d,
+                              (as_found ? out : d_symbols) + input * lanes);
+            } else {
+                least = reduce<exact>(d_work.backward, later, costs(step), priors(step), now);
+                if (on_inputs)
+                    extrinsic(d_work.by_input, costs(step));
+            }
+            normalise(now, least, step % checkpoint == 0);
+            if (on_inputs && !(binary && as_found))
                 report(priors(step), d_work.inputs, out);
             if (on_outputs) {
                 extrinsic(d_work.by_output, priors(step));

@@ -13,7 +13,22 @@ HWY_BEFORE_NAMESPACE();
 namespace gr::deeptrellis::trellis::HWY_NAMESPACE {
 namespace {
 
-template <CostTable::Term term>
+using Term = CostTable::Term;
+
+template <Term term>
+HWY_INLINE Vector add_term(Vector sum, Vector value, Vector entry)
+{
+    if constexpr (term == Term::square) {
+        return hn::MulAdd(hn::Sub(value, entry), hn::Sub(value, entry), sum);
+    } else if constexpr (term == Term::linear) {
+        return hn::MulAdd(value, entry, sum);
+    } else {
+        const Vector against = hn::Mul(value, entry);
+        return hn::Add(sum, hn::IfThenElseZero(hn::Gt(against, hn::Zero(d)), against));
+    }
+}
+
+template <Term term>
 void fill(const CostTable& table, const float* in, size_t steps, float* costs)
 {
     const size_t outputs = table.outputs;
@@ -26,19 +41,9 @@ void fill(const CostTable& table, const float* in, size_t steps, float* costs)
     for (; left > 0; left -= outputs, in += values, costs += outputs) {
         for (size_t output = 0; output < outputs; output += lanes) {
             Vector sum = hn::Zero(d);
-            for (size_t at = 0; at < values; ++at) {
-                const Vector value = hn::Set(d, in[at]);
-                const Vector entry = hn::Load(d, entries + at * stride + output);
-                if constexpr (term == CostTable::Term::square) {
-                    sum = hn::MulAdd(hn::Sub(value, entry), hn::Sub(value, entry), sum);
-                } else if constexpr (term == CostTable::Term::linear) {
-                    sum = hn::MulAdd(value, entry, sum);
-                } else {
-                    const Vector against = hn::Mul(value, entry);
-                    sum = hn::Add(sum, hn::IfThenElseZero(hn::Gt(against, hn::Zero(d)), against));
-                }
-            }
-            if constexpr (term != CostTable::Term::hinge)
+            for (size_t at = 0; at < values; ++at)
+                sum = add_term<term>(sum, hn::Set(d, in[at]), hn::Load(d, entries + at * stride + output));
+            if constexpr (term != Term::hinge)
                 sum = hn::MulAdd(sum, weight, hn::Load(d, constant + output));
             // What spills into the next step is overwritten by it.
             if (output + lanes <= left) {
@@ -50,14 +55,68 @@ void fill(const CostTable& table, const float* in, size_t steps, float* costs)
     }
 }
 
+/// kValues is the table's number of values, or 0 for any.
+template <Term term, size_t kValues>
+void fill_lanes(const CostTable& table, const float* HWY_RESTRICT in, size_t steps, float* HWY_RESTRICT costs)
+{
+    const size_t outputs = table.outputs;
+    const size_t values = kValues > 0 ? kValues : table.values;
+    const size_t stride = table.stride;
+    const float* entries = table.entries.data();
+    const float* constant = table.constant.data();
+    const Vector weight = hn::Set(d, table.weight);
+    for (size_t step = 0; step < steps; ++step, in += values * lanes) {
+#pragma GCC unroll 4
+        for (size_t output = 0; output < outputs; ++output, costs += lanes) {
+            Vector sum = hn::Zero(d);
+            for (size_t at = 0; at < values; ++at)
+                sum = add_term<term>(sum, hn::Load(d, in + at * lanes),
+                                     hn::Set(d, entries[at * stride + output]));
+            if constexpr (term != Term::hinge)
+                sum = hn::MulAdd(sum, weight, hn::Set(d, constant[output]));
+            hn::Store(sum, d, costs);
+        }
+    }
+}
+
+/// Turns squares into Term::nearest, for as many problems as the tag has lanes. A NaN has no nearest output.
+template <class D>
+void mark_nearest(D tag, float* costs, size_t steps, size_t outputs)
+{
+    constexpr size_t spacing = hn::MaxLanes(D());
+    const size_t row = outputs * spacing;
+    for (size_t step = 0; step < steps; ++step, costs += row) {
+        auto least = hn::Load(tag, costs);
+        for (size_t at = spacing; at < row; at += spacing)
+            least = hn::Min(least, hn::Load(tag, costs + at));
+        for (size_t at = 0; at < row; at += spacing) {
+            const auto nearest = hn::Eq(hn::Load(tag, costs + at), least);
+            hn::Store(hn::IfThenZeroElse(nearest, hn::Set(tag, 1.0F)), tag, costs + at);
+            least = hn::IfThenElse(nearest, hn::Set(tag, -1.0F), least);
+        }
+    }
+}
+
 } // namespace
 
 void fill_costs(const CostTable& table, const float* in, size_t steps, float* costs)
 {
-    using Term = CostTable::Term;
     (table.term == Term::hinge    ? fill<Term::hinge>
-     : table.term == Term::square ? fill<Term::square>
-                                  : fill<Term::linear>)(table, in, steps, costs);
+     : table.term == Term::linear ? fill<Term::linear>
+                                  : fill<Term::square>)(table, in, steps, costs);
+    if (table.term == Term::nearest)
+        mark_nearest(hn::CappedTag<float, 1>(), costs, steps, table.outputs);
+}
+
+void fill_lane_costs(const CostTable& table, const float* in, size_t steps, float* costs)
+{
+    (table.term == Term::hinge ? (table.values == 3 ? fill_lanes<Term::hinge, 3> : fill_lanes<Term::hinge, 0>)
+     : table.term == Term::linear ? fill_lanes<Term::linear, 0>
+     : table.values == 1          ? fill_lanes<Term::square, 1>
+     : table.values == 2          ? fill_lanes<Term::square, 2>
+                                  : fill_lanes<Term::square, 0>)(table, in, steps, costs);
+    if (table.term == Term::nearest)
+        mark_nearest(d, costs, steps, table.outputs);
 }
 
 } // namespace gr::deeptrellis::trellis::HWY_NAMESPACE
@@ -67,6 +126,7 @@ HWY_AFTER_NAMESPACE();
 namespace gr::deeptrellis::trellis {
 
 HWY_EXPORT(fill_costs);
+HWY_EXPORT(fill_lane_costs);
 
 CostTable::CostTable(Term term, size_t outputs, size_t values)
     : term(term), outputs(outputs), values(values), stride((outputs + 15) / 16 * 16),
@@ -77,6 +137,11 @@ CostTable::CostTable(Term term, size_t outputs, size_t values)
 void CostTable::compute(const float* in, size_t steps, float* costs) const
 {
     HWY_DYNAMIC_DISPATCH(fill_costs)(*this, in, steps, costs);
+}
+
+void CostTable::compute_lanes(const float* in, size_t steps, float* costs) const
+{
+    HWY_DYNAMIC_DISPATCH(fill_lane_costs)(*this, in, steps, costs);
 }
 
 BitCosts::BitCosts(int bits) : d_table(CostTable::Term::hinge, size_t{1} << bits, bits)

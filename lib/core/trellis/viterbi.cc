@@ -174,50 +174,6 @@ int Viterbi::end_state(int wanted) const
     return wanted != any_state && std::isfinite(d_metrics[wanted]) ? wanted : best_state();
 }
 
-void FrameViterbi::decode(const float* costs, size_t frames, size_t steps, int start, int end,
-                          uint8_t* inputs)
-{
-    const size_t frame_costs = steps * d_searches[0].layout().outputs;
-    for (size_t frame = 0, count = 1; frame < frames; frame += count) {
-        count = d_searches[0].layout().group_driver ? std::min(frames - frame, Acs::group) : 1;
-        if (count > 1)
-            decode_group(costs + frame * frame_costs, count, steps, start, end, inputs + frame * steps);
-        else
-            d_searches[0].decode(costs + frame * frame_costs, steps, start, end, inputs + frame * steps);
-    }
-}
-
-void FrameViterbi::decode_group(const float* costs, size_t frames, size_t steps, int start, int end,
-                                uint8_t* inputs)
-{
-    while (d_searches.size() < Acs::group)
-        d_searches.push_back(d_searches[0]);
-    const Acs& acs = d_searches[0].layout();
-    // A group that is not full repeats its last frame.
-    const auto first_step = [&](size_t side) { return std::min(side, frames - 1) * steps; };
-    Acs::Side sides[Acs::group];
-    for (size_t side = 0; side < Acs::group; ++side) {
-        Viterbi& search = d_searches[side];
-        search.reset(start);
-        sides[side] = {search.d_metrics.data(), costs + first_step(side) * acs.outputs,
-                       search.rows_for(steps)};
-    }
-    const size_t done = acs.group_driver(acs, sides, steps);
-
-    Viterbi::Walk walks[Acs::group];
-    for (size_t side = 0; side < Acs::group; ++side) {
-        Viterbi& search = d_searches[side];
-        search.d_steps = done;
-        search.advance(sides[side].costs + done * acs.outputs, steps - done);
-        const int state = search.end_state(end);
-        walks[side] = {search.d_decisions.data(), static_cast<size_t>(state), inputs + first_step(side)};
-        if (!search.walks_together())
-            search.trace(state, 0, steps, walks[side].inputs);
-    }
-    if (d_searches[0].walks_together())
-        d_searches[0].walk_together(walks, steps);
-}
-
 size_t default_depth(const Trellis& trellis) { return std::max(32, 16 * trellis.memory()); }
 
 ViterbiStream::ViterbiStream(const Trellis& trellis, int depth, bool traceback) : d_search(trellis)

@@ -55,8 +55,6 @@ protected:
     size_t d_steps = 0;
 
 private:
-    friend class FrameViterbi;
-
     template <bool keep_inputs>
     int walk(size_t state, size_t begin, size_t end, uint8_t* inputs) const;
 
@@ -75,20 +73,6 @@ private:
     std::vector<uint8_t> d_input_of; ///< for each branch
     std::vector<uint8_t> d_decisions;
     double d_taken = 0;
-};
-
-/// Viterbi on many frames of one length.
-class FrameViterbi {
-public:
-    explicit FrameViterbi(const Trellis& trellis) : d_searches(1, Viterbi(trellis)) {}
-
-    void require_room(size_t steps) const { d_searches[0].require_room(steps); }
-    void decode(const float* costs, size_t frames, size_t steps, int start, int end, uint8_t* inputs);
-
-private:
-    void decode_group(const float* costs, size_t frames, size_t steps, int start, int end, uint8_t* inputs);
-
-    std::vector<Viterbi> d_searches;
 };
 
 /// Viterbi on an endless stream. Metrics run on unbroken; every `hop` steps, the inputs that lie `depth` or

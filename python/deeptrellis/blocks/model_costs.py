@@ -16,10 +16,16 @@ def _settings(trellis: Any, taps: ArrayLike | None, pilots: ArrayLike) -> tuple[
 
 
 class gaussian_costs_f(model_costs):
-    """gaussian_costs() as a block, for real samples.
+    """Branch costs of real samples in Gaussian noise: one float, -ln p, for each output symbol of each step.
 
-    With pilots, taps and noise are estimated anew from those that begin each frame. Frames start every
-    `frame_steps` steps, at each tag with `frame_tag_key`, or with neither only at the start of the stream.
+    Args:
+        trellis: a Trellis that knows its points, such as one from Trellis.isi.
+        noise_var: the noise power of a sample; of a complex one, both parts together.
+        taps: the channel's taps, [taps], in place of those that the trellis was made with.
+        pilots: the known input symbols that begin each frame, from which the channel is estimated anew.
+        frame_steps: the steps from the start of one frame to the next.
+        frame_tag_key: the key of a tag that starts a frame. With neither this nor frame_steps, only the
+            stream's start has pilots.
     """
 
     _noise = costs.GAUSSIAN_REAL
@@ -39,13 +45,34 @@ class gaussian_costs_f(model_costs):
 
 
 class gaussian_costs_c(gaussian_costs_f):
-    """gaussian_costs_f for complex samples."""
+    """Branch costs of complex samples in Gaussian noise: one float, -ln p, for each output symbol of each
+    step.
+
+    Args:
+        trellis: a Trellis that knows its points, such as one from Trellis.isi.
+        noise_var: the noise power of a sample; of a complex one, both parts together.
+        taps: the channel's taps, [taps], in place of those that the trellis was made with.
+        pilots: the known input symbols that begin each frame, from which the channel is estimated anew.
+        frame_steps: the steps from the start of one frame to the next.
+        frame_tag_key: the key of a tag that starts a frame. With neither this nor frame_steps, only the
+            stream's start has pilots.
+    """
 
     _noise = costs.GAUSSIAN_COMPLEX
 
 
 class poisson_costs_f(model_costs):
-    """poisson_costs() as a block. Pilots work as in gaussian_costs_f."""
+    """Branch costs of Poisson counts: one float, -ln p, for each output symbol of each step.
+
+    Args:
+        trellis: a Trellis that knows its points, such as one from Trellis.isi.
+        background: the mean count without a signal.
+        taps: the channel's taps, [taps], in place of those that the trellis was made with.
+        pilots: the known input symbols that begin each frame, from which the channel is estimated anew.
+        frame_steps: the steps from the start of one frame to the next.
+        frame_tag_key: the key of a tag that starts a frame. With neither this nor frame_steps, only the
+            stream's start has pilots.
+    """
 
     def __init__(
         self,

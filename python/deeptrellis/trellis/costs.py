@@ -52,11 +52,16 @@ def _known_model(trellis: Trellis, noise: int, taps: ArrayLike | None, backgroun
 def gaussian_costs(
     trellis: Trellis, samples: ArrayLike, *, noise_var: float, taps: ArrayLike | None = None
 ) -> NDArray[np.float32]:
-    """Costs -ln p, [..., steps, outputs], of real or complex samples, [..., samples], in Gaussian noise.
+    """Branch costs of samples in Gaussian noise.
 
     Args:
+        trellis: a Trellis that knows its points, such as one from Trellis.isi.
+        samples: real or complex, [..., steps * samples in a step].
         noise_var: the noise power of a sample; of a complex one, both parts together.
-        taps: replace those that the trellis was made with.
+        taps: the channel's taps, [taps], in place of those that the trellis was made with.
+
+    Returns:
+        Costs -ln p, [..., steps, outputs].
     """
     trellis = as_trellis(trellis)
     floats, noise, shape = _floats(trellis, samples)
@@ -68,7 +73,17 @@ def gaussian_costs(
 def poisson_costs(
     trellis: Trellis, counts: ArrayLike, *, taps: ArrayLike | None = None, background: float = 1.0
 ) -> NDArray[np.float32]:
-    """Costs -ln p, [..., steps, outputs], of counts whose mean is the trellis's point plus the background."""
+    """Branch costs of Poisson counts, whose mean is the trellis's point plus the background.
+
+    Args:
+        trellis: a Trellis that knows its points, such as one from Trellis.isi.
+        counts: [..., steps * counts in a step].
+        taps: the channel's taps, [taps], in place of those that the trellis was made with.
+        background: the mean count without a signal.
+
+    Returns:
+        Costs -ln p, [..., steps, outputs].
+    """
     trellis = as_trellis(trellis)
     floats, _, shape = _floats(trellis, checks.real_array("counts", counts))
     return _known_model(trellis, POISSON, taps, background).costs(floats).reshape(shape)
@@ -82,13 +97,18 @@ def estimate_taps(
     noise: str = "gaussian",
     background: float = 1.0,
 ) -> tuple[NDArray[Any], float]:
-    """The taps of greatest likelihood, and the noise power left over.
+    """Maximum-likelihood channel estimation from pilots.
 
     Args:
-        samples: one frame that begins with the pilots.
-        pilots: input symbols. The state before them need not be known; for GFSK, the taps then include the
-            carrier's phase there.
-        noise: "gaussian" or "poisson". The background applies to Poisson counts only.
+        trellis: a Trellis that knows its points, such as one from Trellis.isi.
+        samples: one frame that begins with the pilots, [samples].
+        pilots: input symbols, [steps]. The state before them need not be known; for GFSK, the taps then
+            include the carrier's phase there.
+        noise: "gaussian" or "poisson".
+        background: the mean count without a signal. It applies to Poisson counts only.
+
+    Returns:
+        The taps, [taps], and the noise power of a sample.
     """
     trellis = as_trellis(trellis)
     if noise not in ("gaussian", "poisson"):
@@ -110,9 +130,15 @@ def estimate_taps(
 
 
 def bit_costs(soft: ArrayLike, bits: int) -> NDArray[np.float32]:
-    """Costs or priors, [..., steps, 2 ** bits], from soft bits ln P(1)/P(0), [..., steps * bits].
+    """Branch costs or priors of symbols, from the soft bits that make them up.
 
-    A step's first bit is its symbol's top bit, and a NaN is an erasure.
+    Args:
+        soft: ln P(1)/P(0), [..., steps * bits]. A step's first bit is its symbol's top bit, and a NaN is an
+            erasure.
+        bits: the bits in a symbol, 1 to 16.
+
+    Returns:
+        Costs, [..., steps, 2 ** bits].
     """
     values, bits = checks.real_array("soft", soft), checks.whole("bits", bits, 1, 16)
     if values.ndim == 0 or values.shape[-1] % bits:

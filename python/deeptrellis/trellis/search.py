@@ -27,14 +27,19 @@ def viterbi(
     traceback: bool = True,
     depth: int | None = None,
 ) -> NDArray[np.uint8]:
-    """The inputs, [frames, steps], of each frame's cheapest path.
+    """The Viterbi algorithm: the likeliest input sequence of each frame.
 
     Args:
-        costs: -ln p, [frames, steps, outputs]. Infinity bars a branch, and a NaN erases its step.
-        start, end: the states that every path begins and ends in, where they are known.
+        trellis: a Trellis, a trellis.fsm or the name of an FSM file.
+        costs: -ln p, [frames, steps, outputs]. Infinity bars a branch, and a NaN erases its step. One frame
+            may come without the first axis.
+        start, end: the states in which every frame starts and ends, or None where not known.
         traceback: False decides each symbol as it leaves the channel's memory, from the best state at that
             moment. This is Algorithm 1 of the ViterbiNet paper, and makes more errors.
         depth: decide as viterbi_stream does, at least this many steps back, in constant memory.
+
+    Returns:
+        Input symbols, [frames, steps].
     """
     trellis = as_trellis(trellis)
     values, single = checks.frames("costs", costs, trellis.outputs)
@@ -48,10 +53,18 @@ def viterbi(
 def list_viterbi(
     trellis: Trellis, costs: ArrayLike, start: int | None = None, end: int | None = None, *, list_size: int
 ) -> tuple[NDArray[np.uint8], NDArray[np.float64]]:
-    """The cheapest paths, best first: inputs [frames, list_size, steps] and costs [frames, list_size].
+    """The list Viterbi algorithm: the likeliest paths of each frame, best first.
 
-    Where fewer paths are possible, the rest have infinite cost. With an unknown start, paths from different
-    states may have the same inputs.
+    With an unknown start, paths from different states may have the same inputs.
+
+    Args:
+        trellis: a Trellis, a trellis.fsm or the name of an FSM file.
+        costs: -ln p, [frames, steps, outputs]. Infinity bars a branch, and a NaN erases its step.
+        start, end: the states in which every frame starts and ends, or None where not known.
+        list_size: the number of paths. Where fewer are possible, the rest have infinite cost.
+
+    Returns:
+        Input symbols, [frames, list_size, steps], and the paths' costs, [frames, list_size].
     """
     trellis = as_trellis(trellis)
     values, single = checks.frames("costs", costs, trellis.outputs)
@@ -73,18 +86,23 @@ def bcjr(
     window: int | None = None,
     depth: int | None = None,
 ) -> NDArray[np.float32]:
-    """The posterior cost -ln P of each input, [frames, steps, inputs]; infinite where it is impossible.
+    """The BCJR (forward-backward) algorithm: the posterior probability of each symbol or bit.
 
     Args:
+        trellis: a Trellis, a trellis.fsm or the name of an FSM file.
         costs: -ln p, [frames, steps, outputs]. Infinity bars a branch, and a NaN erases its step.
         priors: costs of the inputs, [frames, steps, inputs].
-        start, end: the states that every path begins and ends in, where they are known.
-        on: "outputs" gives the output symbols' costs instead. "input_bits" and "output_bits" (a code's coded
-            bits) give soft bits ln P(1)/P(0), [frames, steps, bits], with a symbol's top bit first.
+        start, end: the states in which every frame starts and ends, or None where not known.
+        on: "inputs" or "outputs" gives the costs of those symbols. "input_bits" and "output_bits" (a code's
+            coded bits) give soft bits ln P(1)/P(0), with a symbol's top bit first.
         extrinsic: leave out each symbol's or bit's own prior or cost.
         max_log: count only the best path for each symbol. The least cost of each step is then 0.
         window, depth: work as bcjr_f does on a stream, `window` steps at a time and looking `depth` steps
             beyond. Giving either turns windows on, and 0 has a value picked.
+
+    Returns:
+        Costs -ln P, [frames, steps, symbols], which are infinite for what is impossible; or soft bits,
+        [frames, steps, bits].
     """
     trellis = as_trellis(trellis)
     values, single = checks.frames("costs", costs, trellis.outputs)

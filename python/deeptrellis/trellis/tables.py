@@ -44,16 +44,14 @@ def _require_size(what: str, branches: int, values_each: int) -> None:
 
 
 class Trellis:
-    """A finite-state machine: in `state`, `input` leads to next_state[state, input] and emits
-    output[state, input].
+    """A trellis, or finite-state machine, of up to 65,536 states, 256 inputs and 262,144 outputs or branches.
 
     Args:
-        next_state, output: whole numbers, [states, inputs]. States may have any number of entering branches.
+        next_state, output: the state that each input symbol leads to from each state, and the output symbol
+            that it emits, as whole numbers [states, inputs]. States may have any number of entering branches.
         outputs: the size of the output alphabet, if more than the table uses.
-        points: what each output symbol looks like without noise, [outputs] or [outputs, samples].
-            Only the model-based costs need it.
-
-    Limits: 65,536 states, 256 inputs, and 262,144 outputs or branches.
+        points: what each output symbol looks like without noise, [outputs] or [outputs, samples]. Only the
+            model-based costs need it.
     """
 
     def __init__(
@@ -84,7 +82,11 @@ class Trellis:
 
     @classmethod
     def from_fsm(cls, fsm_or_path: Any) -> "Trellis":
-        """From a gnuradio.trellis.fsm, or its text file."""
+        """The trellis of a gr-trellis finite-state machine.
+
+        Args:
+            fsm_or_path: a gnuradio.trellis.fsm, or the name of its text file.
+        """
         if isinstance(fsm_or_path, str | os.PathLike):
             next_state, output, outputs = read_fsm(fsm_or_path, Tables.max_branches)
             try:
@@ -155,6 +157,7 @@ class Trellis:
         Args:
             mod_index: h, a ratio with a denominator up to 64.
             bt: the Gaussian filter's bandwidth times the symbol period.
+            samples_per_symbol: the samples in a step, 1 to 64.
             taps: the channel, one tap a sample; or only their number, where they are not known.
         """
         if not 0.1 <= bt <= 100:
@@ -170,22 +173,27 @@ class Trellis:
 
     @property
     def next_state(self) -> NDArray[np.int32]:
+        """The state that each branch leads to, [states, inputs]."""
         return self._next_state
 
     @property
     def output(self) -> NDArray[np.int32]:
+        """The output symbol of each branch, [states, inputs]."""
         return self._output
 
     @property
     def states(self) -> int:
+        """The number of states."""
         return self._next_state.shape[0]
 
     @property
     def inputs(self) -> int:
+        """The size of the input alphabet."""
         return self._next_state.shape[1]
 
     @property
     def outputs(self) -> int:
+        """The size of the output alphabet."""
         return self._outputs
 
     @property
@@ -197,7 +205,15 @@ class Trellis:
         return points[:, 0] if points.shape[1] == 1 else points
 
     def encode(self, inputs: ArrayLike, *, start: int = 0) -> NDArray[np.int32]:
-        """The output symbols, [..., steps], of these inputs. points[encode(inputs)] is the clean signal."""
+        """Runs the machine. points[encode(inputs)] is the noise-free signal.
+
+        Args:
+            inputs: input symbols, [..., steps].
+            start: the first state.
+
+        Returns:
+            Output symbols, [..., steps].
+        """
         symbols = np.atleast_1d(checks.whole_array("inputs", inputs, 0, self.inputs - 1))
         rows = symbols.reshape(-1 if symbols.size else 0, symbols.shape[-1])
         return self._tables.encode(rows, checks.whole("start", start)).reshape(symbols.shape)

@@ -21,6 +21,7 @@ class Turbo:
     Args:
         channel: the trellis of the modulation and channel, with 2, 4, 8... inputs.
         code: a convolutional code; by default that of Bluetooth LE Coded.
+        message_bits: the bits of a frame's message.
         interleaver: a seed for numpy.random.RandomState.permutation, a permutation (sent bit i is coded bit
             interleaver[i]), or None for none.
         pattern: each coded bit is sent once for each entry, inverted where it is 1. (0, 0, 1, 1) is S=8.
@@ -65,7 +66,14 @@ class Turbo:
         return self._link.steps()
 
     def encode(self, bits: ArrayLike) -> NDArray[np.uint8]:
-        """Channel inputs, [..., steps], for messages [..., message_bits]."""
+        """Encodes and interleaves messages, and puts the pilots before them.
+
+        Args:
+            bits: messages, [..., message_bits].
+
+        Returns:
+            The channel's input symbols, [..., steps].
+        """
         messages = np.atleast_1d(checks.whole_array("bits", bits, 0, 1))
         if messages.shape[-1] != self.message_bits:
             raise ValueError(f"a message has {self.message_bits} bits, not {messages.shape[-1]}")
@@ -77,12 +85,28 @@ class Turbo:
         return soft[0] if single else soft
 
     def decode(self, costs: ArrayLike, *, iterations: int = 2, max_log: bool = False) -> NDArray[np.uint8]:
-        """Messages, [frames, message_bits], from channel costs [frames, steps, outputs].
+        """Turbo equalisation: the detector and the decoder take turns, each with the other's result as its
+        prior.
 
-        Iterations count the returns to the detector: with 0, it and the decoder each run once.
+        Args:
+            costs: the channel's costs, -ln p, [frames, steps, outputs].
+            iterations: the returns to the detector. With 0, it and the decoder each run once.
+            max_log: count only the best paths, which is faster and slightly worse.
+
+        Returns:
+            Messages, [frames, message_bits].
         """
         return (self._run(costs, iterations, max_log, False)[..., 0, :] >= 0).astype(np.uint8)
 
     def soft(self, costs: ArrayLike, *, iterations: int = 2, max_log: bool = False) -> NDArray[np.float32]:
-        """The messages' soft bits after each pass, [frames, iterations + 1, message_bits]."""
+        """Turbo equalisation that reports on every pass.
+
+        Args:
+            costs: the channel's costs, -ln p, [frames, steps, outputs].
+            iterations: the returns to the detector. With 0, it and the decoder each run once.
+            max_log: count only the best paths, which is faster and slightly worse.
+
+        Returns:
+            The messages' soft bits ln P(1)/P(0), [frames, iterations + 1, message_bits].
+        """
         return self._run(costs, iterations, max_log, True)

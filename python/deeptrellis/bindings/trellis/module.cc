@@ -2,6 +2,7 @@
 #include "core/require.h"
 #include "core/trellis/bcjr.h"
 #include "core/trellis/channel_model.h"
+#include "core/trellis/frame_viterbi.h"
 #include "core/trellis/path_list.h"
 #include "core/trellis/turbo.h"
 

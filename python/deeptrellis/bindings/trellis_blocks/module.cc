@@ -38,6 +38,25 @@ void bind_searches(py::module& module)
         .def("set_POSTI", &siso_f::set_POSTI, py::arg("POSTI"), Unlocked())
         .def("set_POSTO", &siso_f::set_POSTO, py::arg("POSTO"), Unlocked())
         .def("set_SISO_TYPE", &siso_f::set_SISO_TYPE, py::arg("type"), Unlocked());
+    bind_block<viterbi_x, framed_search>(module, "viterbi_x").def(py::init(&viterbi_x::make));
+    bind_block<combined_search, framed_search>(module, "combined_search")
+        .def("D", &combined_search::D)
+        .def("TABLE", &combined_search::TABLE)
+        .def("TYPE", &combined_search::TYPE)
+        .def("set_D", &combined_search::set_D, py::arg("D"), Unlocked())
+        .def("set_TABLE", &combined_search::set_TABLE, py::arg("TABLE"), Unlocked())
+        .def("set_TYPE", &combined_search::set_TYPE, py::arg("TYPE"), Unlocked());
+    bind_block<viterbi_combined, combined_search>(module, "viterbi_combined")
+        .def(py::init([](int samples, size_t output_size, const trellis_tables& FSM, int K, int S0, int SK,
+                         int D, const std::vector<gr_complex>& TABLE,
+                         gr::digital::trellis_metric_type_t TYPE) {
+            return viterbi_combined::make(static_cast<combined_search::sample_type>(samples), output_size,
+                                          FSM, K, S0, SK, D, TABLE, TYPE);
+        }));
+    py::class_<siso_combined_f, siso_f, combined_search, std::shared_ptr<siso_combined_f>>(module,
+                                                                                           "siso_combined_f")
+        .def(py::init(&siso_combined_f::make));
+    bind_block<depuncture_ff>(module, "depuncture_ff").def(py::init(&depuncture_ff::make));
     bind_block<viterbi_stream>(module, "viterbi_stream").def(py::init(&viterbi_stream::make));
     bind_block<viterbi_tagged>(module, "viterbi_tagged").def(py::init(&viterbi_tagged::make));
     bind_block<viterbi_pdu>(module, "viterbi_pdu").def(py::init(&viterbi_pdu::make));
