@@ -82,7 +82,7 @@ class _RemoteFuture(Future[Any]):
     def __init__(self, task: Any) -> None:
         super().__init__()
         self._task = task
-        task.add_done_callback(lambda _: self.cancelled() or self.set_result(None))
+        task.add_done_callback(lambda _: None if self.cancelled() else self.set_result(None))
 
     def result(self, timeout: float | None = None) -> Any:
         return self._task.result(timeout)
