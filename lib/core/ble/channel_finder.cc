@@ -116,7 +116,7 @@ bool ChannelFinder::settle(Arrival& arrival, int64_t until)
         if (arrival.failed || arrival.done)
             return true;
         pass_on(arrival, std::move(burst));
-        if (colliding)
+        if (colliding && (has_neighbour(arrival) || leaves_more_than_noise(packet)))
             subtract(arrival, packet, std::move(sent), until);
         return true;
     }
@@ -131,6 +131,23 @@ bool ChannelFinder::settle(Arrival& arrival, int64_t until)
     return false;
 }
 
+bool ChannelFinder::has_neighbour(const Arrival& arrival) const
+{
+    return std::any_of(scanner_.arrivals.begin(), scanner_.arrivals.end(),
+                       [&](const Arrival& other) { return !other.done && other.overlaps(arrival); });
+}
+
+/// False where the ripple on a packet has turned out to be its own echoes.
+bool ChannelFinder::leaves_more_than_noise(const Packet& packet) const
+{
+    constexpr float kMoreThanNoise = 1.5F, kModelError = 2.5e-3F;
+    const ChannelStreams& streams = scanner_.streams();
+    const float signal = packet.measurement.amplitude * packet.measurement.amplitude;
+    const auto noise = static_cast<float>(streams.noise_floor() * symbol_rate(packet.phy) / kChannelRate);
+    return std::isnan(packet.delay_spread_ns) || !streams.knows_noise() ||
+           signal / packet.measurement.snr > kMoreThanNoise * noise + kModelError * signal;
+}
+
 bool ChannelFinder::collides(const Arrival& arrival, int64_t until) const
 {
     // The noise floor reads 15 % low, and noise alone varies by 6 % over a window. A signal too far beneath a
@@ -139,8 +156,7 @@ bool ChannelFinder::collides(const Arrival& arrival, int64_t until) const
     constexpr float kMoreThanNoise = 1.65F, kTooDeep = 1.5e-3F, kLeastSnr = 1.5F;
     if (!defences_.collisions || !effort_.extra_passes)
         return false;
-    if (std::any_of(scanner_.arrivals.begin(), scanner_.arrivals.end(),
-                    [&](const Arrival& other) { return !other.done && other.overlaps(arrival); }))
+    if (has_neighbour(arrival))
         return true;
     if (arrival.snr < kLeastSnr)
         return false;
@@ -162,7 +178,8 @@ bool ChannelFinder::may_be_remains(const Arrival& arrival, const Bits& symbols) 
 {
     const bool whole = static_cast<int>(symbols.size()) > known_symbols(arrival.sighting.phy);
     return std::any_of(scanner_.arrivals.begin(), scanner_.arrivals.end(), [&](const Arrival& host) {
-        if (host.subtracted.empty() || symbol_rate(host.sighting.phy) != symbol_rate(arrival.sighting.phy))
+        if (host.subtracted.empty() || !host.overlaps(arrival) ||
+            symbol_rate(host.sighting.phy) != symbol_rate(arrival.sighting.phy))
             return false;
         const auto offset =
             std::llround((arrival.start() - host.start()) / host.sighting.samples_per_symbol());

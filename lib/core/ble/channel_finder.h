@@ -30,6 +30,8 @@ public:
 
 private:
     bool settle(Arrival& arrival, int64_t until);
+    bool has_neighbour(const Arrival& arrival) const;
+    bool leaves_more_than_noise(const Packet& packet) const;
     bool collides(const Arrival& arrival, int64_t until) const;
     bool may_be_remains(const Arrival& arrival, const Bits& symbols) const;
     Burst cut_out(const Arrival& arrival, int64_t until) const;

@@ -3,8 +3,7 @@
 #include "core/ble/burst_decoder.h"
 #include "core/ble/echo_sync.h"
 #include "core/ble/links.h"
-
-#include <numeric>
+#include "core/ble/onsets.h"
 
 namespace gr::deeptrellis::ble {
 namespace {
@@ -16,8 +15,8 @@ constexpr int kBeforeAddress = 320 + 48, kOpening = 2400, kUncodedOpening = 384;
 constexpr int kFrame = 2 * CodedDetector::kFrame, kCodedDelay = (CodedDetector::kFrames - 1) * kFrame;
 constexpr int kLookAhead = kOpening - kCodedDelay + kFrame;
 // A rise in power is looked into once the detectors have had their turn at it.
-constexpr int kOnsetStrides = 2, kOnsetWindow = 64;
-static_assert(ChannelScanner::kLookBack >= kOnsetStrides * kStride + 4 * kOnsetWindow);
+constexpr int kOnsetStrides = 2;
+static_assert(ChannelScanner::kLookBack >= kOnsetStrides * kStride + kOnsetReach);
 constexpr int kWhiteBefore = 64, kWhiteAfter = 192;
 // Echoes let one packet be sighted several times, some microseconds apart.
 constexpr int kSamePacket = 28;
@@ -117,41 +116,25 @@ void ChannelScanner::scan_coded(const std::vector<Link>& links)
     }
 }
 
-/// Echoes can ruin the phase turns that the uncoded detectors need, but not the rise in power.
 void ChannelScanner::scan_onsets(const std::vector<Link>& links)
 {
-    // In narrow samples. Noise alone rises this much once in 1e5 steps.
-    constexpr int kStep = 8, kSteps = kStride / 2 / kStep, kSide = kOnsetWindow / 2 / kStep;
-    constexpr float kRise = 4;
-    const int64_t from = position_ - int64_t{kOnsetStrides} * kStride;
-    const Samples narrow = streams_.narrow().at(from / 2 - int64_t{kSide + 1} * kStep, 0);
-    std::array<float, kSteps + 2 * kSide + 2> steps{};
-    for (int step = 0; step < static_cast<int>(steps.size()); ++step)
-        for (int i = 0; i < kStep; ++i)
-            steps[step] += power(narrow[step * kStep + i]);
-    const auto rise = [&](int step) {
-        const float* at = &steps[step + kSide + 1];
-        return std::accumulate(at, at + kSide, 0.0F) / std::accumulate(at - kSide, at, 1e-34F);
-    };
-    for (int step = 0; step < kSteps; ++step) {
-        const float here = rise(step);
-        if (!(here > kRise && here > rise(step - 1) && here >= rise(step + 1)))
-            continue;
-        const double onset = from + 2.0 * kStep * step;
+    constexpr int kNear = 64;
+    for (const int64_t onset : find_onsets(streams_.narrow(), position_ - int64_t{kOnsetStrides} * kStride, kStride)) {
         const auto is_found = [&] {
             return std::any_of(arrivals.begin(), arrivals.end(), [&](const Arrival& arrival) {
-                return std::abs(arrival.start() - onset) < kOnsetWindow && !arrival.tentative;
+                return std::abs(arrival.start() - onset) < kNear && !arrival.stale &&
+                       (!arrival.tentative || is_coded(arrival.sighting.phy));
             });
         };
-        for (const Phy phy : {Phy::le1m, Phy::le2m}) {
-            if (!(phy == Phy::le1m ? plan_.le1m : plan_.le2m && effort_.le2m))
+        for (const auto& [phy, wanted] : {std::pair(Phy::s8, plan_.coded), std::pair(Phy::le1m, plan_.le1m),
+                                          std::pair(Phy::le2m, plan_.le2m && effort_.le2m)}) {
+            if (!wanted || is_found())
                 continue;
-            // A transmitter's carrier comes on early, and a faded preamble makes the rise late.
-            for (const int symbols : {3, 8, -2, 13}) {
+            for (Sighting guess : guess_sightings(streams_.narrow(), onset, phy)) {
                 for (const Link& link : links) {
-                    const double address = onset + (preamble_symbols(phy) + symbols) * samp_rate_ / symbol_rate(phy);
-                    if (!is_found())
-                        confirm({phy, link.access_address, address, 0}, link);
+                    guess.access_address = link.access_address;
+                    if (!is_found() && may_have_echoes(guess))
+                        confirm(guess, link);
                 }
             }
         }
@@ -189,7 +172,8 @@ void ChannelScanner::confirm(Sighting sighting, const Link& link)
         with_echoes = echo_syncs(reception.samples(), local, reception.sync());
     } else if (!one_path) {
         // Other packets' data get past this now and then. A packet that could not would not decode.
-        const float most_misfit = is_coded(sighting.phy) ? 0.75F : 0.24F;
+        // Any LE Coded packet fits by half, which will do only if the detector has matched the address.
+        const float most_misfit = !is_coded(sighting.phy) ? 0.24F : sighting.score > 0 ? 0.75F : 0.45F;
         const auto sync = (!earlier || earlier->stale) && may_have_echoes(sighting)
                               ? search_for_echoes(reception.samples(), local, most_misfit)
                               : std::nullopt;
@@ -197,7 +181,7 @@ void ChannelScanner::confirm(Sighting sighting, const Link& link)
             return;
         with_echoes.push_back(*sync);
         // The sighting may be some symbols off, and the fit knows better.
-        if (!is_coded(sighting.phy)) {
+        if (sighting.score == 0) {
             local.position = main_path_address(*sync, sighting);
             local.carrier_hz = sighting.carrier_hz = sync->steady.carrier.frequency / (2 * kPi) * symbol_rate(sighting.phy);
             sighting.position = from + local.position;
@@ -241,12 +225,12 @@ bool ChannelScanner::may_have_echoes(const Sighting& sighting) const
     constexpr float kLeastCodedScore = 0.3F, kConstantEnvelope = 0.975F, kOverTheNoise = 2.5F;
     if (!defences_.echoes || !effort_.extra_passes)
         return false;
-    if (is_coded(sighting.phy))
+    if (sighting.score > 0)
         return sighting.score > kLeastCodedScore;
     const auto at = static_cast<int64_t>(sighting.position);
-    const dsp::Envelope address = dsp::envelope(sighting.phy == Phy::le1m ? streams_.narrow().at(at / 2, 64)
+    const dsp::Envelope address = dsp::envelope(sighting.phy != Phy::le2m ? streams_.narrow().at(at / 2, 64)
                                                                           : streams_.wide().at(at, 64));
-    const float noise = streams_.noise_floor() / (sighting.phy == Phy::le1m ? 3 : 1);
+    const float noise = streams_.noise_floor() / (sighting.phy != Phy::le2m ? 3 : 1);
     const auto hosts_it = [&](const Arrival& host) {
         return host.is_clean() && sighting.position > host.sighting.position + kSamePacket &&
                sighting.position < host.likeliest_end && address.mean_power < 2 * host.power_with_noise();

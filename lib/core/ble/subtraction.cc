@@ -1,6 +1,7 @@
 #include "core/ble/subtraction.h"
 
 #include "core/dsp/fir_fit.h"
+#include "core/dsp/kernels.h"
 #include "core/gfsk/modulator.h"
 
 namespace gr::deeptrellis::ble {
@@ -20,9 +21,10 @@ constexpr int kGainReach = 12, kFrequencyReach = 16;
 Signal smoothed(const Signal& values, int reach)
 {
     Signal result(values.size());
-    for (int i = 0; i < static_cast<int>(values.size()); ++i)
-        for (int k = 1 - reach; k < reach; ++k)
-            result[i] += static_cast<float>(reach - std::abs(k)) * dsp::at_or_zero(values, i + k);
+    const auto size = static_cast<int>(values.size());
+    for (int k = 1 - reach; k < reach; ++k)
+        for (int i = std::max(-k, 0); i < std::min(size - k, size); ++i)
+            result[i] += static_cast<float>(reach - std::abs(k)) * values[i + k];
     return result;
 }
 
@@ -76,15 +78,28 @@ Signal filtered_to_fit(const Signal& received, const Signal& sent)
 {
     constexpr double kLoading = 0.3;
     const int count = static_cast<int>(received.size()), spans = std::max(count / kFilterSpan, 1);
+    SampleBuffer planes(count + kFilterTaps - 1);
+    dsp::deinterleave(reinterpret_cast<const float*>(sent.data()), count, &planes.re[kFilterTaps - 1],
+                      &planes.im[kFilterTaps - 1]);
     Signal fitted(count);
+    std::vector<float> part(count);
     for (int span = 0; span < spans; ++span) {
         const int from = span * count / spans, until = (span + 1) * count / spans;
         const Signal taps = dsp::FirFit(sent, received, from, until, kFilterTaps)
                                 .solve(0, std::vector(kFilterTaps, kLoading))
                                 .taps;
-        for (int m = 0; m < kFilterTaps; ++m)
-            for (int n = std::max(from, m); n < until; ++n)
-                fitted[n] += taps[m] * sent[n - m];
+        const Signal backwards(taps.rbegin(), taps.rend());
+        float re[kFilterTaps], im[kFilterTaps];
+        dsp::deinterleave(reinterpret_cast<const float*>(backwards.data()), kFilterTaps, re, im);
+        const auto add = [&](const std::vector<float>& plane, const float* weights, Complex sign) {
+            dsp::fir(&plane[from], weights, kFilterTaps, &part[from], until - from);
+            for (int n = from; n < until; ++n)
+                fitted[n] += sign * part[n];
+        };
+        add(planes.re, re, 1);
+        add(planes.im, im, -1);
+        add(planes.re, im, {0, 1});
+        add(planes.im, re, {0, 1});
     }
     return fitted;
 }

@@ -1,5 +1,7 @@
 #include "core/dsp/fir_fit.h"
 
+#include "core/dsp/kernels.h"
+
 #include <algorithm>
 
 namespace gr::deeptrellis::dsp {
@@ -17,38 +19,58 @@ void substitute_forwards(const std::vector<Number>& lower, std::vector<Number>& 
     }
 }
 
+SampleBuffer planes_of(const std::vector<Complex>& values, int from, int count)
+{
+    SampleBuffer planes(count);
+    for (int i = std::max(-from, 0); i < std::min(count, static_cast<int>(values.size()) - from); ++i) {
+        planes.re[i] = values[from + i].real();
+        planes.im[i] = values[from + i].imag();
+    }
+    return planes;
+}
+
+/// For each lag, the sum over i of conj(past[i + lag]) target[i]. `lags` is a multiple of 8.
+std::vector<Number> correlate_at_lags(Samples past, Samples target, int lags)
+{
+    // Short runs keep single precision's error far below any loading.
+    constexpr int64_t kRun = 256;
+    std::vector<Number> sums(lags);
+    std::vector<float> part(lags);
+    for (int64_t at = 0; at < target.size; at += kRun) {
+        const auto add = [&](const float* a, const float* b, Number sign) {
+            fir(a + at, b + at, std::min(kRun, target.size - at), part.data(), lags);
+            for (int lag = 0; lag < lags; ++lag)
+                sums[lag] += sign * static_cast<double>(part[lag]);
+        };
+        add(past.re, target.re, 1);
+        add(past.im, target.im, 1);
+        add(past.re, target.im, {0, 1});
+        add(past.im, target.re, {0, -1});
+    }
+    return sums;
+}
+
 } // namespace
 
 FirFit::FirFit(const std::vector<Complex>& x, const std::vector<Complex>& y, int from, int until, int taps)
     : from_(from), until_(until), taps_(taps), covariance_(static_cast<size_t>(taps) * taps),
       correlation_(taps)
 {
-    // In planes and with time reversed, so that the loop over the taps vectorises.
-    const int count = until - from + taps - 1;
-    std::vector<double> re(count), im(count), sums(4L * taps);
-    for (int i = 0; i < count; ++i) {
-        re[i] = at_or_zero(x, until - 1 - i).real();
-        im[i] = at_or_zero(x, until - 1 - i).imag();
-    }
-    for (int i = 0; i < until - from; ++i) {
-        const Number target = y[until - 1 - i], newest(re[i], im[i]);
-        const double* __restrict past_re = &re[i], * __restrict past_im = &im[i];
-        double* __restrict to = sums.data();
-        energy_ += std::norm(target);
-        for (int m = 0; m < taps; ++m) {
-            to[m] += past_re[m] * target.real() + past_im[m] * target.imag();
-            to[taps + m] += past_re[m] * target.imag() - past_im[m] * target.real();
-            to[2 * taps + m] += past_re[m] * newest.real() + past_im[m] * newest.imag();
-            to[3 * taps + m] += past_re[m] * newest.imag() - past_im[m] * newest.real();
-        }
-    }
+    const int lags = (taps + 7) / 8 * 8, rows = until - from;
+    const SampleBuffer past = planes_of(x, from - lags + 1, rows + lags - 1),
+                       target = planes_of(y, from, rows);
+    const std::vector<Number> with_y = correlate_at_lags(past.view(), target.view(), lags);
+    const std::vector<Number> with_x = correlate_at_lags(past.view(), past.view().part(lags - 1, rows), lags);
+    for (int n = from; n < until; ++n)
+        energy_ += power(y[n]);
+
     // Each entry is the one diagonally before it, with the run of samples moved back by one.
     const auto product = [&](int n, int row, int column) {
         return std::conj(Number(at_or_zero(x, n - row))) * Number(at_or_zero(x, n - column));
     };
     for (int row = 0; row < taps; ++row) {
-        correlation_[row] = {sums[row], sums[taps + row]};
-        covariance_[static_cast<size_t>(row) * taps] = {sums[2 * taps + row], sums[3 * taps + row]};
+        correlation_[row] = with_y[lags - 1 - row];
+        covariance_[static_cast<size_t>(row) * taps] = with_x[lags - 1 - row];
         for (int column = 1; column <= row; ++column)
             covariance_[row * taps + column] = covariance_[(row - 1) * taps + column - 1] +
                                                product(from, row, column) - product(until, row, column);
@@ -64,8 +86,10 @@ std::vector<Number> FirFit::factor(int first, const std::vector<double>& loading
             Number value = covariance_[(first + row) * taps_ + first + column];
             for (size_t k = 0; k < column; ++k)
                 value -= lower[row * size + k] * std::conj(lower[column * size + k]);
-            lower[row * size + column] = column < row ? value / lower[column * size + column].real()
-                                                      : std::sqrt(std::max(value.real(), 0.0) + loading[row]);
+            lower[row * size + column] =
+                column < row
+                    ? value / lower[column * size + column].real()
+                    : std::sqrt(std::max(value.real(), 0.0) + loading[row] + 1e-6 * (until_ - from_));
         }
     }
     return lower;

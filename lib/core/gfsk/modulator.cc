@@ -41,9 +41,13 @@ std::vector<Complex> modulate(const std::vector<uint8_t>& symbols, const Transmi
     require(length <= kMaxSamples, "the waveform would be over the limit of ", kMaxSamples, " samples");
 
     const int reach = static_cast<int>(std::ceil(4 * spread(tx.bt) - 0.1));
-    std::vector<double> pulse((2 * reach + 1) * kTableSteps + 2);
-    for (size_t i = 0; i < pulse.size(); ++i)
-        pulse[i] = phase_pulse(tx.bt, static_cast<double>(i) / kTableSteps - reach - 0.5);
+    thread_local std::pair<double, std::vector<double>> last_pulse;
+    std::vector<double>& pulse = last_pulse.second;
+    if (last_pulse.first != tx.bt) {
+        last_pulse = {tx.bt, std::vector<double>((2 * reach + 1) * kTableSteps + 2)};
+        for (size_t i = 0; i < pulse.size(); ++i)
+            pulse[i] = phase_pulse(tx.bt, static_cast<double>(i) / kTableSteps - reach - 0.5);
+    }
 
     std::vector<Complex> waveform(count ? static_cast<size_t>(length) : 0);
     int64_t complete = 0, complete_sum = 0;
