@@ -34,6 +34,18 @@ parameters:
   option_labels: [Find out, Probabilities, Log-probabilities, Logits, Costs]
   category: Model
   hide: part
+- id: window
+  label: Window (symbols)
+  dtype: raw
+  default: None
+  category: Model
+  hide: part
+- id: lookahead
+  label: Lookahead (symbols)
+  dtype: raw
+  default: None
+  category: Model
+  hide: part
 - id: label_prior
   label: Label Prior
   dtype: raw
@@ -81,6 +93,8 @@ templates:
         is_complex=${type.is_complex},
         samples_per_symbol=${samples_per_symbol},
         output='${output}',
+        window=${window},
+        lookahead=${lookahead},
         label_prior=${label_prior},
         tabulate=${tabulate},
         frame_length=${frame_length})
@@ -93,10 +107,12 @@ documentation: |-
   Input: samples, synchronised to the symbols.
   Output: a soft value ln P(1)/P(0) for each bit of each symbol, the top bit first, as gr-fec's decoders take.
 
-  Model: an ONNX file from `deeptrellis train likelihood`, your own classifier from [batch, features] to [batch, classes], or a shipped model's name.
+  Model: an ONNX file from `deeptrellis train likelihood`, your own network (of single symbols, of a sliding window, or a sequence model), or a shipped model's name.
   Trellis: a Trellis, a trellis.fsm or an FSM file's name. The model must have a class for each of its outputs.
-  Samples/Symbol: how many go into the model at once. A complex sample is two features, I and Q.
+  Samples/Symbol: how many the stream has for each symbol. A complex sample is two features, I and Q.
   Model Gives: what your own model's outputs are.
+  Window: the symbols that your own model sees at once, if it takes a sliding window. A sequence model needs None.
+  Lookahead: how many of them follow the symbol that is scored, or None for a centred window.
   Label Prior: how common each class was when your own model was trained, or None for equally so.
   Tabulate: interpolate a model of one or two features from a table, which is many times faster.
   Swap Every: a new model takes over at the next multiple of this many symbols.

@@ -115,11 +115,11 @@ templates:
 documentation: |-
   Has a model retrained in another process while the receiver runs. It never waits: with the sidecar absent, slow or restarted, the last good model stays.
 
-  Message `labels`: PDUs from a Reed-Solomon, CRC or Pilot Labels block.
+  Message `labels`: PDUs from a Reed-Solomon, CRC or Pilot Labels block, or from a Frame Detector.
   Message `model`: each new model, for an ONNX Likelihood block. It did no worse than the last on held-out data.
   Message `status`: a dict of connected, version, loss, labels_used, labels_dropped and more, when it changes.
 
-  Starting Model: the same as the receiver's. It must come from `deeptrellis train`, or be a shipped model's name.
+  Starting Model: the same as the receiver's. A file from `deeptrellis train`, a shipped model's name, or your own likelihood network, which needs PyTorch to retrain.
   Sidecar: a private one, which stops with the flowgraph, or one that `deeptrellis sidecar` runs.
   Endpoint: default, ipc://PATH or tcp://HOST:PORT.
   Keys Folder: from `deeptrellis sidecar keys`. Any address but loopback needs it.

@@ -75,9 +75,11 @@ class _Decoder(_Labeller):
         self.set_relative_rate(check.message_bytes, self._length * self._samples)
 
     def frames(self) -> int:
+        """How many frames have been checked."""
         return self._frames
 
     def failed_frames(self) -> int:
+        """How many of them failed their check."""
         return self._failed
 
     def _lacking(self, frames: int) -> list[int]:
@@ -122,8 +124,22 @@ class _Decoder(_Labeller):
 
 
 class reed_solomon_labels(_Decoder):
-    """Decodes words of 255 bytes, top bit first, and labels those in which it changed under `threshold` of
-    the bits (ViterbiNet's Algorithm 2). With `use_failed`, a word that fails is labelled as decided.
+    """Labels from Reed-Solomon decoding (ViterbiNet's Algorithm 2), for the sidecar.
+
+    Samples and a search's decisions go in, as words of 255 bytes with the top bit first. Message bytes come
+    out, with the tag `check_failed` on a word that failed. The port `labels` sends the labelled samples.
+
+    Args:
+        threshold: a word is labelled if decoding changed less than this share of its bits.
+        use_failed: label a word that fails as it was decided.
+        message_bytes: of the 255.
+        polynomial, first_root, root_step: of the field and the generator, as for gr-fec's init_rs_char.
+        trellis: a Trellis, a trellis.fsm or its file.
+        is_complex: whether the samples are complex, and not real.
+        samples_per_symbol: how many samples the stream has for each symbol.
+        start: the state in which each frame begins. With None, its first few symbols go unlabelled.
+        offset: the symbols before the first frame.
+        max_rate: the most frames a second that are labelled, or 0 for all.
     """
 
     def __init__(
@@ -151,7 +167,22 @@ class reed_solomon_labels(_Decoder):
 
 
 class crc_labels(_Decoder):
-    """Labels the frames, top bit first, whose CRC holds. The CRC is described as for digital.crc_append."""
+    """Labels from the frames whose CRC holds, for the sidecar.
+
+    Samples and a search's decisions go in, with each byte's top bit first. Message bytes come out, with the
+    tag `check_failed` on a frame that failed. The port `labels` sends the labelled samples.
+
+    Args:
+        frame_bytes: of a frame, with its CRC.
+        num_bits, poly, initial_value, final_xor: the CRC, as for digital.crc_append.
+        input_reflected, result_reflected, swap_endianness: as for digital.crc_append.
+        trellis: a Trellis, a trellis.fsm or its file.
+        is_complex: whether the samples are complex, and not real.
+        samples_per_symbol: how many samples the stream has for each symbol.
+        start: the state in which each frame begins. With None, its first few symbols go unlabelled.
+        offset: the symbols before the first frame.
+        max_rate: the most frames a second that are labelled, or 0 for all.
+    """
 
     def __init__(
         self,
@@ -187,7 +218,18 @@ class crc_labels(_Decoder):
 
 
 class pilot_labels(_Labeller):
-    """Labels the known trellis inputs `pilots`, which come every `period` symbols from symbol `offset` on."""
+    """Labels from periodic pilots, for the sidecar. Samples go in, and the port `labels` sends the pilots'.
+
+    Args:
+        pilots: [n], the known trellis inputs that begin each frame.
+        period: the symbols from one frame's start to the next.
+        trellis: a Trellis, a trellis.fsm or its file.
+        is_complex: whether the samples are complex, and not real.
+        samples_per_symbol: how many samples the stream has for each symbol.
+        start: the state in which each frame begins. With None, its first few symbols go unlabelled.
+        offset: the symbols before the first frame.
+        max_rate: the most frames a second that are labelled, or 0 for all.
+    """
 
     def __init__(
         self,

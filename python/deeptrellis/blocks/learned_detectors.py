@@ -31,30 +31,101 @@ class _SwappingDetector(_Detector):
         self.msg_connect(costs, "status", self, "status")
 
     def set_model(self, model: ModelSource | LikelihoodModel) -> bool:
+        """Swap to another model. Returns False, and keeps the old one, if it does not fit."""
         return bool(self._costs.set_model(model))
 
 
 class viterbinet(_SwappingDetector):
-    """Samples to trellis inputs: onnx_likelihood, whose options and ports it has, then viterbi_stream."""
+    """ViterbiNet (Shlezinger et al., 2020): samples in, and a byte for each trellis input out.
+
+    It has the ports `model` and `status` of onnx_likelihood.
+
+    Args:
+        model, output, label_prior, tabulate, window, lookahead: as for Likelihood.
+        trellis: a Trellis, a trellis.fsm or its file, with an output for each of the model's classes.
+        is_complex, samples_per_symbol, frame_length: as for onnx_likelihood.
+        traceback: False decides as the paper's Algorithm 1 does, which makes more errors.
+    """
 
     def __init__(
-        self, model: ModelSource | LikelihoodModel, trellis: Any, *, traceback: bool = True, **options: Any
+        self,
+        model: ModelSource | LikelihoodModel,
+        trellis: Any,
+        *,
+        traceback: bool = True,
+        is_complex: bool = False,
+        samples_per_symbol: int = 1,
+        output: str = "auto",
+        label_prior: ArrayLike | None = None,
+        tabulate: bool = True,
+        frame_length: int = 1,
+        window: int | None = None,
+        lookahead: int | None = None,
     ) -> None:
-        costs = onnx_likelihood(model, trellis, **options)
+        costs = onnx_likelihood(
+            model,
+            trellis,
+            is_complex=is_complex,
+            samples_per_symbol=samples_per_symbol,
+            output=output,
+            label_prior=label_prior,
+            tabulate=tabulate,
+            frame_length=frame_length,
+            window=window,
+            lookahead=lookahead,
+        )
         super().__init__("viterbinet", costs, viterbi_stream(trellis, traceback=traceback))
 
 
 class bcjrnet(_SwappingDetector):
-    """Samples to soft bits ln P(1)/P(0): onnx_likelihood, whose options and ports it has, then bcjr_f."""
+    """BCJRNet: samples in, and the soft bits ln P(1)/P(0) of each trellis input out, top bit first.
 
-    def __init__(self, model: ModelSource | LikelihoodModel, trellis: Any, **options: Any) -> None:
-        super().__init__(
-            "bcjrnet", onnx_likelihood(model, trellis, **options), bcjr_f(trellis, on="input_bits")
+    It has the ports `model` and `status` of onnx_likelihood.
+
+    Args:
+        model, output, label_prior, tabulate, window, lookahead: as for Likelihood.
+        trellis: a Trellis, a trellis.fsm or its file, with an output for each of the model's classes.
+        is_complex, samples_per_symbol, frame_length: as for onnx_likelihood.
+    """
+
+    def __init__(
+        self,
+        model: ModelSource | LikelihoodModel,
+        trellis: Any,
+        *,
+        is_complex: bool = False,
+        samples_per_symbol: int = 1,
+        output: str = "auto",
+        label_prior: ArrayLike | None = None,
+        tabulate: bool = True,
+        frame_length: int = 1,
+        window: int | None = None,
+        lookahead: int | None = None,
+    ) -> None:
+        costs = onnx_likelihood(
+            model,
+            trellis,
+            is_complex=is_complex,
+            samples_per_symbol=samples_per_symbol,
+            output=output,
+            label_prior=label_prior,
+            tabulate=tabulate,
+            frame_length=frame_length,
+            window=window,
+            lookahead=lookahead,
         )
+        super().__init__("bcjrnet", costs, bcjr_f(trellis, on="input_bits"))
 
 
 class oltd_detector(_Detector):
-    """Frames of samples to each payload's trellis inputs: oltd_costs, then a Viterbi search."""
+    """OLTD (Yang, Du and Jiang) and a Viterbi search: synchronised frames in, each payload's inputs out.
+
+    For raw IQ, which is not yet synchronised, see frame_detector.
+
+    Args:
+        trellis, pilots, payload_length: as for oltd_costs.
+        is_complex, samples_per_symbol, recipe, frame_tag_key: as for oltd_costs.
+    """
 
     def __init__(
         self,

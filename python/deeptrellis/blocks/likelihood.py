@@ -1,39 +1,41 @@
 """The ONNX Likelihood block."""
 
-import threading
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pmt
 from gnuradio import gr
 from numpy.typing import ArrayLike
 
-from .. import pdu
-from ..io.model_file import MAX_BYTES, ModelSource
+from .. import _link
+from ..io.model_file import ModelSource
 from ..learn.likelihood import Likelihood
 from ..learn.model import LikelihoodModel
 from ..trellis.tables import as_trellis
 from .buffers import keep_large_buffer
+from .model_port import ModelPort
 
 # Each call into Python costs tens of microseconds, so calls must be long.
 _BUFFER_COSTS = 1 << 18
-
-
-class _Swap(NamedTuple):
-    likelihood: Likelihood
-    meta: pdu.Pmt
+# Kept for the model that may come next, whose context is not yet known.
+_LEAST_HISTORY = 256
 
 
 class onnx_likelihood(gr.basic_block):
-    """Samples in; out, a stream of floats with one cost for each class of each symbol, as gr-trellis takes.
-
-    model, output, label_prior, tabulate: as for Likelihood.
-    trellis: a Trellis, a trellis.fsm or a number of classes. The model must have that many.
-    frame_length: a new model takes over at the next multiple of this many symbols.
+    """Branch costs from an ONNX model: samples in, and a float for each class of each symbol out.
 
     A message on `model` swaps the model: a file's name, a pair of any key and a name, or the file's bytes as
     a PDU. The new model's first cost gets the tag `model_swap`, a dict of `symbol`, `swaps` and the PDU's
     metadata. `status` sends that dict with `ok` true, or with `ok` false and `error` if the old model stays.
+
+    A model that sees neighbouring samples gives the costs that Likelihood.costs gives for the whole stream.
+
+    Args:
+        model, output, label_prior, tabulate, window, lookahead: as for Likelihood.
+        trellis: a Trellis, a trellis.fsm or a number of classes. The model must have that many.
+        is_complex: whether the samples are complex, and not real.
+        samples_per_symbol: how many samples the stream has for each symbol. It is not a model's window.
+        frame_length: a new model takes over at the next multiple of this many symbols.
     """
 
     def __init__(
@@ -47,6 +49,8 @@ class onnx_likelihood(gr.basic_block):
         label_prior: ArrayLike | None = None,
         tabulate: bool = True,
         frame_length: int = 1,
+        window: int | None = None,
+        lookahead: int | None = None,
     ) -> None:
         gr.basic_block.__init__(
             self, "onnx_likelihood", [np.complex64 if is_complex else np.float32], [np.float32]
@@ -56,15 +60,17 @@ class onnx_likelihood(gr.basic_block):
         self._classes, self._is_complex = count_classes(trellis), bool(is_complex)
         self._samples, self._frame_length = int(samples_per_symbol), int(frame_length)
         self._options: dict[str, Any] = {"output": output, "label_prior": label_prior, "tabulate": tabulate}
+        self._options |= {"window": window, "lookahead": lookahead}
         self._likelihood = self._load(model)
-        self._lock, self._swaps = threading.Lock(), 0
-        self._waiting: _Swap | None = None
+        if self._samples > 1 and self._likelihood._may_be_window:
+            gr.logger(self.alias()).warn(self._likelihood._regrouping(self._samples))
+        self._models = ModelPort(self, self._load)
+        # The symbols that have come in: some that have their costs, and then `_pending` that have not.
+        self._held, self._pending = np.zeros((0, self._likelihood.features), np.float32), 0
 
         self.set_output_multiple(self._classes)
         self.set_relative_rate(self._classes, self._samples)
         self.set_min_output_buffer(0, _BUFFER_COSTS)
-        self.message_port_register_out(pmt.intern("status"))
-        pdu.handle(self, "model", self._on_model)
 
     def start(self) -> bool:
         keep_large_buffer(self)
@@ -72,7 +78,7 @@ class onnx_likelihood(gr.basic_block):
 
     def set_model(self, model: ModelSource | LikelihoodModel) -> bool:
         """Load a model on the caller's thread and swap to it, or else say why not and keep the old one."""
-        return self._offer(model, pmt.make_dict())
+        return self._models.offer(model)
 
     def _load(self, model: ModelSource | LikelihoodModel) -> Likelihood:
         likelihood = Likelihood(model, **self._options)
@@ -84,70 +90,48 @@ class onnx_likelihood(gr.basic_block):
         if likelihood.features != self._samples * (1 + self._is_complex):
             raise ValueError(
                 f"{name} takes {likelihood.features} real values a symbol, "
-                f"not {self._samples} {kind} sample(s)"
+                f"not {self._samples} {kind} sample(s){likelihood._hint(self._is_complex, self._samples)}"
             )
         if self._is_complex and likelihood._is_complex is False and likelihood.features > 2:
             raise ValueError(f"{name} was trained on real samples")
         if not self._is_complex and likelihood._is_complex:
             raise ValueError(f"{name} was trained on complex samples")
+        if "receiver" in likelihood._file.shapes:
+            raise ValueError(f"{name} was trained behind the synchroniser: give it to a Frame Detector")
         return likelihood
 
-    def _on_model(self, message: pdu.Pmt) -> None:
-        meta, body = pmt.make_dict(), message
-        if pmt.is_pair(message):
-            meta, body = pmt.car(message) if pmt.is_dict(pmt.car(message)) else meta, pmt.cdr(message)
-        if pmt.is_symbol(body):
-            self._offer(pmt.symbol_to_string(body), meta)
-        elif pmt.is_u8vector(body) and pmt.length(body) <= MAX_BYTES:
-            self._offer(pdu.to_python(body).tobytes(), meta)
-        else:
-            self._refuse(meta, f"a model message is a file's name, or a PDU of up to {MAX_BYTES >> 20} MiB")
-
-    def _offer(self, model: ModelSource | LikelihoodModel, meta: pdu.Pmt) -> bool:
-        try:
-            swap = _Swap(self._load(model), meta)
-        except (ValueError, OSError, MemoryError) as error:
-            self._refuse(meta, str(error))
-            return False
-        with self._lock:
-            self._waiting = swap
-        return True
-
-    def _refuse(self, meta: pdu.Pmt, cause: str) -> None:
-        gr.logger(self.alias()).warn(f"kept the old model: {cause}")
-        self.message_port_pub(pmt.intern("status"), pdu.extended(meta, ok=False, error=cause))
+    def _has_ended(self) -> bool:
+        return _link.input_ended(self.to_basic_block(), self._samples)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [self._samples]
+        is_ready = self._pending > self._likelihood._after or (self._pending and self._has_ended())
+        return [0 if is_ready else self._samples]
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        count = min(len(input_items[0]) // self._samples, len(output_items[0]) // self._classes)
-        if self._waiting is not None:
+        room = len(output_items[0]) // self._classes
+        if self._models.waiting is not None:
             symbol = self.nitems_written(0) // self._classes
             if remaining := -symbol % self._frame_length:
-                count = min(count, remaining)
-            else:
-                self._swap(symbol)
-        features = (
-            input_items[0][: count * self._samples].view(np.float32).reshape(count, self._likelihood.features)
-        )
+                room = min(room, remaining)
+            elif swap := self._models.take(symbol):
+                self._likelihood = swap[0]
+                self.add_item_tag(0, symbol * self._classes, pmt.intern("model_swap"), swap[1])
+        likelihood = self._likelihood
+        taken = max(min(len(input_items[0]) // self._samples, room + likelihood._after - self._pending), 0)
+        fresh = input_items[0][: taken * self._samples].view(np.float32).reshape(taken, likelihood.features)
+        held, self._pending = np.concatenate([self._held, fresh]), self._pending + taken
+        self.consume(0, taken * self._samples)
+        waiting = likelihood._after if likelihood._after and not self._has_ended() else 0
+        count = max(min(self._pending - waiting, room), 0)
         costs = output_items[0][: count * self._classes].reshape(count, self._classes)
         try:
-            self._likelihood._fill(features, costs)
+            likelihood._fill(held, costs, len(held) - self._pending)
         except ValueError as error:
             gr.logger(self.alias()).warn(f"erased {count} symbols: {error}")
             costs[:] = 0
-        self.consume(0, count * self._samples)
+        self._pending -= count
+        self._held = held[-(self._pending + max(likelihood._history, _LEAST_HISTORY)) :]
         return costs.size
-
-    def _swap(self, symbol: int) -> None:
-        with self._lock:
-            swap, self._waiting = self._waiting, None
-        assert swap is not None
-        self._likelihood, self._swaps = swap.likelihood, self._swaps + 1
-        meta = pdu.extended(swap.meta, symbol=symbol, swaps=self._swaps)
-        self.add_item_tag(0, symbol * self._classes, pmt.intern("model_swap"), meta)
-        self.message_port_pub(pmt.intern("status"), pdu.extended(meta, ok=True))
 
 
 def count_classes(trellis: Any) -> int:

@@ -17,13 +17,20 @@ _MAX_FRAME_VALUES = 1 << 24
 
 
 class oltd_costs(gr.basic_block):
-    """Frames of pilots and payload in; out, the payload's costs under a model fitted to that frame's pilots.
+    """Online learning of the trellis diagram (OLTD): a likelihood is fitted to each frame's own pilots.
 
-    pilots: the trellis inputs that begin each frame, sent from state 0.
-    payload_length: the symbols that follow them.
-    frame_tag_key: the key of the tag on each frame's first sample. Without one, frames follow each other from
-        the start of the stream.
-    keep_pilots: put out the pilots' costs too, as the turbo equaliser wants.
+    Synchronised frames of pilots and payload go in. Out comes a float for each class of each payload symbol.
+
+    Args:
+        trellis: a Trellis, a trellis.fsm or its file.
+        pilots: [n], the trellis inputs that begin each frame, sent from state 0.
+        payload_length: the symbols that follow them.
+        is_complex: whether the samples are complex, and not real.
+        samples_per_symbol: how many samples the stream has for each symbol.
+        recipe: as for fit_likelihood.
+        frame_tag_key: the key of the tag on each frame's first sample. Without one, frames follow each other
+            from the start of the stream.
+        keep_pilots: put out the pilots' costs too, as the turbo equaliser wants.
     """
 
     def __init__(
@@ -97,7 +104,12 @@ class oltd_costs(gr.basic_block):
         usable = np.isfinite(pilots).all(axis=1) & (self._labels >= 0)
         try:
             model = fit_likelihood(
-                pilots[usable], self._labels[usable], self._trellis, recipe=self._recipe, symbol_priors=False
+                pilots[usable],
+                self._labels[usable],
+                self._trellis,
+                recipe=self._recipe,
+                neighbours=0,
+                symbol_priors=False,
             )
         except ValueError as error:
             gr.logger(self.alias()).warn(f"erased a frame: {error}")

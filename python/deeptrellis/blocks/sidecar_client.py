@@ -11,6 +11,7 @@ from gnuradio import gr
 
 from .. import pdu
 from ..io.model_file import ModelSource, read_model
+from ..learn.likelihood import Likelihood
 from ..sidecar.client import DEFAULT_INTERVAL, Client, check_link, starting_model
 from ..sidecar.status import Status
 from ..sidecar.trainers import make_trainer
@@ -20,16 +21,20 @@ _STATUS_SECONDS, _WARNING_SECONDS = 0.25, 5.0
 
 
 class sidecar_client(gr.basic_block):
-    """Sends the PDUs on `labels` to a sidecar, and passes its models on as PDUs on `model`. It never waits.
+    """Online retraining: sends the PDUs on `labels` to a sidecar, and passes its models on to `model`.
 
-    model: the one that the receiver starts with.
-    endpoint: "own" starts and stops a private sidecar, which keeps its models in `store` if that is given.
-        Otherwise "default", ipc://PATH or tcp://HOST:PORT, with a folder of CURVE `keys` beyond loopback.
-    options: for the trainer of the model's kind.
-    interval: the least mean time between models, in seconds.
-    print_every: seconds between status lines in the terminal, or 0 for none.
+    It never waits. `status` sends status() when that changes, with `ok` in place of `error`, which is logged.
 
-    `status` sends status() when it changes, with `ok` in place of `error`, which is logged.
+    Args:
+        model: the one that the receiver starts with. It may be your own likelihood network, which the sidecar
+            trains with PyTorch. Write one that needs a window or a stated output with Likelihood.save first.
+        endpoint: "own" starts and stops a private sidecar. Otherwise "default", ipc://PATH or tcp://HOST:PORT.
+        stream: this receiver's name in the sidecar.
+        options: for the trainer of the model's kind.
+        interval: the least mean time between models, in seconds.
+        keys: a folder of CURVE keys, which any address beyond loopback needs.
+        store: the folder in which a private sidecar keeps its models.
+        print_every: seconds between status lines in the terminal, or 0 for none.
     """
 
     def __init__(
@@ -45,6 +50,8 @@ class sidecar_client(gr.basic_block):
         print_every: float = 0.0,
     ) -> None:
         gr.basic_block.__init__(self, "sidecar_client", None, None)
+        if read_model(model, allow_foreign=True).kind is None:
+            model = Likelihood(model)._described().data
         start = starting_model(model)
         # The client is made when the flowgraph starts, which is too late for a clear error.
         check_link(endpoint, stream, interval, keys, store)
@@ -62,6 +69,7 @@ class sidecar_client(gr.basic_block):
         pdu.handle(self, "labels", self._on_labels)
 
     def status(self) -> dict[str, Any]:
+        """The link and the training as they stand: connected, version, loss, labels_used, error and more."""
         client = self._client
         return (client.status() if client else self._last)._asdict()
 

@@ -23,7 +23,7 @@ def read_frames(path: str | os.PathLike[str]) -> list[NDArray[Any]]:
     return frames
 
 
-def parse_frames(text: str, source: str) -> list[NDArray[Any]]:
+def parse_frames(text: str, source: str, *, bit_runs: bool = True) -> list[NDArray[Any]]:
     """A frame on each line: a run of 0 and 1, or numbers apart by commas, semicolons or spaces."""
     frames = []
     for number, whole_line in enumerate(text.split("\n"), 1):
@@ -31,7 +31,7 @@ def parse_frames(text: str, source: str) -> list[NDArray[Any]]:
         line = re.sub(r"#(\s.*)?$", "", whole_line).replace('"', "").strip().rstrip(",; \t")
         if not line:
             continue
-        words = list(line) if re.fullmatch("[01]+", line) else _split(line)
+        words = list(line) if bit_runs and re.fullmatch("[01]+", line) else _split(line)
         try:
             values = np.array([float(word) for word in words])
         except ValueError as error:

@@ -82,7 +82,7 @@ def fit_likelihood(
         raise ValueError(_PILOT_LIMITS)
     classes, features = int(classes), to_features(samples)
     answers = to_labels(labels, classes)
-    _check_pilots(features, answers)
+    check_pilots(features, answers)
     if start is not None:
         check_sample_type(samples, start.is_complex)
         if (start.classes, start.features) != (classes, features.shape[1]):
@@ -98,7 +98,7 @@ def fit_likelihood(
         if not isinstance(neighbours, Integral) or not 0 <= neighbours <= limit:
             raise ValueError(f"with these pilots, neighbours must be from 0 to {limit}, not {neighbours}")
         neighbours = int(neighbours)
-    chooses = name == "auto" and start is None
+    chooses = name == "auto" and start is None and None in (neighbours, symbol_priors)
     machine = machine_of(answers, classes, given) if chooses or symbol_priors else None
     if symbol_priors and machine is None:
         raise ValueError("symbol priors need labels that follow a trellis with an output for each branch")
@@ -209,7 +209,7 @@ def _check_options(
     return overrides
 
 
-def _check_pilots(features: np.ndarray, labels: np.ndarray) -> None:
+def check_pilots(features: np.ndarray, labels: np.ndarray) -> None:
     if len(features) != len(labels) or len(labels) < 2:
         raise ValueError(
             f"there are {len(features)} samples and {len(labels)} labels: give at least two symbols, "

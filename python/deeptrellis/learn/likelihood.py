@@ -77,8 +77,8 @@ class Likelihood:
         self._predictor = (
             Predictor.from_notes(shapes["predictor"], self.features) if "predictor" in shapes else None
         )
-        # The symbols on either side that a symbol's costs depend on.
-        self._before = self._predictor.lags if self._predictor else self._runner.before
+        # The symbols that a stream must keep behind the one being scored, and wait for after it.
+        self._history = self._predictor.lags if self._predictor else max(self._runner.before, graph.length)
         self._after = self._runner.after
         alone = not graph.is_sequence and graph.features == self.features
         small = alone and self.features <= 2 and self.classes <= MAX_TABLE_CLASSES

@@ -12,9 +12,17 @@ _MAX_SYMBOLS = 100_000
 
 
 def estimate_memory(samples: ArrayLike, symbols: ArrayLike, *, max_memory: int = 12) -> int:
-    """How many taps stand out of the noise, for samples [n] or [n, samples a symbol] and their symbols [n].
+    """The channel's memory: how many taps stand out of the noise.
 
-    Symbols are indices into any constellation. A tap under about 5 / sqrt(n) of the noise goes unseen.
+    A tap under about 5 / sqrt(n) of the noise goes unseen.
+
+    Args:
+        samples: real or complex, [n] or [n, samples a symbol].
+        symbols: [n], the numbers of the points that were sent, in any constellation.
+        max_memory: the most taps to look for.
+
+    Returns:
+        The taps up to the last that is clear.
     """
     features = to_features(samples)[:_MAX_SYMBOLS]
     marks = _marks(symbols)[:_MAX_SYMBOLS]

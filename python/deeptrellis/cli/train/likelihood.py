@@ -3,26 +3,54 @@
 import argparse
 import math
 import sys
+import time
 import warnings
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from ..detect import add_link_arguments
 
 SUMMARY = "learn a channel's likelihoods (ViterbiNet, OLTD) from a recording and its known symbols"
+# Without --memory, a trellis has at most this many classes, and has this many pilots for each.
+_MOST_CLASSES, _PILOTS_A_CLASS = 256, 8
+_TRIAL_PILOTS = 20_000
+_SYNCHRONISE = "give --constellation, so that timing and carrier are recovered, and use `deeptrellis detect`"
+
+
+class _Pilots(NamedTuple):
+    samples: Any
+    symbols: Any
+    labels: Any
+    trellis: Any
+    unequalized: Any  # For the linear equaliser.
+    receiver: dict[str, Any] | None = None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("recording", help="samples, synchronised to the symbols: .f32, .s16, .cf32, .cs16, SigMF, WAV, .npy")
-    add("symbols", help="what was sent, numbered from 0: a byte for each symbol, text or .npy")
-    add("--out", required=True, metavar="FILE.onnx", help="the model to write")
     add(
-        "--format",
-        choices=("f32", "s16", "cf32", "cs16", "cs8", "cu8"),
-        help="of raw samples, real or complex (default: by the extension)",
+        "recording",
+        help="samples, synchronised to the symbols unless --constellation is given: "
+        ".f32, .s16, .cf32, .cs16, SigMF, WAV, .npy",
     )
-    add("--samples-per-symbol", type=int, default=1, metavar="N", help="(default: 1)")
+    add(
+        "symbols",
+        help="what was sent, numbered from 0: a byte for each symbol, text or .npy. With --preamble, the "
+        "payloads that followed it, one after another",
+    )
+    add("--out", required=True, metavar="FILE.onnx", help="the model to write")
+    add_link_arguments(parser)
+    add(
+        "--samples-per-symbol",
+        type=float,
+        default=1,
+        metavar="N",
+        help="whole, unless with --constellation (default: 1)",
+    )
     add("--offset", default="0", metavar="N|auto", help="the sample at which the symbols start (default: 0)")
     add("--order", type=int, metavar="M", help="the constellation's size (default: by the symbols)")
-    add("--memory", type=int, metavar="L", help="the channel's taps (default: estimated)")
+    add("--memory", type=int, metavar="L", help="the channel's taps (default: chosen on held-out errors)")
     add("--trellis", metavar="FILE.fsm", help="label with this machine, from state 0, and not an ISI channel")
     add("--recipe", help="auto (default), mixture, viterbinet, oltd, viterbinet-paper or oltd-paper")
     add("--start", metavar="FILE.onnx", help="train on from this model")
@@ -35,62 +63,257 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="of the pilots, to score on (default: 0.2)",
     )
+    add(
+        "--neighbours",
+        type=int,
+        metavar="N",
+        help="earlier symbols whose samples the model sees (default: chosen)",
+    )
+    add(
+        "--symbol-priors",
+        choices=("auto", "yes", "no"),
+        default="auto",
+        help="learn the symbols' own statistics (default: auto)",
+    )
     add("--seed", type=int, default=0, help="(default: 0)")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from rich.console import Console
-    from rich.progress import Progress
-
     from ...io.output import check_outputs
     from ...io.recording import files_of
-    from ...learn import LikelihoodModel, fit_likelihood
-    from ...trellis.costs import pilot_labels
+    from ...learn import LikelihoodModel
 
-    inputs = [*files_of(arguments.recording), arguments.symbols, *filter(None, [arguments.trellis])]
-    check_outputs([arguments.out], inputs)
+    inputs = [*files_of(arguments.recording), arguments.symbols, arguments.trellis, arguments.preamble]
+    check_outputs([arguments.out], filter(None, inputs))
+    if not 0 <= arguments.held_out <= 0.9:
+        raise ValueError(f"the held-out share must be from 0 to 0.9, not {arguments.held_out}")
     start = LikelihoodModel.load(arguments.start) if arguments.start else None
-    samples, symbols = _aligned(arguments)
-    trellis = _trellis(arguments, samples, symbols)
-    labels = pilot_labels(trellis, symbols)
-    samples, labels = samples[labels >= 0], labels[labels >= 0]
-
-    console = Console(stderr=True)
-    with (
-        Progress(console=console, transient=True, disable=not console.is_terminal) as bar,
-        warnings.catch_warnings(record=True) as caught,
-    ):
+    if arguments.constellation:
+        pilots, cause = _synchronised(arguments), "too much noise, or symbols that differ from those sent"
+    else:
+        pilots, cause = _as_recorded(arguments, start)
+    score, figures = _assess(arguments, pilots, start, cause)
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        task = bar.add_task("training", total=1)
-        model = fit_likelihood(
-            samples,
-            labels,
-            trellis.outputs,
-            recipe=arguments.recipe,
-            seed=arguments.seed,
-            start=start,
-            epochs=arguments.epochs,
-            learning_rate=arguments.learning_rate,
-            held_out=arguments.held_out,
-            progress=lambda done, loss: bar.update(task, completed=done, description=f"loss {loss:.3f}"),
-        )
+        model = _fit(arguments, pilots, len(pilots.labels), start, "all the pilots")
     for warning in caught:
         print(f"warning: {warning.message}", file=sys.stderr)
+    model = replace(model, held_out=score, recipe=model.recipe | figures, _receiver=pilots.receiver)
     model._file(arguments.command_line).save(arguments.out)
 
-    print(f"Fitted a {model.recipe['scorer']} to {len(labels):,} pilots, with {model.classes} classes")
-    if score := model.held_out:
-        guess = math.log(model.classes)
-        print(
-            f"Held out: cross-entropy {score.cross_entropy:.3f} (guessing: {guess:.3f}), "
-            f"accuracy {score.accuracy:.1%}"
-        )
-        if score.cross_entropy > 0.98 * guess:
-            print(
-                "warning: that is hardly better than guessing: check --offset and --format", file=sys.stderr
-            )
+    print(f"Fitted a {model.recipe['scorer']} to {len(pilots.labels):,} pilots, with {model.classes} classes")
+    structure = model.recipe.get("structure", {})
+    if lags := structure.get("neighbours"):
+        print(f"It predicts each sample from those of the {lags} symbol{'s' * (lags > 1)} before")
+    if structure.get("drift"):
+        print("It follows a drifting level")
+    if structure.get("symbol_priors"):
+        print("It expects the pilots' symbol statistics: if the data will differ, give --symbol-priors no")
     print(f"Wrote {arguments.out}")
     return 0
+
+
+def _fit(arguments: argparse.Namespace, pilots: _Pilots, count: int, start: Any, what: str) -> Any:
+    from ...learn import fit_likelihood
+
+    priors = {"yes": True, "no": False}.get(arguments.symbol_priors)
+    if priors is None and pilots.receiver and not arguments.preamble:
+        priors = False  # A preamble says nothing of a payload's statistics.
+    return fit_likelihood(
+        pilots.samples[:count],
+        pilots.labels[:count],
+        # Without a constellation, an ISI trellis's points are only placeholders.
+        pilots.trellis if pilots.receiver or arguments.trellis else pilots.trellis.outputs,
+        recipe=arguments.recipe,
+        seed=arguments.seed,
+        start=start,
+        epochs=arguments.epochs,
+        learning_rate=arguments.learning_rate,
+        progress=_progress(f"Fitting {pilots.trellis.outputs} classes to {what}"),
+        neighbours=arguments.neighbours,
+        symbol_priors=priors,
+    )
+
+
+def _progress(stage: str) -> Callable[[float, float], None]:
+    """Names the stage, and then reports each second. Lines suit a log as well as a terminal."""
+    print(f"{stage} ...", file=sys.stderr, flush=True)
+    last = time.monotonic()
+
+    def report(done: float, loss: float) -> None:
+        nonlocal last
+        if done < 1 and time.monotonic() > last + 1:
+            last = time.monotonic()
+            print(f"  {done:.0%}, loss {loss:.3f}", file=sys.stderr, flush=True)
+
+    return report
+
+
+def _trial(
+    arguments: argparse.Namespace, pilots: _Pilots, start: Any, share: float
+) -> tuple[Any, int, slice, Any]:
+    """A model of all but that share of the pilots, their number, the rows that test it, and its errors."""
+    from ...link.assessment import held_rows, search_errors
+
+    count = len(pilots.labels)
+    kept = int(count * (1 - share))
+    if kept < 2:
+        raise ValueError(f"{count} pilots are too few to hold some out")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        model = _fit(arguments, pilots, kept, start, f"{kept:,} pilots, as a trial")
+    rows = held_rows(count, kept, model.classes)
+    return model, kept, rows, search_errors(model, pilots.trellis, pilots.samples, pilots.symbols, rows)
+
+
+def _assess(
+    arguments: argparse.Namespace, pilots: _Pilots, start: Any, cause: str
+) -> tuple[Any, dict[str, float]]:
+    """Prints how a trial model does, and refuses one that is useless. Returns what the file keeps of that."""
+    from ...link.assessment import LINEAR_SYMBOLS, beats_guessing, linear_errors
+
+    model, kept, rows, errors = _trial(arguments, pilots, start, arguments.held_out)
+    linear = linear_errors(pilots.unequalized, pilots.symbols, kept, rows)
+    score = model.score(pilots.samples[rows], pilots.labels[rows])
+    where = "Held out" if arguments.held_out else "On the pilots themselves"
+    print(
+        f"{where}: cross-entropy {score.cross_entropy:.3f} (guessing: {math.log(model.classes):.3f}), "
+        f"accuracy {score.accuracy:.1%}\n"
+        f"{where}: symbol error rate {errors}; a linear equaliser over {LINEAR_SYMBOLS} symbols: {linear}"
+    )
+    if not beats_guessing(errors, pilots.symbols):
+        if model.classes * _PILOTS_A_CLASS > kept and not cause.startswith("a carrier"):
+            cause = f"{model.classes:,} classes for {kept:,} pilots: lower --memory, or record more"
+        raise ValueError(
+            f"the model is no better than guessing, so it was not written. Likely cause: {cause}"
+        )
+    if errors.wrong > 1.5 * linear.wrong + 10:
+        print("warning: the linear equaliser does better: check --offset and --memory", file=sys.stderr)
+    if not arguments.held_out:
+        return None, {}
+    return score, {
+        "symbol_error_rate": errors.wrong / errors.symbols,
+        "linear_error_rate": linear.wrong / linear.symbols,
+    }
+
+
+def _synchronised(arguments: argparse.Namespace) -> _Pilots:
+    import numpy as np
+
+    from ...io.pilot_files import read_samples, read_symbols
+    from ...learn.arrays import to_labels
+    from ...link.constellations import points_of
+    from ...link.training import PilotFinder
+
+    if arguments.trellis or arguments.order or arguments.offset not in ("0", "auto"):
+        raise ValueError("--constellation takes the place of --trellis, --order and --offset")
+    order = len(points_of(arguments.constellation))
+    symbols = to_labels(read_symbols(arguments.symbols), order, f"{arguments.symbols}: symbols").astype(
+        np.uint8
+    )
+    length = arguments.payload_symbols
+    if arguments.preamble:
+        preamble, length = read_symbols(arguments.preamble), len(symbols) if length is None else length
+        if length < 1 or len(symbols) % length:
+            raise ValueError(
+                f"{arguments.symbols} holds {len(symbols):,} symbols, not whole payloads of {length:,}"
+            )
+        payloads = symbols.reshape(-1, length)
+    else:
+        preamble, payloads = symbols, np.zeros((0, 0), np.uint8)
+    finder = PilotFinder(
+        preamble,
+        arguments.constellation,
+        arguments.samples_per_symbol,
+        payloads.shape[1],
+        memory=arguments.memory,
+        max_carrier_offset=arguments.max_carrier_offset,
+    )
+    print("Synchronising ...", file=sys.stderr, flush=True)
+    found = finder.pilots(read_samples(arguments.recording, arguments.format).ravel(), payloads)
+    carrier = np.mean([frame.carrier for frame in found.frames]) / (2 * np.pi)
+    print(
+        f"Found {len(found.frames):,} frame(s), with a carrier offset of {100 * carrier:+.3f} % of the "
+        f"symbol rate\nFor `deeptrellis detect --model`, with a trellis of {finder.trellis.states} states"
+    )
+    sent, receiver = found.labels // finder.trellis.states, found.receiver | {"payload_symbols": length}
+    return _Pilots(found.samples, sent, found.labels, finder.trellis, found.unequalized, receiver)
+
+
+def _as_recorded(arguments: argparse.Namespace, start: Any) -> tuple[_Pilots, str]:
+    """The pilots, and the likeliest cause should a model of them fail."""
+    from ...link.assessment import carrier_offset
+    from ...trellis.tables import Trellis
+
+    if arguments.preamble or arguments.payload_symbols is not None:
+        raise ValueError("--preamble and --payload-symbols need --constellation")
+    samples, symbols = _aligned(arguments)
+    is_complex = samples.dtype.kind == "c"
+    cause = (
+        "samples and symbols that do not start together: check --offset, --format and --samples-per-symbol"
+    )
+    if is_complex and (offset := carrier_offset(samples, symbols)):
+        cause = (
+            f"a carrier offset of {offset:.2g} of the symbol rate, which turns the samples by 30 degrees "
+            f"every {1 / (12 * abs(offset)):,.0f} symbols: {_SYNCHRONISE}"
+        )
+        print(f"warning: a model holds only for its pilots' phase, and these have {cause}", file=sys.stderr)
+    elif is_complex:
+        cause += f". For raw IQ, {_SYNCHRONISE}"
+    if arguments.trellis:
+        if arguments.order is not None or arguments.memory is not None:
+            raise ValueError("--trellis takes the place of --order and --memory")
+        return _labelled(samples, symbols, Trellis.from_fsm(arguments.trellis)), cause
+    order = int(symbols.max()) + 1 if arguments.order is None else arguments.order
+    if order < 2:
+        raise ValueError("the symbols must take at least two values")
+    memory, how = arguments.memory, "a"
+    if memory is None and start:
+        memory = max(round(math.log(start.classes, order)), 1)
+    elif memory is None:
+        memory, how = _chosen_memory(arguments, samples, symbols, order, cause), "an estimated"
+    print(
+        f"For an ISI trellis of {order} symbols with {how} memory of {memory}, "
+        f"as trellis.fsm({order}, {memory})"
+    )
+    return _labelled(samples, symbols, Trellis.isi(range(order), memory)), cause
+
+
+def _labelled(samples: Any, symbols: Any, trellis: Any) -> _Pilots:
+    from ...trellis.costs import pilot_labels
+
+    labels = pilot_labels(trellis, symbols)
+    used = labels >= 0
+    return _Pilots(samples[used], symbols[used], labels[used], trellis, samples[used])
+
+
+def _chosen_memory(arguments: argparse.Namespace, samples: Any, symbols: Any, order: int, cause: str) -> int:
+    """The taps that stand out, as far as the pilots can teach them; or fewer, if that clearly errs less."""
+    from ...learn import estimate_memory
+    from ...learn.selection import is_as_good
+    from ...trellis.tables import Trellis
+
+    try:
+        seen = estimate_memory(samples, symbols)
+    except ValueError as error:
+        raise ValueError(
+            f"{error}. Likely cause: {cause}" if "depend" in str(error) else str(error)
+        ) from None
+    most = min(_MOST_CLASSES, len(symbols) / _PILOTS_A_CLASS)
+    longest = min(seen, max(int(math.log(most + 0.5, order)), 1))
+    if arguments.recipe not in (None, "auto"):
+        return longest
+    wrong = {}
+    for memory in range(longest, 0, -1):
+        pilots = _labelled(
+            samples[:_TRIAL_PILOTS], symbols[:_TRIAL_PILOTS], Trellis.isi(range(order), memory)
+        )
+        errors = _trial(arguments, pilots, None, arguments.held_out or 0.2)[3]
+        print(f"  memory {memory}: held-out symbol error rate {errors}", file=sys.stderr)
+        wrong[memory] = errors.wrong
+        if is_as_good(errors.wrong, 0) or errors.wrong > 2 * min(wrong.values()):
+            break
+    return next(memory for memory, count in wrong.items() if is_as_good(count, min(wrong.values())))
 
 
 def _aligned(arguments: argparse.Namespace) -> tuple[Any, Any]:
@@ -99,7 +322,9 @@ def _aligned(arguments: argparse.Namespace) -> tuple[Any, Any]:
     from ...learn.arrays import to_labels
     from ...learn.pilots import find_offset
 
-    samples, each = read_samples(arguments.recording, arguments.format), arguments.samples_per_symbol
+    if arguments.samples_per_symbol % 1:
+        raise ValueError("--samples-per-symbol must be whole, unless --constellation is given")
+    samples, each = read_samples(arguments.recording, arguments.format), int(arguments.samples_per_symbol)
     symbols = to_labels(
         read_symbols(arguments.symbols), arguments.order or 256, f"{arguments.symbols}: symbols"
     )
@@ -116,26 +341,11 @@ def _aligned(arguments: argparse.Namespace) -> tuple[Any, Any]:
             f"{max(len(samples) - offset, 0):,}: check --format, --offset and --samples-per-symbol"
         )
     if arguments.offset == "auto":
-        offset = each * find_offset(samples[: len(samples) // each * each].reshape(-1, each), symbols)
+        try:
+            offset = each * find_offset(samples[: len(samples) // each * each].reshape(-1, each), symbols)
+        except ValueError as error:
+            raise ValueError(
+                f"{error}" + f". For raw IQ, {_SYNCHRONISE}" * (samples.dtype.kind == "c")
+            ) from None
         print(f"The symbols start at sample {offset}")
     return samples[offset : offset + needed].reshape(-1, each), symbols
-
-
-def _trellis(arguments: argparse.Namespace, samples: Any, symbols: Any) -> Any:
-    from ...learn import estimate_memory
-    from ...trellis.tables import Trellis
-
-    if arguments.trellis:
-        if arguments.order is not None or arguments.memory is not None:
-            raise ValueError("--trellis takes the place of --order and --memory")
-        return Trellis.from_fsm(arguments.trellis)
-    order = int(symbols.max()) + 1 if arguments.order is None else arguments.order
-    if order < 2:
-        raise ValueError("the symbols must take at least two values")
-    memory = estimate_memory(samples, symbols) if arguments.memory is None else arguments.memory
-    how = "an estimated" if arguments.memory is None else "a"
-    print(
-        f"For an ISI trellis of {order} symbols with {how} memory of {memory}, "
-        f"as trellis.fsm({order}, {memory})"
-    )
-    return Trellis.isi(range(order), memory)

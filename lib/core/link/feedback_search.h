@@ -1,0 +1,49 @@
+#pragma once
+
+#include "core/link/interpolator.h"
+
+#include <cstdint>
+#include <vector>
+
+namespace gr::deeptrellis::link {
+
+/// Delayed decision-feedback sequence estimation (Duel-Hallen and Heegard, 1989): a Viterbi search over the
+/// first `memory` taps of a channel, in which each survivor cancels the later taps with its own symbols.
+/// A survivor is one 64-bit word of symbols, so decisions are at hand at every step, as tracking loops need.
+class FeedbackSearch {
+public:
+    static constexpr size_t kMaxBranches = 4096;
+    static constexpr int kUnknown = -1;
+
+    /// The target starts with 1. `bias` times a point's energy is taken off its metric, which makes the
+    /// search exact behind a minimum mean-square error filter with that error.
+    FeedbackSearch(std::vector<Complex> points, const std::vector<Complex>& target, int memory, float bias);
+
+    /// The symbols that a survivor holds, and so the most taps that a target may have.
+    static size_t depth(size_t points);
+
+    /// Takes one sample, whose newest symbol may be known.
+    void step(Complex sample, int known);
+
+    /// What the best survivor expected of the sample `age` steps before the last.
+    Complex expected(size_t age) const;
+
+    /// Ends the search, and returns a symbol for each step.
+    std::vector<uint8_t> finish();
+
+private:
+    Complex tail(uint64_t earlier) const;
+    uint8_t symbol(size_t age) const { return survivors_[best_] >> (age * bits_) & ((1U << bits_) - 1); }
+
+    std::vector<Complex> points_;
+    std::vector<float> penalties_;
+    size_t bits_, depth_, group_bits_;
+    std::vector<Complex> tails_; ///< [group of earlier symbols][their values]: what they add to a sample
+    std::vector<float> metrics_, next_metrics_;
+    std::vector<uint64_t> survivors_, next_survivors_;
+    std::vector<Complex> rests_;
+    std::vector<uint8_t> decided_;
+    size_t best_ = 0, steps_ = 0;
+};
+
+} // namespace gr::deeptrellis::link

@@ -1,0 +1,1 @@
+"""Frames of a linear modulation, from raw IQ to symbols: synchronisation, equalisation and detection."""

@@ -1,0 +1,121 @@
+"""Impulses and clipping, dealt with in the raw samples, before any filter has spread them over symbols."""
+
+import numpy as np
+
+from .channel import Channel
+
+# In mean magnitudes. Gaussian samples pass it three times in a million.
+_IMPULSE = 4.0
+_LEVEL_SYMBOLS = 32
+_KNEES = np.array([0.4, 0.7, 1.0, 1.3, 1.7], np.float32)  # Of a compression curve, in RMS amplitudes.
+
+
+def without_impulses(samples: np.ndarray, samples_per_symbol: float) -> np.ndarray:
+    """The same array, or a copy with zeros for samples that tower over their surroundings."""
+    size = int(_LEVEL_SYMBOLS * samples_per_symbol)
+    if len(samples) < 3 * size:
+        return samples
+    sizes = np.zeros(-(-len(samples) // size) * size, np.float32)
+    np.abs(samples, out=sizes[: len(samples)])
+    blocks = sizes.reshape(-1, size)
+    # A large impulse raises the level, and hides smaller ones until it has gone.
+    for turn in range(3):
+        levels = blocks @ np.full(size, _IMPULSE / size, np.float32)
+        # The louder neighbour counts, so that the edge of a burst is no impulse.
+        limits = levels.copy()
+        limits[1:] = np.maximum(limits[1:], levels[:-1])
+        limits[:-1] = np.maximum(limits[:-1], levels[1:])
+        if not len(towering := np.flatnonzero(blocks > limits[:, None])):
+            break
+        samples = samples if turn else samples.copy()
+        samples[towering] = sizes[towering] = 0
+    return samples
+
+
+def is_impaired(channel: Channel) -> bool:
+    """Whether what the channel leaves has heavy tails, or follows the signal's amplitude, beyond chance."""
+    noise, signal = channel.noise.ravel(), channel.signal.ravel()
+    powers, levels = noise.real**2 + noise.imag**2, signal.real**2 + signal.imag**2
+    mean, count = float(powers.mean()), len(noise)
+    if mean < 1e-4 * levels.mean():
+        return False
+    powers /= mean
+    levels /= levels.mean()
+    cubic = signal * (levels - levels @ levels / count)
+    following = abs(np.vdot(cubic, noise)) ** 2 / (np.vdot(cubic, cubic).real * mean + 1e-30)
+    # Complex Gaussian noise has a kurtosis of 2, with a standard error of 2 / sqrt(count).
+    return bool(powers @ powers / count > 2.05 + 10 / np.sqrt(count) or following > 15 + 0.002 * count)
+
+
+class FrontEnd:
+    """What the receiver did to the raw samples, learned from those that a linear one would have given.
+
+    That is a compression curve, by magnitude and for I and Q apart, and noise with heavy tails.
+    """
+
+    def __init__(self, samples: np.ndarray, expected: np.ndarray) -> None:
+        self._level = np.sqrt(np.vdot(expected, expected).real / len(expected)) + np.float32(1e-30)
+        self._samples, self._expected = samples / self._level, expected / self._level
+        curves, rest = _curves(self._expected), self._samples - self._expected
+        sizes = np.abs(rest)
+        trusted = curves.conj() * (sizes < 1.5 + 2 * np.median(sizes[::7]))
+        gram = (trusted @ curves.T).astype(complex) + 1e-4 * len(rest) * np.eye(len(curves))
+        self._weights = np.linalg.solve(gram, trusted @ rest).astype(np.complex64)
+        self._rest = rest - self._weights @ curves
+        self._noise = np.median(np.abs(self._rest[::7])) ** 2 / np.float32(np.log(2)) + np.float32(1e-6)
+
+    def repaired(self, samples_per_symbol: float) -> np.ndarray:
+        """The samples without their distortion, and with impulses giving way to what was expected."""
+        unit, rest = self._expected, self._rest
+        # The curve's mean gain stays (Bussgang). Otherwise wrong decisions would confirm themselves.
+        linear = unit * np.complex64(np.vdot(unit, self._samples - rest) / len(unit))
+        distortion = self._samples - rest - linear
+        # Behind a clipper there are no impulses, and what looks like one is a wrong decision.
+        if np.vdot(distortion, distortion).real < 0.1 * np.vdot(rest, rest).real or np.abs(rest).max() > 3:
+            rest = _without_outliers(rest, samples_per_symbol)
+        return self._level * (linear + rest)
+
+    def costs(self, expected: np.ndarray | None = None) -> np.ndarray:
+        """-ln p of each sample, to within a factor, were these the linear ones. The noise is Student's t."""
+        rest = self._rest
+        if expected is not None:
+            unit = expected / self._level
+            rest = self._samples - unit - self._weights @ _curves(unit)
+        return np.log1p((rest.real**2 + rest.imag**2) / (4 * self._noise))
+
+
+def _curves(unit: np.ndarray) -> np.ndarray:
+    sizes, rails = np.abs(unit) + np.float32(1e-9), unit.view(np.float32)
+    by_size = unit * np.maximum(1 - _KNEES[:, None] / sizes, 0)
+    knees = _KNEES[:, None] * np.float32(np.sqrt(0.5))
+    return np.vstack([unit, by_size, (rails - np.clip(rails, -knees, knees)).view(np.complex64)])
+
+
+def _without_outliers(rest: np.ndarray, samples_per_symbol: float) -> np.ndarray:
+    shares, smooth = _noise_shares(rest), np.zeros_like(rest)
+    # Wrong decisions leave an error as smooth as the pulse, which the neighbours predict. An impulse is not.
+    if reach := int(samples_per_symbol * 0.7):
+        lags = np.arange(-reach, reach + 1)
+        kernel = (np.cos(np.pi / 2 * lags / (reach + 1)) ** 2 * (lags != 0)).astype(np.float32)
+        for _ in range(2):
+            weights = shares + np.float32(0.05)
+            smooth = np.convolve(rest * weights, kernel, "same") / (
+                np.convolve(weights, kernel, "same") + 0.05
+            )
+            shares = _noise_shares(rest - smooth)
+    return smooth + (rest - smooth) * shares
+
+
+def _noise_shares(residuals: np.ndarray) -> np.ndarray:
+    """How much of each residual to keep: its precision under the mixture, as a share of the noise's."""
+    powers = residuals.real**2 + residuals.imag**2
+    powers = np.minimum(powers / (np.median(powers) / np.float32(np.log(2)) + np.float32(1e-12)), 1e4)
+    share, narrow, wide = 0.02, 1.0, 30.0
+    for _ in range(5):
+        odds = np.log(share / (1 - share) * narrow / wide) + powers * np.float32(1 / narrow - 1 / wide)
+        impulse = 1 / (1 + np.exp(-odds, dtype=np.float32))
+        weight, energy = float(impulse.sum()) + 1e-3, float(impulse @ powers)
+        share = min(weight / len(powers), 0.3)
+        narrow = max(float((1 - impulse) @ powers) / max(len(powers) - weight, 1), 0.1)
+        wide = max(energy / weight, 10 * narrow)
+    return 1 - impulse * np.float32(1 - narrow / wide)
