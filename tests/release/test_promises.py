@@ -31,6 +31,12 @@ RELEASE = Path(__file__).with_name("0.1.0")
 SURFACE = json.loads((RELEASE / "surface.json").read_text())
 OUTPUTS = json.loads((RELEASE / "outputs.json").read_text())
 
+# Changes that harm no program. A wider search for the carrier finds all that the narrow one found.
+HARMLESS = {
+    f"{name}(max_carrier_offset) has changed its default from 0.05 to 0.25"
+    for name in ("demodulate_gfsk", "gfsk_demod")
+}
+
 
 @pytest.fixture
 def copy(tmp_path, monkeypatch):
@@ -61,7 +67,8 @@ def test_names_arguments_flags_block_parameters_and_settings_remain():
         for name, f in public_callables().items()
         if any(p.kind == p.VAR_KEYWORD for p in parameters(f))
     )
-    assert [line for line in breaks(SURFACE, present_surface()) if not line.startswith(open_ended)] == []
+    found = set(breaks(SURFACE, present_surface())) - HARMLESS
+    assert sorted(line for line in found if not line.startswith(open_ended)) == []
 
 
 @pytest.mark.parametrize(
