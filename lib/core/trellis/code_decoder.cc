@@ -14,7 +14,7 @@ void CodeDecoder::decode(const float* soft, size_t steps, size_t tail, int start
 {
     d_search.reset(start);
     d_search.advance_soft(soft, steps + tail);
-    d_search.trace(d_search.trace(d_search.end_state(end), steps, steps + tail, nullptr), 0, steps, bits);
+    d_search.trace_from(end, 0, steps, bits);
 }
 
 void CodeDecoder::decode_circular(const float* soft, size_t steps, uint8_t* bits)
@@ -28,8 +28,7 @@ void CodeDecoder::decode_circular(const float* soft, size_t steps, uint8_t* bits
     }
     d_search.reset(any_state);
     d_search.advance_soft(wrapped, total);
-    const int state = d_search.trace(d_search.best_state(), d_depth + steps, total, nullptr);
-    d_search.trace(state, d_depth, d_depth + steps, bits);
+    d_search.trace_from(any_state, d_depth, steps, bits);
 }
 
 void CodeDecoder::decode_onward(const float* soft, size_t steps, size_t look_ahead, uint8_t* bits)
@@ -38,7 +37,7 @@ void CodeDecoder::decode_onward(const float* soft, size_t steps, size_t look_ahe
     d_search.advance_soft(soft, steps);
     std::copy_n(d_search.metrics(), d_carried.size(), d_carried.begin());
     d_search.advance_soft(soft + steps * d_rate, look_ahead);
-    d_search.trace(d_search.trace(d_search.best_state(), steps, steps + look_ahead, nullptr), 0, steps, bits);
+    d_search.trace_from(any_state, 0, steps, bits);
 }
 
 } // namespace gr::deeptrellis::trellis

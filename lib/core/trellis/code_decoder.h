@@ -9,7 +9,7 @@ class CodeDecoder {
 public:
     explicit CodeDecoder(const Trellis& code);
 
-    /// The steps beyond a bit that are worth hearing before deciding it.
+    /// The steps beyond a bit that are worth receiving before deciding it.
     size_t depth() const { return d_depth; }
 
     /// A frame of `steps` bits and then `tail` steps whose bits are not wanted.

@@ -18,242 +18,229 @@ namespace gr::deeptrellis::trellis::HWY_NAMESPACE {
 #if HWY_TARGET != HWY_SCALAR
 namespace {
 
-// With levels up to 255, 4 bits and 8 cells, metrics differ by at most 2 * 255 * 4 * 8 and drift by as much
-// in 64 soft bits, which together just fit 16 bits.
-constexpr float peak_level = 255;
-constexpr float max_spread = 16320;
-constexpr size_t bits_between_normalisations = 64;
-/// Below this mean level, rounding would begin to show.
-constexpr float min_mean_level = 16;
-/// Steps in which a search forgets how it started: 16 times the memory of the longest code that splits.
-constexpr size_t warm_up = 96;
+using Work = CodeViterbi::Work;
 
-/// Returns the levels in one unit of soft bit, or 0 if no scale will do.
-float quantise(const float* soft, size_t count, int32_t* levels)
+constexpr size_t kGroup = CodeViterbi::kGroup;
+constexpr int16_t kUnit = 1 << kGroup; ///< of a metric, above its tag
+constexpr size_t kMaxMetric = INT16_MAX / kUnit;
+/// At least the longest memory, after which the spread of the metrics no longer depends on the start.
+constexpr size_t kStepsBetweenNormalisations = 2 * kGroup;
+/// Gaussian noise has this share of its values round to 0 when a level is a quarter of its deviation.
+/// Rounding then adds 1/192 to its power, which is 0.02 dB.
+constexpr float kMaxLostShare = 0.1F;
+
+constexpr size_t memory_of(size_t states) { return __builtin_ctzll(states); }
+
+/// Rounds soft bits to at most `peak_level`. Returns the levels in one unit of soft bit, or 0 if that would
+/// lose too much.
+float quantise(const float* soft, size_t count, float peak_level, int32_t* levels)
 {
     HWY_ALIGN float tail[lanes] = {};
     const size_t whole = count / lanes * lanes;
     std::copy(soft + whole, soft + count, tail);
-    const auto load = [&](size_t at) HWY_ATTR {
-        const Vector value = hn::LoadU(d, at < whole ? soft + at : tail);
-        return hn::IfThenZeroElse(hn::IsNaN(value), value);
+    const auto for_each = [&](const auto& use) HWY_ATTR {
+        const auto load = [](const float* from) HWY_ATTR {
+            const Vector value = hn::LoadU(d, from);
+            return hn::IfThenZeroElse(hn::IsNaN(value), value);
+        };
+        for (size_t at = 0; at < whole; at += lanes)
+            use(at, load(soft + at));
+        use(whole, load(tail));
     };
-    Vector peaks = hn::Zero(d);
-    Vector sums = hn::Zero(d);
-    for (size_t at = 0; at < count; at += lanes) {
-        peaks = hn::Max(peaks, hn::Abs(load(at)));
-        sums = hn::Add(sums, hn::Abs(load(at)));
-    }
-    const float peak = hn::GetLane(hn::MaxOfLanes(d, peaks));
+    // Magnitudes compare as their bits do, and integers have the shorter latency.
+    auto peaks = hn::Zero(di);
+    for_each([&](size_t /*at*/, Vector value)
+                 HWY_ATTR { peaks = hn::Max(peaks, hn::BitCast(di, hn::Abs(value))); });
+    const float peak = hn::GetLane(hn::MaxOfLanes(d, hn::BitCast(d, peaks)));
     if (peak < 1e-20F || peak > 1e20F)
         return 0;
     const float scale = peak_level / peak;
-    if (hn::GetLane(hn::SumOfLanes(d, sums)) * scale < min_mean_level * count)
-        return 0;
-    const hn::RebindToUnsigned<Floats> du;
-    for (size_t at = 0; at < count; at += lanes) {
-        const auto level = hn::BitCast(du, hn::NearestInt(hn::Mul(load(at), hn::Set(d, scale))));
-        const auto twice = hn::Or(hn::ShiftLeft<16>(level), hn::And(level, hn::Set(du, 0xFFFF)));
-        hn::Store(hn::BitCast(di, twice), di, levels + at);
-    }
-    return scale;
+    auto lost = hn::Zero(di);
+    for_each([&](size_t at, Vector value) HWY_ATTR {
+        const auto level = hn::NearestInt(hn::Mul(value, hn::Set(d, scale)));
+        const auto erased = hn::RebindMask(di, hn::Eq(value, hn::Zero(d)));
+        lost = hn::Sub(lost, hn::VecFromMask(di, hn::AndNot(erased, hn::Eq(level, hn::Zero(di)))));
+        hn::Store(hn::Or(hn::ShiftLeft<16>(level), hn::And(level, hn::Set(di, 0xFFFF))), di, levels + at);
+    });
+    return static_cast<float>(hn::GetLane(hn::SumOfLanes(di, lost))) <= kMaxLostShare * count ? scale : 0;
 }
 
-template <size_t states>
-using Shorts = hn::CappedTag<int16_t, states / 2>;
-
-#if HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX3
-
-constexpr size_t lane_of(size_t state) { return state; }
-
-/// Parts the states of two successive vectors into even and odd.
-template <class D>
-HWY_INLINE void unzip(D tag, hn::Vec<D> low, hn::Vec<D> high, hn::Vec<D>& even, hn::Vec<D>& odd)
-{
-    even = hn::ConcatEven(tag, high, low);
-    odd = hn::ConcatOdd(tag, high, low);
-}
-
-/// Stores a bit for each state of two successive vectors.
-template <class D>
-HWY_INLINE void store_decisions(D tag, hn::Mask<D> low, hn::Mask<D> high, uint8_t* row)
-{
-    hn::StoreMaskBits(tag, low, row);
-    hn::StoreMaskBits(tag, high, row + hn::MaxLanes(tag) / 8);
-}
-
-#else
-
-/// Each eight states lie in bit-reversed order, in which one interleave does the work of an unzip.
+/// Where a state lies between groups, and the reverse. Each eight are in bit-reversed order, in which an
+/// interleave parts even states from odd.
 constexpr size_t lane_of(size_t state) { return (state & ~size_t{5}) | (state & 1) << 2 | (state >> 2 & 1); }
-
-template <class D>
-HWY_INLINE void unzip(D tag, hn::Vec<D> low, hn::Vec<D> high, hn::Vec<D>& even, hn::Vec<D>& odd)
-{
-    static_assert(hn::MaxLanes(D()) == 8 || hn::MaxLanes(D()) == 16);
-    if constexpr (hn::MaxLanes(D()) == 16) {
-        const auto firsts = hn::ConcatLowerLower(tag, high, low);
-        high = hn::ConcatUpperUpper(tag, high, low);
-        low = firsts;
-    }
-    even = hn::InterleaveLower(tag, low, high);
-    odd = hn::InterleaveUpper(tag, low, high);
-}
-
-/// Goes through bytes, since on AVX2 Highway extracts a 16-bit mask with pext, which takes Zen 1 and Zen 2
-/// hundreds of cycles.
-template <class D>
-HWY_INLINE void store_decisions(D tag, hn::Mask<D> low, hn::Mask<D> high, uint8_t* row)
-{
-    const hn::Repartition<int8_t, D> bytes;
-    alignas(16) static constexpr int8_t kStateOrder[16] = {0, 8, 4, 12, 2, 10, 6, 14,
-                                                           1, 9, 5, 13, 3, 11, 7, 15};
-    const auto merged = hn::OddEven(hn::BitCast(bytes, hn::VecFromMask(tag, high)),
-                                    hn::BitCast(bytes, hn::VecFromMask(tag, low)));
-    uint8_t bits[8];
-    hn::StoreMaskBits(
-        bytes, hn::MaskFromVec(hn::TableLookupBytes(merged, hn::LoadDup128(bytes, kStateOrder))), bits);
-    if constexpr (hn::MaxLanes(D()) == 8) {
-        std::memcpy(row, bits, 2);
-    } else {
-        // Each block gave a byte of each vector, so the middle two change places.
-        uint32_t word = 0;
-        std::memcpy(&word, bits, sizeof word);
-        word = (word & 0xFF0000FF) | (__builtin_bswap32(word) & 0x00FFFF00);
-        std::memcpy(row, &word, sizeof word);
-    }
-}
-
-#endif
 
 /// Moves values between the order of states and that of lanes, either way.
 void reorder(int16_t* values, size_t count)
 {
-    for (size_t first = 0; first < count; first += 8)
-        for (size_t state = 0; state < 8; ++state)
-            if (lane_of(state) > state)
-                std::swap(values[first + state], values[first + lane_of(state)]);
+    for (size_t first = 0; first < count; first += 8) {
+        std::swap(values[first + 1], values[first + lane_of(1)]);
+        std::swap(values[first + 3], values[first + lane_of(3)]);
+    }
 }
 
-/// One step of 2 * half vectors of states, of which 2j and 2j + 1 lead to j and j + states / 2.
-template <size_t half, size_t bits, class D>
-HWY_INLINE void code_step(D tag, const int16_t* signs, const int32_t* level,
-                          const hn::Vec<D>* HWY_RESTRICT now, hn::Vec<D>* HWY_RESTRICT next, uint8_t* row)
-{
-    const hn::Repartition<int32_t, D> pairs;
-    hn::Vec<D> soft[bits];
-    for (size_t bit = 0; bit < bits; ++bit)
-        soft[bit] = hn::BitCast(tag, hn::Set(pairs, level[bit]));
-    // Signs are read at each step, since held in registers they would crowd the metrics out.
-    const auto sign = [&](size_t bit, size_t place) HWY_ATTR {
-        return hn::Load(tag, signs + (bit * half + place) * hn::MaxLanes(D()));
-    };
-    // Decisions are stored for two successive vectors at a time.
-    constexpr size_t together = std::min<size_t>(half, 2);
-#pragma GCC unroll 2
-    for (size_t first = 0; first < half; first += together) {
-        hn::Mask<D> second_won[2 * together];
-#pragma GCC unroll 2
-        for (size_t at = 0; at < together; ++at) {
-            const size_t place = first + at;
-            auto cost = hn::Mul(sign(0, place), soft[0]);
-            for (size_t bit = 1; bit < bits; ++bit)
-                cost = hn::Add(cost, hn::Mul(sign(bit, place), soft[bit]));
-            hn::Vec<D> even;
-            hn::Vec<D> odd;
-            unzip(tag, now[2 * place], now[2 * place + 1], even, odd);
+/// The search of a shift register, in which states 2j and 2j + 1 lead to j and j + states / 2.
+///
+/// A step needs the state's oldest bit to choose between two vectors. With eight lanes, an interleave brings
+/// it there from the lane number. With sixteen, the fourth oldest bit chooses the 128-bit block, so that one
+/// step of each group exchanges blocks instead. Wider vectors would wait on their own latency.
+template <size_t kStates>
+struct Register {
+    using Shorts = hn::CappedTag<int16_t, std::min<size_t>(kStates / 2, 16)>;
+    using Levels = hn::Vec<Shorts>;
+    static constexpr size_t kWidth = hn::MaxLanes(Shorts());
+    static constexpr size_t kVectors = kStates / kWidth;
+    static constexpr size_t kHalf = kVectors / 2;
+    static constexpr size_t kPacked = std::min<size_t>(kVectors, 16 / kGroup); ///< vectors of tags in one
+    static constexpr size_t kGroupTags = kStates / kPacked;
+    static_assert(kWidth == 8 || kWidth == 16);
+
+    static constexpr size_t lane_of_butterfly(size_t butterfly, size_t phase)
+    {
+        if (kWidth == 8)
+            return lane_of(butterfly);
+        const size_t block_bit = size_t{1} << (kGroup + 2 - phase) % kGroup;
+        const size_t others = (butterfly & (block_bit - 1)) | (butterfly % 16 / 2 & ~(block_bit - 1));
+        return butterfly / 16 * 16 + (butterfly & block_bit ? 8 : 0) + lane_of(others);
+    }
+
+    template <size_t kBits, size_t kPhase>
+    static HWY_INLINE void step(const int16_t* signs, const int32_t* levels, const Levels (&now)[kVectors],
+                                Levels (&next)[kVectors])
+    {
+        const Shorts d16;
+        const hn::Repartition<int32_t, Shorts> d32;
+#pragma GCC unroll 4
+        for (size_t place = 0; place < kHalf; ++place) {
+            Levels cost = hn::Zero(d16);
+            for (size_t bit = kPhase * kBits; bit < (kPhase + 1) * kBits; ++bit)
+                cost = hn::Add(cost, hn::Mul(hn::Load(d16, signs + (bit * kHalf + place) * kWidth),
+                                             hn::BitCast(d16, hn::Set(d32, levels[bit]))));
+            const Levels low = now[2 * place];
+            const Levels high = now[2 * place + 1];
+            constexpr bool kBlocks = kWidth == 16 && kPhase == kGroup - 1;
+            const Levels even =
+                kBlocks ? hn::ConcatLowerLower(d16, high, low) : hn::InterleaveLower(d16, low, high);
+            const Levels odd =
+                kBlocks ? hn::ConcatUpperUpper(d16, high, low) : hn::InterleaveUpper(d16, low, high);
             next[place] = hn::Min(hn::Add(even, cost), hn::Sub(odd, cost));
-            second_won[at] = hn::Lt(hn::Sub(odd, cost), hn::Add(even, cost));
-            next[place + half] = hn::Min(hn::Sub(even, cost), hn::Add(odd, cost));
-            second_won[together + at] = hn::Lt(hn::Add(odd, cost), hn::Sub(even, cost));
+            next[place + kHalf] = hn::Min(hn::Sub(even, cost), hn::Add(odd, cost));
         }
-        constexpr size_t bytes = hn::MaxLanes(D()) / 8;
-        store_decisions(tag, second_won[0], second_won[1], row + first * bytes);
-        if constexpr (together == 2)
-            store_decisions(tag, second_won[2], second_won[3], row + (first + half) * bytes);
     }
-}
 
-/// With two ways, a second search starts from equal metrics shortly before the middle and runs beside the
-/// first, which later overwrites the decisions of that warm-up. One search alone waits on its own latency.
-template <size_t states, size_t bits, size_t ways>
-void search(CodeViterbi::Work& work, size_t steps, uint8_t* row)
-{
-    constexpr Shorts<states> d16;
-    using Levels = hn::Vec<Shorts<states>>;
-    constexpr size_t width = hn::MaxLanes(d16);
-    constexpr size_t vectors = states / width;
-    constexpr size_t half = vectors / 2;
-
-    const int16_t* signs = work.signs.data();
-    Levels now[ways * vectors];
-    Levels next[ways * vectors];
+    template <size_t kBits>
+    static void search(Work& work, size_t steps, int16_t* tags)
+    {
+        const Shorts d16;
+        const int16_t* signs = work.signs.data();
+        const int32_t* levels = work.levels.data();
+        int16_t* metrics = work.metrics.data();
+        Levels now[kVectors];
+        Levels next[kVectors];
 #pragma GCC unroll 8
-    for (size_t at = 0; at < ways * vectors; ++at)
-        now[at] = at < vectors ? hn::Load(d16, &work.metrics[at * width]) : hn::Zero(d16);
-    const size_t lead = ways == 1 ? 0 : (steps - warm_up) / 2;
-    const int32_t* level = work.levels.data();
-    for (size_t left = steps - lead; left > 0;) {
-        const size_t count = std::min(left, bits_between_normalisations / bits);
-        left -= count;
-        for (size_t step = 0; step < count; ++step, level += bits, row += states / 8) {
+        for (size_t at = 0; at < kVectors; ++at)
+            now[at] = hn::Load(d16, metrics + at * kWidth);
+        const Levels lane_numbers = hn::Iota(d16, 0);
+        for (size_t done = kGroup; done <= steps;
+             done += kGroup, levels += kGroup * kBits, tags += kGroupTags) {
+#pragma GCC unroll 8
+            for (size_t at = 0; at < kVectors; ++at)
+                now[at] = hn::Or(
+                    now[at], hn::Add(lane_numbers, hn::Set(d16, static_cast<int16_t>(at * kWidth % kUnit))));
+            step<kBits, 0>(signs, levels, now, next);
+            step<kBits, 1>(signs, levels, next, now);
+            step<kBits, 2>(signs, levels, now, next);
+            step<kBits, 3>(signs, levels, next, now);
 #pragma GCC unroll 2
-            for (size_t way = 0; way < ways; ++way)
-                code_step<half, bits>(d16, signs, level + way * lead * bits, now + way * vectors,
-                                      next + way * vectors, row + way * lead * (states / 8));
-            for (size_t at = 0; at < ways * vectors; ++at)
-                now[at] = next[at];
-        }
-        for (size_t first = 0; first < ways * vectors; first += vectors) {
-            const Levels reference = hn::Set(d16, left > 0 ? hn::GetLane(now[first]) : int16_t{0});
-            for (size_t at = first; at < first + vectors; ++at)
-                now[at] = hn::Sub(now[at], reference);
-        }
-    }
+            for (size_t first = 0; first < kVectors; first += kPacked) {
+                Levels packed = hn::Zero(d16);
+#pragma GCC unroll 4
+                for (size_t back = 1; back <= kPacked; ++back) {
+                    Levels& metric = now[first + kPacked - back];
+                    const Levels tag = hn::And(metric, hn::Set(d16, kUnit - 1));
+                    metric = hn::Xor(metric, tag);
+                    packed = hn::Or(hn::ShiftLeft<kGroup>(packed), tag);
+                }
+                hn::StoreU(packed, d16, tags + first / kPacked * kWidth);
+            }
+            if (done % kStepsBetweenNormalisations == 0) {
+                const Levels reference = hn::Set(d16, hn::GetLane(now[0]));
 #pragma GCC unroll 8
-    for (size_t at = 0; at < vectors; ++at)
-        hn::Store(now[(ways - 1) * vectors + at], d16, &work.metrics[at * width]);
-}
-
-template <size_t states, size_t bits>
-void search_best_way(CodeViterbi::Work& work, size_t steps, uint8_t* rows)
-{
-    if constexpr (states == 2 * hn::MaxLanes(Shorts<states>()))
-        if (steps >= 3 * warm_up)
-            return search<states, bits, 2>(work, steps, rows);
-    search<states, bits, 1>(work, steps, rows);
-}
-
-template <size_t states>
-bool run_stretch(CodeViterbi::Work& work, float* metrics, const float* soft, size_t steps, uint8_t* decisions)
-{
-    // Here a branch costs plus or minus each soft bit: twice what it does in floating point.
-    const float scale = 2 * quantise(soft, steps * work.bits, work.levels.data());
-    if (scale == 0)
-        return false;
-    const hn::Rebind<int16_t, Floats> d16;
-    int16_t* levels = work.metrics.data();
-    for (size_t at = 0; at < states; at += lanes) {
-        const Vector level =
-            hn::Min(hn::Mul(hn::Load(d, metrics + at), hn::Set(d, scale)), hn::Set(d, max_spread));
-        hn::Store(hn::DemoteTo(d16, hn::NearestInt(level)), d16, levels + at);
+                for (size_t at = 0; at < kVectors; ++at)
+                    now[at] = hn::Sub(now[at], reference);
+            }
+        }
+#pragma GCC unroll 8
+        for (size_t at = 0; at < kVectors; ++at)
+            hn::Store(now[at], d16, metrics + at * kWidth);
     }
-    reorder(levels, states);
-    (work.bits == 2   ? search_best_way<states, 2>
-     : work.bits == 3 ? search_best_way<states, 3>
-                      : search_best_way<states, 4>)(work, steps, decisions);
-    reorder(levels, states);
-    const auto level = [&](size_t at) HWY_ATTR {
-        return hn::ConvertTo(d, hn::PromoteTo(di, hn::Load(d16, levels + at)));
-    };
-    Vector least = level(0);
-    for (size_t at = lanes; at < states; at += lanes)
-        least = hn::Min(least, level(at));
-    least = hn::MinOfLanes(d, least);
-    for (size_t at = 0; at < states; at += lanes)
-        hn::Store(hn::Mul(hn::Sub(level(at), least), hn::Set(d, 1 / scale)), d, metrics + at);
-    return true;
-}
+
+    static bool advance(Work& work, float* metrics, const float* soft, size_t steps, int16_t* tags)
+    {
+        // A branch costs plus or minus each level. Any state is reached from the best in `memory` steps,
+        // which bounds the spread of the metrics; and they drift until they are normalised.
+        const size_t spread = 2 * memory_of(kStates) * work.bits;
+        const size_t peak_level = kMaxMetric / (spread + kStepsBetweenNormalisations * work.bits);
+        const float scale =
+            2 * quantise(soft, steps * work.bits, static_cast<float>(peak_level), work.levels.data());
+        if (scale == 0)
+            return false;
+        const hn::Rebind<int16_t, Floats> d16;
+        const Vector ceiling = hn::Set(d, static_cast<float>(spread * peak_level));
+        int16_t* levels = work.metrics.data();
+        for (size_t at = 0; at < kStates; at += lanes) {
+            const Vector level = hn::Min(hn::Mul(hn::Load(d, metrics + at), hn::Set(d, scale)), ceiling);
+            hn::Store(hn::DemoteTo(d16, hn::ShiftLeft<kGroup>(hn::NearestInt(level))), d16, levels + at);
+        }
+        reorder(levels, kStates);
+        (work.bits == 2 ? search<2> : work.bits == 3 ? search<3> : search<4>)(work, steps, tags);
+        reorder(levels, kStates);
+        const auto level = [&](size_t at) HWY_ATTR {
+            return hn::ConvertTo(d, hn::PromoteTo(di, hn::Load(d16, levels + at)));
+        };
+        Vector least = level(0);
+        for (size_t at = lanes; at < kStates; at += lanes)
+            least = hn::Min(least, level(at));
+        least = hn::MinOfLanes(d, least);
+        for (size_t at = 0; at < kStates; at += lanes)
+            hn::Store(hn::Mul(hn::Sub(level(at), least), hn::Set(d, 1 / (scale * kUnit))), d, metrics + at);
+        return true;
+    }
+
+    static int trace(const int16_t* tags, size_t steps, int last_state, uint8_t* inputs)
+    {
+        size_t state = last_state;
+        size_t tag = lane_of(state % kUnit);
+        tags += steps / kGroup * kGroupTags;
+        for (; steps > 0; steps -= kGroup) {
+            // The state's newest bits are the group's inputs. The product moves each into a byte.
+            uint32_t bytes = static_cast<uint32_t>(state / (kStates / kUnit)) * 0x00204081 & 0x01010101;
+            if constexpr (__BYTE_ORDER__ == __ORDER_BIG_ENDIAN__)
+                bytes = __builtin_bswap32(bytes);
+            std::memcpy(inputs + steps - kGroup, &bytes, sizeof bytes);
+            tags -= kGroupTags;
+            const size_t vector = state / kWidth;
+            const auto word = static_cast<uint16_t>(tags[vector / kPacked * kWidth + tag % kWidth]);
+            tag = word >> vector % kPacked * kGroup & (kUnit - 1);
+            state = state * kUnit % kStates + lane_of(tag);
+        }
+        return static_cast<int>(state);
+    }
+
+    static CodeViterbi::Kernel lay_out(Work& work)
+    {
+        work.group_tags = kGroupTags;
+        work.levels.resize(CodeViterbi::kStretch * work.bits + lanes);
+        work.metrics.resize(kStates);
+        work.signs.resize(kGroup * work.bits * kStates / 2);
+        int16_t* row = work.signs.data();
+        for (size_t phase = 0; phase < kGroup; ++phase)
+            for (size_t bit = work.bits; bit-- > 0; row += kStates / 2)
+                for (size_t butterfly = 0; butterfly < kStates / 2; ++butterfly)
+                    row[lane_of_butterfly(butterfly, phase)] =
+                        work.outputs[butterfly] >> bit & 1 ? -kUnit : kUnit;
+        return {advance, trace};
+    }
+};
 
 } // namespace
 #endif
@@ -261,24 +248,22 @@ bool run_stretch(CodeViterbi::Work& work, float* metrics, const float* soft, siz
 CodeViterbi::Kernel code_kernel([[maybe_unused]] CodeViterbi::Work& work)
 {
 #if HWY_TARGET != HWY_SCALAR
-    if (work.states >= 16)
-        reorder(work.signs.data(), work.signs.size());
     switch (work.states) {
     case 16:
-        return run_stretch<16>;
+        return Register<16>::lay_out(work);
     case 32:
-        return run_stretch<32>;
+        return Register<32>::lay_out(work);
     case 64:
-        return run_stretch<64>;
+        return Register<64>::lay_out(work);
     case 128:
-        return run_stretch<128>;
+        return Register<128>::lay_out(work);
     case 256:
-        return run_stretch<256>;
+        return Register<256>::lay_out(work);
     default:
         break;
     }
 #endif
-    return nullptr;
+    return {};
 }
 
 } // namespace gr::deeptrellis::trellis::HWY_NAMESPACE
@@ -290,42 +275,63 @@ namespace gr::deeptrellis::trellis {
 HWY_EXPORT(code_kernel);
 
 CodeViterbi::CodeViterbi(const Trellis& code)
-    : Viterbi(code), d_bit_costs(bits_per_symbol("outputs", code.outputs())),
-      d_costs(stretch * code.outputs())
+    : Viterbi(code), bit_costs_(bits_per_symbol("outputs", code.outputs())), costs_(kStretch * code.outputs())
 {
     const Acs& acs = layout();
-    d_work.states = acs.states;
-    d_work.bits = d_bit_costs.bits();
-    bool antipodal = acs.shift_register && d_work.bits >= 2 && d_work.bits <= 4;
-    for (size_t branch = 0; antipodal && branch < acs.branches.size(); ++branch) {
-        const int opposite = acs.branches[branch].output ^ (code.outputs() - 1);
-        antipodal = acs.branches[branch ^ 1].output == opposite &&
-                    acs.branches[branch ^ acs.states].output == opposite;
-    }
-    if (!antipodal)
+    work_.states = acs.states;
+    work_.bits = bit_costs_.bits();
+    bool suits = acs.mirrored && work_.bits >= 2 && work_.bits <= 4;
+    for (size_t branch = 0; suits && branch < acs.branches.size(); ++branch)
+        suits = acs.branches[branch ^ 1].output == (acs.branches[branch].output ^ (code.outputs() - 1)) &&
+                acs.branches[branch].input == static_cast<int>(branch / acs.states);
+    if (!suits)
         return;
-    for (size_t bit = d_work.bits; bit-- > 0;)
-        for (size_t state = 0; state < acs.states / 2; ++state)
-            d_work.signs.push_back(acs.branches[2 * state].output >> bit & 1 ? -1 : 1);
-    d_work.levels.resize(stretch * d_work.bits);
-    d_work.metrics.resize(acs.states);
-    d_kernel = HWY_DYNAMIC_DISPATCH(code_kernel)(d_work);
+    for (size_t butterfly = 0; butterfly < acs.states / 2; ++butterfly)
+        work_.outputs.push_back(acs.branches[2 * butterfly].output);
+    kernel_ = HWY_DYNAMIC_DISPATCH(code_kernel)(work_);
 }
 
 void CodeViterbi::advance_soft(const float* soft, size_t steps)
 {
     while (steps > 0) {
         // A short remainder joins the stretch before it in two halves, since a few values give a poor scale.
-        const size_t count = steps <= stretch ? steps : std::min(stretch, steps / 2);
-        if (d_kernel && d_kernel(d_work, d_metrics.data(), soft, count, rows_for(count))) {
-            d_steps += count;
-        } else {
-            d_bit_costs.compute(soft, count, d_costs.data());
-            advance(d_costs.data(), count);
+        size_t count = steps <= kStretch ? steps : std::min(kStretch, steps / 2);
+        bool tagged = kernel_.advance && count >= kGroup;
+        if (tagged) {
+            count -= count % kGroup;
+            const size_t used = tags_used_ + count / kGroup * work_.group_tags;
+            tagged =
+                kernel_.advance(work_, d_metrics.data(), soft, count, room_for(tags_, used) + tags_used_);
+            tags_used_ = tagged ? used : tags_used_;
         }
-        soft += count * d_work.bits;
+        if (!tagged) {
+            bit_costs_.compute(soft, count, costs_.data());
+            advance(costs_.data(), count);
+        }
+        stretches_.push_back({count, tagged});
+        steps_ += count;
+        soft += count * work_.bits;
         steps -= count;
     }
+}
+
+void CodeViterbi::trace_from(int end, size_t first, size_t count, uint8_t* inputs)
+{
+    uint8_t* out = room_for(inputs_, steps_) + steps_;
+    const int16_t* tags = tags_.data() + tags_used_;
+    size_t float_steps = steps();
+    int state = end_state(end);
+    for (auto stretch = stretches_.rbegin(); stretch != stretches_.rend(); ++stretch) {
+        out -= stretch->steps;
+        if (stretch->tagged) {
+            tags -= stretch->steps / kGroup * work_.group_tags;
+            state = kernel_.trace(tags, stretch->steps, state, out);
+        } else {
+            float_steps -= stretch->steps;
+            state = trace(state, float_steps, float_steps + stretch->steps, out);
+        }
+    }
+    std::copy_n(out + first, count, inputs);
 }
 
 } // namespace gr::deeptrellis::trellis
