@@ -50,6 +50,9 @@ _PUBLIC = {
     "viterbi_stream": "blocks.searches",
     "viterbi_tagged": "blocks.searches",
     # Learned likelihoods
+    "Frame": "link.detector",
+    "FrameDetector": "link.detector",
+    "frame_detector": "blocks.frame_detector",
     "Likelihood": "learn.likelihood",
     "bcjrnet": "blocks.learned_detectors",
     "block_fading_channel": "blocks.channel_models",

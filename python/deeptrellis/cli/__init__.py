@@ -18,6 +18,7 @@ _COMMANDS: dict[str, tuple[str, str]] = {
     "ble-rx": ("ble_rx", "receive Bluetooth LE from recordings or a radio"),
     "ble-tx": ("ble_tx", "write a recording of Bluetooth LE packets"),
     "extcap": ("extcap", "install the Wireshark capture interface"),
+    "detect": ("detect", "find frames in raw IQ and detect their symbols, through an unknown channel"),
     "train": ("train", "train a model and write it as ONNX"),
     "sidecar": ("sidecar", "retrain models for running flowgraphs"),
     "sim": ("sim", "run an experiment and plot its curves"),
