@@ -8,7 +8,7 @@ namespace gr::deeptrellis::ble {
 namespace {
 
 // All in channel samples.
-constexpr int kBlock = 128, kLongLag = 8;
+constexpr int kRippleBlock = 128, kLongLag = 8;
 constexpr int kLead = 512;           // before a collision: a preamble, and what the network looks back at
 constexpr int kMostSearched = 49152; // with the longest packet after it, a stretch still fits a burst's limit
 constexpr int kLongestSample = 16384, kShortestSample = 1024;
@@ -22,6 +22,9 @@ constexpr float kSlowRipple = 1.3F;
 // The power's variance over its squared mean. A signal 26 dB under another gives the first. Gaussian noise
 // gives 1 however it is filtered, and two signals give at most 0.5.
 constexpr float kLeastDepth = 0.005F, kDepthOfNoise = 0.8F;
+// The ratio that kSlowRipple limits is 5.3 for noise that is 1 MHz wide, the least that a radio passes.
+// Narrower noise is a signal.
+constexpr float kNarrow = 7;
 constexpr float kLouder = 1.6F;
 constexpr int kRememberedBlocks = 64;
 constexpr float kLeastColour = 0.25F; // as in ChannelStreams::is_white
@@ -33,19 +36,19 @@ struct Ripple {
 Ripple ripple_of(Samples block)
 {
     constexpr int kLanes = 8;
-    std::array<float, kBlock + kLongLag> powers{};
-    for (int i = 0; i < kBlock + kLongLag; ++i)
+    std::array<float, kRippleBlock + kLongLag> powers{};
+    for (int i = 0; i < kRippleBlock + kLongLag; ++i)
         powers[i] = power(block[i]);
     // Separate sums for each lane let the compiler use vectors.
     std::array<float, kLanes> sum{}, near{}, far{};
-    for (int i = 0; i < kBlock; i += kLanes)
+    for (int i = 0; i < kRippleBlock; i += kLanes)
         for (int lane = 0; lane < kLanes; ++lane)
             sum[lane] += powers[i + lane];
     Ripple result{};
     for (const float value : sum)
-        result.mean += value / kBlock;
+        result.mean += value / kRippleBlock;
     const float scale = result.mean > 1e-30F ? 1 / result.mean : 0;
-    for (int i = 0; i < kBlock; i += kLanes) {
+    for (int i = 0; i < kRippleBlock; i += kLanes) {
         for (int lane = 0; lane < kLanes; ++lane) {
             const float one = scale * (powers[i + lane + 1] - powers[i + lane]),
                         many = scale * (powers[i + lane + kLongLag] - powers[i + lane]);
@@ -54,8 +57,8 @@ Ripple ripple_of(Samples block)
         }
     }
     for (int lane = 0; lane < kLanes; ++lane) {
-        result.short_change += near[lane] / kBlock;
-        result.long_change += far[lane] / kBlock;
+        result.short_change += near[lane] / kRippleBlock;
+        result.long_change += far[lane] / kRippleBlock;
     }
     return result;
 }
@@ -73,32 +76,37 @@ double BusyAir::horizon() const
                             sample_ ? sample_->from : INFINITY);
 }
 
-void BusyAir::advance(const dsp::Tape& samples, int64_t from, int count, bool unexplained,
+void BusyAir::advance(const dsp::Tape& samples, int64_t until, const std::vector<int64_t>& unexplained,
                       std::optional<int64_t> end, std::vector<Find>& finds)
 {
-    if (watch_.level == 0)
-        return;
-    const int64_t until = from + count, limit = end.value_or(until);
-    unexplained &= from < limit;
-    idle_ = unexplained ? 0 : std::min(idle_ + count, kIdleToEnd);
+    const int64_t limit = end.value_or(until);
+    for (; watch_.level > 0 && position_ + kStride <= until; position_ += kStride)
+        step(samples, position_ < limit && std::count(unexplained.begin(), unexplained.end(), position_),
+             limit, finds);
+}
+
+void BusyAir::step(const dsp::Tape& samples, bool unexplained, int64_t end, std::vector<Find>& finds)
+{
+    const int64_t from = position_, until = from + kStride;
+    idle_ = unexplained ? 0 : std::min(idle_ + kStride, kIdleToEnd);
     is_coloured_ = unexplained && watch_.level > 1;
     if (!unexplained)
         beating_blocks_ = 0;
-    for (int64_t at = from; unexplained && at < until; at += kBlock)
-        inspect(samples.at(at, kBlock + kLongLag), at);
+    for (int64_t at = from; unexplained && at < until; at += kRippleBlock)
+        inspect(samples.at(at, kRippleBlock + kLongLag), at);
 
     const int longest = packet_symbols(plan_.coded ? Phy::s8 : Phy::le1m, kMaxPayload) * 4 + kLead;
     for (Open& open : open_)
         open.span.until = until;
     for (; !open_.empty() && (idle_ == kIdleToEnd || until > open_.front().collisions.back().until + longest);
          open_.pop_front())
-        cut_out(samples, open_.front(), limit, finds);
+        cut_out(samples, open_.front(), end, finds);
 
     if (is_coloured_)
         sample_ = Span{sample_ ? sample_->from : from, until};
     if (sample_ && (!is_coloured_ || until - sample_->from >= kLongestSample)) {
         if (sample_->until - sample_->from >= kShortestSample)
-            cut_out(samples, {*sample_, {}}, limit, finds);
+            cut_out(samples, {*sample_, {}}, end, finds);
         sample_.reset();
     }
 }
@@ -110,15 +118,17 @@ void BusyAir::inspect(Samples block, int64_t at)
     blocks_seen_ = std::min(blocks_seen_ + 1, kRememberedBlocks);
     usual_power_ += (ripple.mean - usual_power_) / blocks_seen_;
     usual_depth_ += (depth - usual_depth_) / blocks_seen_;
+    usual_step_ += (ripple.short_change / 2 - usual_step_) / blocks_seen_;
     // A radio's filter makes the ripple of its noise slow too.
-    const bool is_signal = usual_depth_ < kDepthOfNoise || ripple.mean > kLouder * usual_power_;
+    const bool is_signal = usual_depth_ < kDepthOfNoise || usual_depth_ > kNarrow * usual_step_ ||
+                           ripple.mean > kLouder * usual_power_;
     const bool beats =
         is_signal && depth > kLeastDepth && ripple.long_change > kSlowRipple * ripple.short_change;
     beating_blocks_ = beats ? std::min(beating_blocks_ + 1, kLeastBlocks) : 0;
     if (beating_blocks_ == kLeastBlocks)
-        note_collision({at - (kLeastBlocks - 1) * kBlock, at + kBlock});
+        note_collision({at - (kLeastBlocks - 1) * kRippleBlock, at + kRippleBlock});
     if (is_coloured_) {
-        const dsp::Colour colour = dsp::colour(block.part(0, kBlock));
+        const dsp::Colour colour = dsp::colour(block.part(0, kRippleBlock));
         is_coloured_ = is_signal && std::hypot(colour.lag1, colour.lag2) > kLeastColour * colour.lag0;
     }
 }

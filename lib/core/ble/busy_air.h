@@ -16,9 +16,12 @@ class BusyAir {
 public:
     BusyAir(const ChannelPlan& plan, const AirWatch& watch, double samp_rate);
 
-    /// Takes the next `count` samples. They are read only if `unexplained`: not white, and no clean packet.
-    /// `end` is where the stream ends, once that is known. Completed stretches go to `finds`.
-    void advance(const dsp::Tape& samples, int64_t from, int count, bool unexplained,
+    static constexpr int kStride = 1024;
+
+    /// Goes on to sample `until`. Only the strides that begin at `unexplained` are read: those that are not
+    /// white, and no clean packet. `end` is where the stream ends, once that is known. Completed stretches go
+    /// to `finds`.
+    void advance(const dsp::Tape& samples, int64_t until, const std::vector<int64_t>& unexplained,
                  std::optional<int64_t> end, std::vector<Find>& finds);
 
     /// No stretch that is under way starts before this sample.
@@ -30,6 +33,7 @@ private:
         std::vector<Span> collisions;
     };
 
+    void step(const dsp::Tape& samples, bool unexplained, int64_t end, std::vector<Find>& finds);
     void inspect(Samples block, int64_t at);
     void note_collision(Span span);
     void cut_out(const dsp::Tape& samples, const Open& open, int64_t end, std::vector<Find>& finds) const;
@@ -37,10 +41,11 @@ private:
     ChannelPlan plan_;
     AirWatch watch_;
     double samp_rate_;
+    int64_t position_ = 0;
     std::deque<Open> open_;
     std::optional<Span> sample_;
     int beating_blocks_ = 0, blocks_seen_ = 0, idle_ = 0;
-    float usual_power_ = 0, usual_depth_ = 0;
+    float usual_power_ = 0, usual_depth_ = 0, usual_step_ = 0;
     bool is_coloured_ = false;
 };
 

@@ -1,21 +1,11 @@
 #include "core/ble/learned_search.h"
 
-#include "core/ble/interferer.h"
-
 namespace gr::deeptrellis::ble {
 
 LearnedSearch::LearnedSearch(Burst burst) : burst_(std::move(burst))
 {
-    const Reception reception(burst_.samples.view(), burst_.sighting, false);
-    sync_ = reception.sync();
+    sync_ = Reception(burst_.samples.view(), burst_.sighting, false).raw_sync();
     agility_ = sync_.likeliest;
-    if (!reception.is_cancelled())
-        return;
-    // The phase and timing carry over to the samples as they are.
-    for (gfsk::Lock* lock : {&sync_.steady, &sync_.agile}) {
-        lock->amplitude /= kAmplitudeAfterCancelling;
-        lock->noise = std::max(lock->noise, dsp::envelope(burst_.samples.view()).mean_power);
-    }
 }
 
 std::vector<float> LearnedSearch::powers() const
