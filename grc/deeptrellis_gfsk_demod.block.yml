@@ -12,14 +12,21 @@ parameters:
   label: BT
   dtype: real
   default: '0.5'
+  hide: ${ 'all' if model else 'none' }
 - id: mod_index
   label: Modulation Index
   dtype: real
   default: '0.5'
+  hide: ${ 'all' if model else 'none' }
 - id: max_carrier_offset
   label: Max Carrier Offset
   dtype: real
-  default: '0.05'
+  default: '0.25'
+- id: model
+  label: Model
+  dtype: file_open
+  default: ''
+  hide: ${ 'none' if model else 'part' }
 
 inputs:
 - {domain: stream, dtype: complex}
@@ -30,24 +37,27 @@ outputs:
 asserts:
 - ${ 1 <= samples_per_symbol <= 1024 }
 - ${ 0.15 <= bt <= 1000 }
-- ${ 0.1 <= mod_index <= 2.5 }
-- ${ 0 <= max_carrier_offset <= 0.4 }
+- ${ 0.1 <= mod_index <= 8 }
+- ${ 0 <= max_carrier_offset <= 2 }
 
 templates:
   imports: from gnuradio import deeptrellis
   make: |-
     deeptrellis.gfsk_demod(
-        ${samples_per_symbol}, bt=${bt}, mod_index=${mod_index}, max_carrier_offset=${max_carrier_offset})
+        ${samples_per_symbol}, bt=${bt}, mod_index=${mod_index},
+        max_carrier_offset=${max_carrier_offset}, model=${model} or None)
 
 documentation: |-
-  Demodulates GFSK coherently, with its own timing and carrier recovery. It needs no preamble, filter or AGC.
+  Demodulates GFSK, FSK and MSK, with its own timing and carrier recovery. It measures how stable the transmitter's phase is, and moves between coherent and noncoherent detection. It needs no preamble, filter or AGC.
 
   Input: complex samples at any level.
-  Output: one soft value for each symbol, ln P(1)/P(0), where 1 is the higher frequency. Follow it with Binary Slicer for bits. Output lags by up to 1,400 symbols, and carries no tags.
+  Output: one soft value for each symbol, ln P(1)/P(0), where 1 is the higher frequency. Follow it with Binary Slicer for bits. Without a lock the values are within 0.25. Output lags by up to 1,700 symbols.
+  Tags: those of the input pass. lock, lock_update and unlock are added, each a dict with sample (the position in the input), carrier (in symbol rates), mod_index, bt, snr_db (Es/N0), phase_walk and clock_ppm.
 
-  Samples/Symbol: need not be whole. The transmitter's clock may be 0.1 % off.
-  BT: the Gaussian filter's bandwidth times the symbol time. Use 1000 for plain FSK or MSK.
-  Modulation Index: twice the deviation over the symbol rate, to within 10 %. For GFSK Mod it is sensitivity * samples/symbol / pi.
+  Samples/Symbol: need not be whole. The transmitter's clock may be 1 % off.
+  BT: the Gaussian filter's bandwidth times the symbol time. Use 1000 for plain FSK or MSK. It is measured from there on.
+  Modulation Index: twice the deviation over the symbol rate, to within 20 %. For GFSK Mod it is sensitivity * samples/symbol / pi.
   Max Carrier Offset: the search range either way, in symbol rates. A wider one takes more time while there is no signal.
+  Model: optional. A file from `deeptrellis train gfsk`, which replaces BT and Modulation Index with one transmitter's own waveform.
 
 file_format: 1

@@ -1,54 +1,74 @@
 #include "core/gfsk/demodulator.h"
 
-#include "core/dsp/kernels.h"
-#include "core/dsp/resampler.h"
 #include "core/require.h"
+
+#include <cmath>
 
 namespace gr::deeptrellis::gfsk {
 namespace {
 
 // The resampler thinks in hertz, so the symbol rate is called 1 MHz.
-constexpr double kSymbolRate = 1e6, kSpacing = 4;
+constexpr double kSymbolRate = 1e6;
 
-// In symbols. Decisions are held back long enough for a new lock to replace them.
-constexpr int kSegment = 128, kProbe = 64, kHeld = kSegment + 32;
-constexpr int kHistory = static_cast<int>(kSpacing) * (kHeld + kSegment),
-              kLookAhead = static_cast<int>(kSpacing) * (kSegment + 16);
+constexpr int kTrialBlocks = 4;                                              // after a sighting
+constexpr int kHeld = 16 * kBlock, kLookAhead = (kTrialBlocks + 2) * kBlock; // symbols
+constexpr int kHistory = kHeld + 8 * kBlock;
 
-constexpr int kTimings = 3;
-constexpr double kCarrierStep = 0.02; // symbol rates
-// The search finds an SNR of about 1 in pure noise.
-constexpr double kLeastSnr = 1.8, kBetterBy = 1.15;
-constexpr float kMaxSoft = 40;
+// The sum of a trial's significances, each less the search's bias, that makes a lock.
+constexpr float kLockSum = 5.5F;
+constexpr int kShortestLock = 24, kFewestChanges = 4; // symbols
+
+// Without a lock the decisions keep their signs, in case a signal was too weak or too short to be found.
+constexpr float kUnlockedGain = 0.02F, kMostUnlocked = 0.25F;
 
 const Demodulator::Settings& checked(const Demodulator::Settings& s)
 {
     require(s.samples_per_symbol >= 1 && s.samples_per_symbol <= 1024,
             "samples a symbol must be 1 to 1024, not ", s.samples_per_symbol);
     require(s.bt >= 0.15 && s.bt <= 1000, "BT must be 0.15 to 1000, not ", s.bt);
-    require(s.mod_index >= 0.1 && s.mod_index <= 2.5, "the modulation index must be 0.1 to 2.5, not ",
+    require(s.mod_index >= 0.1 && s.mod_index <= 8, "the modulation index must be 0.1 to 8, not ",
             s.mod_index);
-    require(s.max_carrier_offset >= 0 && s.max_carrier_offset <= 0.4,
-            "the largest carrier offset must be 0 to 0.4 symbol rates, not ", s.max_carrier_offset);
+    require(s.max_carrier_offset >= 0 && s.max_carrier_offset <= 2,
+            "the largest carrier offset must be 0 to 2 symbol rates, not ", s.max_carrier_offset);
+    require(s.mod_index <= 2.5 || s.mod_index < s.samples_per_symbol, "a modulation index of ", s.mod_index,
+            " needs more samples a symbol than that, not ", s.samples_per_symbol);
+    const auto& [deviation, priors] = s.learned;
+    require(priors.empty() || priors.size() == kLabels, "a learned model must have 8 priors");
+    for (const float prior : priors)
+        require(std::abs(prior) < 100, "a learned prior must be within 100, not ", prior);
+    require(deviation.empty() || (deviation.size() % kLabels == 0 && deviation.size() >= size_t{2} * kLabels),
+            "a learned waveform must have 8 rows of at least 2 phases");
+    for (const float phase : deviation)
+        require(std::abs(phase) < 100, "a learned waveform's phases must be within 100 radians, not ", phase);
     return s;
 }
 
-Waveforms make_waveforms(const Demodulator::Settings& s)
+SymbolModel make_model(const Demodulator::Settings& s)
 {
-    const int memory = s.bt >= 0.45 ? 1 : s.bt >= 0.28 ? 2 : 3;
-    return {{s.bt, 0.88 * s.mod_index, 1.12 * s.mod_index, memory, s.mod_index <= 0.6 ? 2 : 4},
-            all_patterns(memory + 1)};
+    // The tones, their main lobes and the carrier's range must lie in the resampler's flat band.
+    const double band = (1 + SymbolModel::kIndexTolerance) * s.mod_index + 1.2 + 2 * s.max_carrier_offset;
+    return {s.bt, s.mod_index, 4 * static_cast<int>(std::ceil(band / 0.85 / 4)), s.learned};
+}
+
+void append_soft(const std::vector<Symbol>& symbols, std::vector<float>& soft)
+{
+    for (const Symbol& symbol : symbols)
+        soft.push_back(symbol.soft);
 }
 
 } // namespace
 
 Demodulator::Demodulator(const Settings& settings)
-    : settings_(checked(settings)),
-      resampler_(settings.samples_per_symbol * kSymbolRate, kSpacing * kSymbolRate, {0.0}),
-      spacing_(settings.samples_per_symbol / resampler_.ratio()), waveforms_(make_waveforms(settings)),
-      trellis_(4, true, [&](unsigned inputs) { return inputs % waveforms_.labels(); }), tape_(-kHistory, 0),
-      view_begin_(-kHistory), origin_(-0.5 * waveforms_.shape().memory * spacing_)
+    : model_(make_model(checked(settings))),
+      resampler_(settings.samples_per_symbol * kSymbolRate, model_.oversampling() * kSymbolRate, {0.0}),
+      period_(settings.samples_per_symbol / resampler_.ratio()), search_(model_, settings.max_carrier_offset),
+      tracker_(model_, period_, {0, 0, settings.mod_index, model_.spread()}),
+      tape_(int64_t{-kHistory} * model_.oversampling(), 0), window_{{},
+                                                                    int64_t{-kHistory} *
+                                                                        model_.oversampling()},
+      last_emitted_(-period_)
 {
+    tracker_.give_up();
 }
 
 void Demodulator::take_chunk()
@@ -56,20 +76,19 @@ void Demodulator::take_chunk()
     resampler_.seal();
     for (size_t frame = 0; frame < resampler_.frames(); ++frame)
         resampler_.transform(frame);
-    const int64_t dropped =
-        track_ ? std::max<int64_t>(static_cast<int64_t>(track_->search.position()) - kHistory, 0) : 0;
-    view_begin_ += dropped;
-    tape_.forget_before(view_begin_);
+    window_.begin = std::max(window_.begin, static_cast<int64_t>(tracker_.position() - kHistory * period_));
+    tape_.forget_before(window_.begin);
     resampler_.extract(0, tape_);
     resampler_.next_chunk();
-    view_ = tape_.at(view_begin_, tape_.end() - view_begin_);
-    if (track_)
-        track_->search.move_on(view_, dropped);
-    else
-        track_ = start(origin_ - view_begin_, 0, dsp::envelope(tape_.at(0, kLookAhead)).mean_power);
+    window_.samples = tape_.at(window_.begin, tape_.end() - window_.begin);
 }
 
-void Demodulator::push(const Complex* samples, size_t count, std::vector<float>& soft)
+bool Demodulator::can_step() const
+{
+    return tracker_.position() + kLookAhead * period_ < static_cast<double>(tape_.end());
+}
+
+void Demodulator::push(const Complex* samples, size_t count, std::vector<Symbol>& symbols)
 {
     pushed_ += count;
     for (size_t done = 0; done < count;) {
@@ -77,156 +96,250 @@ void Demodulator::push(const Complex* samples, size_t count, std::vector<float>&
         if (!resampler_.full())
             continue;
         take_chunk();
-        while (track_->search.position() + kLookAhead < view_.size)
-            step(soft);
+        while (can_step())
+            step();
+        emit(held_.size() - std::min<size_t>(held_.size(), kHeld), symbols);
+    }
+}
+
+void Demodulator::finish(std::vector<Symbol>& symbols)
+{
+    const double end = static_cast<double>(pushed_) / resampler_.ratio();
+    while (tracker_.position() < end + 2 * kBlock * period_) {
+        if (can_step())
+            step();
+        else
+            take_chunk();
+    }
+    tracker_.complete(held_);
+    const auto is_inside = [&](const Symbol& symbol) { return symbol.position + period_ / 2 < end; };
+    emit(std::partition_point(held_.begin(), held_.end(), is_inside) - held_.begin(), symbols);
+}
+
+void Demodulator::push(const Complex* samples, size_t count, std::vector<float>& soft)
+{
+    constexpr size_t kPiece = 1 << 13;
+    std::vector<Symbol> symbols;
+    for (size_t done = 0; done < count; done += kPiece, symbols.clear()) {
+        push(samples + done, std::min(kPiece, count - done), symbols);
+        append_soft(symbols, soft);
     }
 }
 
 void Demodulator::finish(std::vector<float>& soft)
 {
-    const double end = pushed_ / resampler_.ratio() + origin_;
-    while (!track_ || view_begin_ + track_->search.position() < end) {
-        if (!track_ || track_->search.position() + kLookAhead >= view_.size)
-            take_chunk();
-        else
-            step(soft);
+    std::vector<Symbol> symbols;
+    finish(symbols);
+    append_soft(symbols, soft);
+}
+
+/// Appends a block of symbols, marked with the lock as far as the signal reaches.
+void Demodulator::advance(SymbolTracker& tracker, uint32_t lock, std::vector<Symbol>& symbols) const
+{
+    const bool was_lost = tracker.lost();
+    tracker.advance(window_, &symbols);
+    if (was_lost)
+        return;
+    for (auto symbol = symbols.end() - kBlock; symbol != symbols.end(); ++symbol)
+        symbol->lock = lock;
+    for (auto symbol = symbols.rbegin(); tracker.lost() && symbol != symbols.rend() && symbol->lock == lock &&
+                                         symbol->position + period_ / 2 > tracker.signal_end();
+         ++symbol)
+        symbol->lock = 0;
+}
+
+bool Demodulator::wants_search()
+{
+    // A lock may be false, so it is checked after 2, 8, 32 and 128 blocks of data, and then every 512.
+    bool is_due = false;
+    if (!tracker_.lost() && tracker_.changes() >= kFewestChanges &&
+        tracker_.changes() < kBlock - kFewestChanges) {
+        const uint64_t age = ++data_blocks_;
+        is_due = age == 2 || age == 8 || age == 32 || age == 128 || age % 512 == 0;
     }
-    const auto beyond =
-        static_cast<int>(std::lround((view_begin_ + track_->search.position() - end) / spacing_));
-    emit(track_->search.lattice().steps() - beyond, soft);
+    if (tracker_.lost() || tracker_.surprised() || is_due) {
+        if (scans_left_ == 0) {
+            search_.clear();
+            const double from = std::min(tracker_.signal_end(), tracker_.position() - kBlock * period_);
+            scanned_ = std::max(
+                scanned_, static_cast<int64_t>(std::max(from, tracker_.position() - 4 * kBlock * period_)));
+        }
+        scans_left_ = 4;
+    }
+    return scans_left_ > 0;
 }
 
-Demodulator::Track Demodulator::start(double position, double frequency, double power) const
+void Demodulator::step()
 {
-    const auto index = static_cast<float>(settings_.mod_index);
-    const auto amplitude = static_cast<float>(std::max(0.85 * std::sqrt(power), 1e-15));
-    const Lock lock{position, spacing_,  {0, static_cast<float>(frequency), 0},
-                    index,    amplitude, 0.3F * amplitude * amplitude};
-    const auto carrier_spread = static_cast<float>(2 * kPi * kCarrierStep / 3);
-    const Dynamics dynamics{{0.05F, carrier_spread * carrier_spread, 0},
-                            {1e-4F, 1e-7F, 0},
-                            0.0016F * index * index,
-                            0.02,
-                            1e-6,
-                            1e-13};
-    Track track{TrackingSearch(view_, lock, dynamics)};
-    track.search.enter(waveforms_, trellis_, TrackingSearch::kAnyState);
-    return track;
+    advance(tracker_, locks_, held_);
+    if (!wants_search())
+        return;
+    const int length = kBlock * model_.oversampling();
+    for (; scans_left_ > 0 && static_cast<double>(scanned_) + 0.5 * length < tracker_.position();
+         scanned_ += length) {
+        search_.scan(window_, scanned_);
+        scans_left_ -= tracker_.lost() ? 0 : 1;
+        consider(search_.candidates());
+    }
 }
 
-double Demodulator::band_power(double position, int symbols, double frequency) const
+/// Improves a sighting, follows it for some blocks, and turns round.
+SymbolTracker Demodulator::explore(const Sighting& sighting)
 {
-    thread_local SampleBuffer band;
-    const int oversampling = waveforms_.shape().oversampling;
-    dsp::resample(view_,
-                  {position, static_cast<int>(kSpacing) / oversampling, symbols * oversampling, 0,
-                   frequency / spacing_},
-                  band);
-    return dsp::envelope(band.view()).mean_power;
+    SymbolTracker tracker(model_, period_, sighting);
+    tracker.set_mode(SymbolTracker::Mode::explore);
+    for (int pass = 0; pass < 2; ++pass) {
+        tracker.advance(window_);
+        tracker.turn_round(tracker.run_end());
+        tracker.reopen();
+    }
+    for (int block = 0; block < kTrialBlocks && !tracker.lost(); ++block)
+        tracker.advance(window_);
+    tracker.turn_round(tracker.lost()
+                           ? std::max(tracker.signal_end(), sighting.position + kBlock * period_ / 2)
+                           : tracker.position());
+    return tracker;
 }
 
-void Demodulator::run(Track& track, int symbols) const
+/// Takes a tracker back to `from`. If it followed FSK, and neither noise nor a tone, this is how much it
+/// explained before `until`.
+std::optional<float> Demodulator::measure(SymbolTracker& tracker, double seen, double from,
+                                          double until) const
 {
-    static const std::vector<int8_t> unknown(kHeld + kSegment, TrackingSearch::kFree);
-    const double from = track.search.position(), before = track.search.level_sum();
-    track.search.extend(unknown.data(), symbols);
-    const double amplitude = std::max((track.search.level_sum() - before) / symbols, 0.0),
-                 signal = amplitude * amplitude;
-    const double noise = std::max(band_power(from, symbols, 0) - signal, 1e-3 * signal + 1e-36);
-    track.snr = waveforms_.shape().oversampling * signal / noise;
+    float sum = 0, best_sum = 0, explained = 0;
+    int changes = 0;
+    while (tracker.position() > from) {
+        if (tracker.position() > seen + kBlock * period_ / 2)
+            tracker.trust();
+        else if (tracker.lost())
+            break;
+        tracker.advance(window_);
+        sum = std::max(sum + tracker.significance() - SignalSearch::kBias, 0.0F);
+        best_sum = tracker.is_steady() ? std::max(best_sum, sum) : best_sum;
+        changes += tracker.changes();
+        explained += tracker.explained(from, until);
+    }
+    return best_sum > kLockSum && changes >= kFewestChanges ? std::optional(explained) : std::nullopt;
 }
 
-bool Demodulator::fits(const Track& track, double from) const
+void Demodulator::consider(const SignalSearch::Candidates& candidates)
 {
-    // A constant envelope's ripple shows the true noise; a misfit well beyond that is a false lock.
-    constexpr double kNoisePerRipple = 2, kSlack = 1.6, kGoodEnough = 20;
-    const float flatness =
-        dsp::envelope(view_.part(static_cast<int64_t>(from), static_cast<int64_t>(kSegment * kSpacing)))
-            .flatness();
-    const double ripple_snr =
-        flatness > 0.86F ? kSpacing / (kNoisePerRipple * (1 - flatness) + 1e-6) - kSpacing : 0;
-    return track.snr > std::max(kLeastSnr, std::min(ripple_snr / kSlack / kSlack, kGoodEnough));
-}
-
-double Demodulator::onset(double from, double until) const
-{
-    // The split into a quieter and a louder part that is likeliest, if it is likely enough.
-    constexpr double kLeastEvidence = 8, kStep = 2 * kSpacing;
-    std::vector<double> energy{0};
-    for (int i = 0; from + (i + 1) * kStep <= until; ++i)
-        energy.push_back(energy.back() + 1e-30 +
-                         dsp::envelope(view_.part(static_cast<int64_t>(from + i * kStep), kStep)).mean_power);
-    const int count = static_cast<int>(energy.size()) - 1;
-    double best = kLeastEvidence, position = from;
-    for (int split = 1; split < count - kProbe / 4; ++split) {
-        const double all = energy.back() / count, before = energy[split] / split,
-                     after = (energy.back() - energy[split]) / (count - split);
-        const double evidence =
-            kStep * (split * std::log(all / before) + (count - split) * std::log(all / after));
-        if (after > before && evidence > best) {
-            best = evidence;
-            position = from + split * kStep;
+    if (candidates.sightings.empty())
+        return;
+    const Sighting& first = candidates.sightings.front();
+    // A signal that keeps surprising a tracker which no trial can beat is simply like that.
+    const bool is_trusted = !tracker_.surprised() || challenges_ >= 3;
+    if (!tracker_.lost() && is_trusted && search_.alike(first, tracker_.sighting(), tracker_.period()))
+        return;
+    challenges_ = std::min(challenges_ + 1, 3);
+    const double from = first.position - (candidates.blocks - 1) * kBlock * period_;
+    std::vector<SymbolTracker> trials;
+    trials.reserve(candidates.sightings.size());
+    for (const Sighting& sighting : candidates.sightings)
+        trials.push_back(explore(sighting));
+    // The clearest trial knows best where the signal ends.
+    const auto clearest = std::max_element(trials.begin(), trials.end(),
+                                           [](const auto& a, const auto& b) { return a.snr() < b.snr(); });
+    const double until = std::min(clearest->position(), first.position + 3 * kBlock * period_);
+    SymbolTracker* best = nullptr;
+    float most_explained = 0;
+    for (SymbolTracker& trial : trials) {
+        const auto explained = measure(trial, first.position, from, until);
+        if (explained && (!best || *explained > most_explained)) {
+            best = &trial;
+            most_explained = *explained;
         }
     }
-    return position;
-}
-
-void Demodulator::try_to_relock(double from, std::vector<float>& soft)
-{
-    const double now = track_->search.position(), probe_at = now - kProbe * spacing_;
-    const double power = band_power(probe_at, kProbe, 0);
-    if (!(power > 0))
-        return;
-    std::optional<Track> best;
-    const auto reach = static_cast<int>(std::lround(settings_.max_carrier_offset / kCarrierStep - 0.01));
-    for (int carrier = -reach; carrier <= reach; ++carrier) {
-        for (int timing = 0; timing < kTimings; ++timing) {
-            Track probe =
-                start(probe_at + spacing_ * (timing - 1) / kTimings, 2 * kPi * kCarrierStep * carrier, power);
-            run(probe, kProbe);
-            if (!best || probe.snr > best->snr)
-                best = probe;
-        }
+    if (best) {
+        take_over(*best, first.position);
+        search_.clear();
+    } else if (tracker_.lost()) {
+        search_.reject();
     }
-    if (best->snr < kLeastSnr)
-        return;
-
-    // Going over the whole stretch again, from the probe's carrier and timing, shows whether it was luck.
-    const int held = track_->search.lattice().steps();
-    const double earliest = now - held * spacing_, end = best->search.position();
-    const int symbols =
-        std::min(static_cast<int>(std::lround((end - onset(earliest, now)) / spacing_)), held);
-    Track fresh = start(end - symbols * spacing_, best->search.frequency(), power);
-    const int recent = std::min(symbols, static_cast<int>((now - from) / spacing_));
-    if (symbols > recent)
-        run(fresh, symbols - recent);
-    run(fresh, recent);
-    const bool is_first = emitted_ == 0 && held == kSegment;
-    if (fresh.snr < kLeastSnr || fresh.snr < (is_first ? 1 : kBetterBy) * track_->snr)
-        return;
-    emit(held - symbols, soft);
-    track_ = fresh;
 }
 
-void Demodulator::step(std::vector<float>& soft)
+/// `tracker` is on its way backwards, and its signal was seen in the block that begins at `seen`.
+void Demodulator::take_over(SymbolTracker& tracker, double seen)
 {
-    const double from = track_->search.position();
-    const bool is_first = track_->search.lattice().steps() == 0;
-    run(*track_, kSegment);
-    if (is_first || !fits(*track_, from))
-        try_to_relock(from, soft);
-    emit(track_->search.lattice().steps() - kHeld, soft);
+    const double earliest = std::max(last_emitted_ + period_ / 2, tracker_.position() - kHeld * period_);
+    while (!tracker.lost() && tracker.position() > earliest)
+        tracker.advance(window_);
+    const double onset = std::max(tracker.lost() ? tracker.signal_end() : earliest, earliest);
+    // A few symbols before the onset cost nothing, and the first symbols of a burst may have been misjudged.
+    constexpr int kMargin = 4;
+    tracker.turn_round(onset - kMargin * period_);
+    std::vector<Symbol> fresh;
+    while (fresh.size() < size_t{2} * kBlock ||
+           tracker.position() < tracker_.position() - kBlock * period_ / 2) {
+        // The first block may begin with the end of another signal.
+        tracker.set_mode(fresh.empty() ? SymbolTracker::Mode::hold : SymbolTracker::Mode::follow);
+        if (tracker.position() < seen || fresh.size() <= kBlock)
+            tracker.trust();
+        advance(tracker, locks_ + 1, fresh);
+    }
+
+    // The new symbols replace the old from the point after which they explain the most more.
+    size_t splice = fresh.size(), old = held_.size();
+    double lead = 0, best_lead = 0, compared = 0, best_compared = 0;
+    for (size_t at = fresh.size(); at-- > 0 && fresh[at].position > earliest;) {
+        Symbol& symbol = fresh[at];
+        while (old > 0 && held_[old - 1].position > symbol.position + period_ / 2)
+            --old;
+        if (old == 0 || held_[old - 1].lock == 0) {
+            lead += symbol.lock != 0 && symbol.position > onset - period_ / 2
+                        ? 0.5 * std::abs(symbol.explained)
+                        : 0;
+        } else if (held_[old - 1].position > symbol.position - period_) {
+            lead += symbol.explained - held_[old - 1].explained;
+            compared += std::abs(symbol.explained);
+        }
+        if (lead >= best_lead) {
+            best_lead = lead;
+            best_compared = compared;
+            splice = at;
+        }
+        if (symbol.position < onset - period_ / 2)
+            symbol.lock = 0;
+    }
+    // Two trackers on one signal differ by less than this, and by less still if it is strong.
+    const double margin =
+        (0.015 * best_compared + (tracker_.lost() ? 0 : 2 * std::abs(fresh.back().explained))) *
+        std::min(1.0F, 5 / tracker.snr());
+    if (splice == fresh.size() || best_lead <= margin)
+        return;
+    const auto is_locked = [](const Symbol& symbol) { return symbol.lock != 0; };
+    if (std::count_if(fresh.begin() + static_cast<int64_t>(splice), fresh.end(), is_locked) < kShortestLock)
+        return;
+    // The last block must stay whole, since the tracker has yet to complete it.
+    splice = std::min(splice, fresh.size() - kBlock);
+    tracker.complete(fresh);
+    tracker_.complete(held_);
+    while (!held_.empty() && held_.back().position > fresh[splice].position - period_ / 2)
+        held_.pop_back();
+    // What is left of a false lock may be too short to call one.
+    const auto other = std::find_if(held_.rbegin(), held_.rend(),
+                                    [&](const Symbol& symbol) { return symbol.lock != locks_; });
+    if (other - held_.rbegin() < kShortestLock && (other != held_.rend() || last_emitted_ <= -period_))
+        std::for_each(held_.rbegin(), other, [](Symbol& symbol) { symbol.lock = 0; });
+    held_.insert(held_.end(), fresh.begin() + static_cast<int64_t>(splice), fresh.end());
+    tracker_ = std::move(tracker);
+    ++locks_;
+    data_blocks_ = challenges_ = 0;
+    scans_left_ = tracker_.lost() ? scans_left_ : 0;
 }
 
-void Demodulator::emit(int symbols, std::vector<float>& soft)
+void Demodulator::emit(size_t count, std::vector<Symbol>& symbols)
 {
-    if (symbols <= 0)
-        return;
-    Lattice& lattice = track_->search.lattice();
-    const std::vector<float> values = lattice.soft_trace(track_->search.best_state(), kMaxSoft);
-    soft.insert(soft.end(), values.begin(), values.begin() + symbols);
-    lattice.forget(symbols);
-    emitted_ += symbols;
+    const double ratio = resampler_.ratio();
+    const auto end = held_.begin() + static_cast<int64_t>(count);
+    if (count > 0)
+        last_emitted_ = held_[count - 1].position;
+    for (auto symbol = symbols.insert(symbols.end(), held_.begin(), end); symbol != symbols.end(); ++symbol) {
+        symbol->position *= ratio;
+        if (symbol->lock == 0)
+            symbol->soft = std::clamp(kUnlockedGain * symbol->soft, -kMostUnlocked, kMostUnlocked);
+    }
+    held_.erase(held_.begin(), end);
 }
 
 } // namespace gr::deeptrellis::gfsk

@@ -1,62 +1,65 @@
 #pragma once
 
 #include "core/dsp/channelizer.h"
-#include "core/gfsk/tracking_search.h"
+#include "core/gfsk/signal_search.h"
 
 #include <optional>
 
 namespace gr::deeptrellis::gfsk {
 
-/// Demodulates a GFSK stream coherently, with no preamble to help.
+/// Demodulates a stream of binary FSK, with no preamble to help.
 ///
-/// The tracking search does the work. Whenever it stops fitting the signal, short searches from a grid of
-/// carriers and timings look for a better lock, and the best takes over from where the signal rose.
+/// One tracker gives the symbols. While it has no lock, or has reason to doubt its lock, a search runs beside
+/// it. What the search finds is followed forwards, then backwards to where it began, and takes over from
+/// there if it explains the samples better. Symbols are held back long enough for that.
 class Demodulator {
 public:
     struct Settings {
         double samples_per_symbol;
         double bt, mod_index;
         double max_carrier_offset; ///< in symbol rates, either way
+        SymbolModel::Learned learned = {};
     };
 
     explicit Demodulator(const Settings& settings);
     Demodulator(const Demodulator&) = delete;
     Demodulator& operator=(const Demodulator&) = delete;
 
-    /// Appends one soft value for each symbol, ln P(1)/P(0), up to about 1,400 symbols late.
-    void push(const Complex* samples, size_t count, std::vector<float>& soft);
+    /// Appends the symbols, up to about 1,700 late. Their positions count input samples.
+    void push(const Complex* samples, size_t count, std::vector<Symbol>& symbols);
 
     /// Ends the stream and appends what is still held.
+    void finish(std::vector<Symbol>& symbols);
+
+    /// The same for soft values alone.
+    void push(const Complex* samples, size_t count, std::vector<float>& soft);
     void finish(std::vector<float>& soft);
 
 private:
-    /// A search, and how well it fitted over its last run.
-    struct Track {
-        TrackingSearch search;
-        double snr = 0;
-    };
-
     void take_chunk();
-    void step(std::vector<float>& soft);
-    Track start(double position, double frequency, double power) const;
-    void run(Track& track, int symbols) const;
-    double band_power(double position, int symbols, double frequency) const;
-    bool fits(const Track& track, double from) const;
-    double onset(double from, double until) const;
-    void try_to_relock(double from, std::vector<float>& soft);
-    void emit(int symbols, std::vector<float>& soft);
+    bool can_step() const;
+    void step();
+    void advance(SymbolTracker& tracker, uint32_t lock, std::vector<Symbol>& symbols) const;
+    bool wants_search();
+    void consider(const SignalSearch::Candidates& candidates);
+    SymbolTracker explore(const Sighting& sighting);
+    std::optional<float> measure(SymbolTracker& tracker, double seen, double from, double until) const;
+    void take_over(SymbolTracker& tracker, double from);
+    void emit(size_t count, std::vector<Symbol>& symbols);
 
-    Settings settings_;
+    SymbolModel model_;
     dsp::Channelizer resampler_;
-    double spacing_; ///< samples a symbol after resampling: close to 4
-    Waveforms waveforms_;
-    ShiftTrellis trellis_;
+    double period_; ///< samples a symbol after resampling: close to the model's oversampling
+    SignalSearch search_;
+    SymbolTracker tracker_;
     dsp::Tape tape_;
-    int64_t view_begin_; ///< the index in the tape at which searches' positions count from
-    Samples view_;
-    double origin_; ///< where the stream's first step begins
-    std::optional<Track> track_;
-    uint64_t pushed_ = 0, emitted_ = 0;
+    Window window_;
+    std::vector<Symbol> held_;
+    double last_emitted_; ///< position
+    int64_t scanned_ = 0; ///< where the search's next block begins
+    int scans_left_ = 0, challenges_ = 0;
+    uint64_t pushed_ = 0, data_blocks_ = 0;
+    uint32_t locks_ = 0;
 };
 
 } // namespace gr::deeptrellis::gfsk

@@ -8,7 +8,7 @@ from gnuradio import blocks, digital, gr
 from gnuradio.filter import fir_filter_ccf, firdes
 
 from ..._ble import modulate
-from ..._gfsk import demodulate_gfsk
+from ...gfsk.demodulation import demodulate_gfsk
 from ..tally import Batch, Tally, frame_rate
 
 METRICS = {"ber": "Bit error rate"}

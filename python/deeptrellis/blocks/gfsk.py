@@ -1,0 +1,63 @@
+"""The GFSK demodulator's blocks."""
+
+from .. import _gfsk
+from ..gfsk.arguments import Bits, bit_list, settings
+from ..gfsk.model import ModelSource
+
+
+class gfsk_demod(_gfsk.StreamBlock):
+    """GFSK, FSK and MSK demodulator with timing and carrier recovery, as coherent as the signal allows.
+
+    Complex samples go in, and one float for each symbol comes out: ln P(1)/P(0), where 1 is the higher
+    frequency. Stream tags pass to the symbol that covers their sample. The tags `lock`, `lock_update` (every
+    1,024 symbols) and `unlock` are added, each with a dict of `sample` and the measurements of `gfsk.Symbols`.
+
+    Args:
+        samples_per_symbol: The nominal number, 1 to 1024. It need not be whole, and may be 1 % off.
+        bt: The Gaussian filter's bandwidth times the symbol time, 0.15 to 1000. Use 1000 for plain FSK.
+        mod_index: The distance between the tones in symbol rates, 0.1 to 8. It may be 20 % off.
+        max_carrier_offset: How far to search either way, 0 to 2 symbol rates.
+        model: A `gfsk.Model` or its file, which then replaces `bt` and `mod_index`.
+    """
+
+    def __init__(
+        self,
+        samples_per_symbol: float,
+        *,
+        bt: float = 0.5,
+        mod_index: float = 0.5,
+        max_carrier_offset: float = 0.25,
+        model: ModelSource = None,
+    ) -> None:
+        super().__init__(settings(samples_per_symbol, bt, mod_index, max_carrier_offset, model))
+
+
+class gfsk_burst_demod(_gfsk.BurstBlock):
+    """GFSK, FSK and MSK burst demodulator: the soft bits after each sync word, as a PDU.
+
+    Complex samples go in. The port `out` gives float PDUs of ln P(1)/P(0), whose metadata has the fields of
+    `gfsk.Burst`. A PDU ends after `max_bits`, or a few bits after its signal does, at a whole number of bytes.
+
+    Args:
+        samples_per_symbol: The nominal number, 1 to 1024. It need not be whole, and may be 1 % off.
+        sync_word: 8 to 256 bits in the order sent: "0010110111010100", "0x2DD4", bytes or a sequence.
+        max_bits: The most soft bits to give after the sync word, up to 1,048,576.
+        bt: The Gaussian filter's bandwidth times the symbol time, 0.15 to 1000. Use 1000 for plain FSK.
+        mod_index: The distance between the tones in symbol rates, 0.1 to 8. It may be 20 % off.
+        max_carrier_offset: How far to search either way, 0 to 2 symbol rates.
+        model: A `gfsk.Model` or its file, which then replaces `bt` and `mod_index`.
+    """
+
+    def __init__(
+        self,
+        samples_per_symbol: float,
+        sync_word: Bits,
+        max_bits: int,
+        *,
+        bt: float = 0.5,
+        mod_index: float = 0.5,
+        max_carrier_offset: float = 0.25,
+        model: ModelSource = None,
+    ) -> None:
+        chosen = settings(samples_per_symbol, bt, mod_index, max_carrier_offset, model)
+        super().__init__(chosen, bit_list(sync_word, "the sync word"), max_bits)

@@ -1,0 +1,85 @@
+"""`deeptrellis train gfsk`."""
+
+import argparse
+import threading
+from pathlib import Path
+from typing import Any
+
+SUMMARY = "one FSK transmitter's waveform, from a recording and its checked frames"
+
+_MAX_SAMPLES, _MAX_FRAME_BYTES = 1 << 25, 1 << 20
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--recording", required=True, metavar="FILE", help="raw samples, SigMF or WAV")
+    parser.add_argument(
+        "--format", help="such as cf32 or cs16 (default: from the file's header or extension)"
+    )
+    parser.add_argument(
+        "--frames",
+        required=True,
+        type=Path,
+        metavar="FILE",
+        help="text, a frame a line: its symbols as they were on the air, as 0110... or 0x2DD4...",
+    )
+    parser.add_argument("--samples-per-symbol", required=True, type=float, metavar="N")
+    parser.add_argument("--bt", type=float, default=0.5, help="nominal; 1000 for plain FSK (default: 0.5)")
+    parser.add_argument("--mod-index", type=float, default=0.5, help="nominal (default: 0.5)")
+    parser.add_argument(
+        "--max-carrier-offset", type=float, default=0.25, help="in symbol rates (default: 0.25)"
+    )
+    parser.add_argument("--out", required=True, type=Path, metavar="FILE.onnx")
+
+
+def _read_samples(path: str, format_name: str | None) -> Any:
+    from contextlib import closing
+
+    import numpy as np
+
+    from ...io.recording import open_recording
+    from ...io.samples import format_named
+
+    pieces, count = [np.zeros(0, np.complex64)], 0
+    with closing(
+        open_recording(path, sample_format=format_named(format_name) if format_name else None)
+    ) as file:
+        for piece in file.pieces(threading.Event()):
+            pieces.append(file.format.decode(piece.data))
+            count += len(pieces[-1])
+            if count > _MAX_SAMPLES:
+                raise ValueError(f"{path} is over the limit of {_MAX_SAMPLES:,} samples: cut or decimate it")
+    return np.concatenate(pieces)
+
+
+def _read_frames(path: Path) -> list[list[int]]:
+    from ...gfsk.arguments import bit_list
+
+    if not path.is_file() or path.stat().st_size > _MAX_FRAME_BYTES:
+        raise ValueError(f"{path} must be a text file of at most {_MAX_FRAME_BYTES >> 20} MiB")
+    data = path.read_bytes()
+    text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+    lines = (line.partition("#")[0] for line in text.splitlines())
+    return [bit_list(line, f"{path}, line {number},") for number, line in enumerate(lines, 1) if line.strip()]
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ...gfsk import fit_model
+    from ...io.recording import files_of
+
+    inputs = [arguments.frames, *map(Path, files_of(arguments.recording))]
+    if arguments.out.resolve() in (path.resolve() for path in inputs):
+        raise ValueError(f"--out {arguments.out} would overwrite an input")
+    frames = _read_frames(arguments.frames)
+    model = fit_model(
+        _read_samples(arguments.recording, arguments.format),
+        arguments.samples_per_symbol,
+        frames,
+        bt=arguments.bt,
+        mod_index=arguments.mod_index,
+        max_carrier_offset=arguments.max_carrier_offset,
+    )
+    model.save(arguments.out, command=arguments.command_line)
+    print(
+        f"Wrote {arguments.out}: modulation index {model.mod_index:.3f}, from {model.recipe['symbols']} symbols"
+    )
+    return 0

@@ -1,0 +1,7 @@
+"""Binary FSK, GFSK and MSK demodulation on NumPy arrays, and models of single transmitters."""
+
+from .demodulation import Burst, Symbols, bursts, track
+from .fit import fit_model
+from .model import Model
+
+__all__ = ["Burst", "Model", "Symbols", "bursts", "fit_model", "track"]
