@@ -46,6 +46,15 @@ parameters:
   dtype: string
   default: auto
   hide: part
+- id: find_links
+  label: Find Running Links
+  dtype: bool
+  default: 'False'
+- id: live
+  label: Live Source
+  dtype: bool
+  default: 'False'
+  hide: part
 - id: threads
   label: Threads
   dtype: int
@@ -76,12 +85,18 @@ templates:
         access_address=${access_address},
         crc_init=${crc_init},
         whitening=${whitening},
+        find_links=${find_links},
+        live=${live},
         threads=${threads})
+  callbacks:
+  - set_samp_rate(${samp_rate})
+  - set_channel(${ None if tuning == 'band' else channel })
+  - set_freq(${ None if tuning == 'channel' else freq })
 
 documentation: |-
   The first stage of BLE Receiver: finds access addresses, reads each header and cuts the packet out.
 
-  Input: complex samples at any level, 1 to 122.88 Msps. rx_time tags set the packets' time; rx_freq and rx_rate tags retune the block.
+  Input: complex samples at any level, 1 to 122.88 Msps. rx_time tags set the packets' time; rx_freq and rx_rate tags retune the block, and so do changes to the rate, channel and centre while it runs.
   bursts: one PDU of complex samples (4 Msps) for each packet, in order of time, for BLE Decoder.
 
   Channel Index: 0 to 39; 37, 38 and 39 carry primary advertising.
@@ -89,6 +104,8 @@ documentation: |-
   PHYs: fewer take less time.
   Access Address, CRC Start: those of advertising, or of a link that you know.
   Whitening: auto (by channel), off, or a channel index.
+  Find Running Links: also finds connections and periodic trains that began before the flowgraph, from three of their packets.
+  Live Source: for a radio. While the block falls behind, it sheds its least valuable work and says so in the log.
   Threads: 0 follows the channels and the cores. The count never changes the results.
 
 file_format: 1

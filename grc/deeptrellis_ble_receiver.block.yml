@@ -46,6 +46,10 @@ parameters:
   dtype: string
   default: auto
   hide: part
+- id: find_links
+  label: Find Running Links
+  dtype: bool
+  default: 'False'
 - id: list_size
   label: List Size
   dtype: int
@@ -71,11 +75,11 @@ parameters:
   label: Live Source
   dtype: bool
   default: 'False'
-  hide: ${ 'all' if detector == 'model' else 'part' }
+  hide: part
 - id: raw_bytes
   label: PDU and CRC Keys
   dtype: enum
-  default: 'False'
+  default: 'True'
   options: ['False', 'True']
   option_labels: [Hex text, Bytes]
   hide: part
@@ -105,19 +109,24 @@ templates:
         access_address=${access_address},
         crc_init=${crc_init},
         whitening=${whitening},
+        find_links=${find_links},
+        live=${live},
         list_size=${list_size},
         detector='${detector}',
         % if detector != 'model':
         model=${model} or None,
         sidecar=${sidecar} or None,
-        live=${live},
         % endif
         raw_bytes=${raw_bytes})
+  callbacks:
+  - set_samp_rate(${samp_rate})
+  - set_channel(${ None if tuning == 'band' else channel })
+  - set_freq(${ None if tuning == 'channel' else freq })
 
 documentation: |-
   Receives Bluetooth LE 1M, 2M and Coded (S=2 and S=8) packets coherently, on one channel or on every channel in the band. After a connection request or a SyncInfo it also receives that link.
 
-  Input: complex samples at any level, 1 to 122.88 Msps. rx_time tags set the packets' time; rx_freq and rx_rate tags retune the block.
+  Input: complex samples at any level, 1 to 122.88 Msps. rx_time tags set the packets' time; rx_freq and rx_rate tags retune the block, and so do changes to the rate, channel and centre while it runs.
   ok: one PDU for each good packet: header and payload, with metadata (sample, time, channel, phy, access_address, pdu, crc, crc_ok, snr_db, cfo_hz, mod_index, detector, list_rank).
   fail: the samples of each packet with a bad CRC, with the best guess in the metadata. Connect ok and fail to one port to keep them in order of time.
 
@@ -126,11 +135,12 @@ documentation: |-
   PHYs: fewer take less time.
   Access Address, CRC Start: those of advertising, or of a link that you know.
   Whitening: auto (by channel), off, or a channel index.
-  List Size: paths that meet the CRC in each pass. Longer lists hear weaker packets and accept more false ones.
+  Find Running Links: also finds connections and periodic trains that began before the flowgraph, from three of their packets.
+  List Size: paths that are tried against the CRC in each pass. Longer lists receive weaker packets and accept more false ones.
   Detector: learned costs decode through interference.
   Model: an ONNX residual model; empty for the shipped one.
   Sidecar Endpoint: a running "deeptrellis sidecar" that retrains the model; empty for none.
-  Live Source: lets the learned stage shed work, so that a radio never waits for it.
-  PDU and CRC Keys: choose Bytes for runs of days. GNU Radio never frees text, so hex costs a few hundred bytes for each distinct packet.
+  Live Source: for a radio. While the block falls behind, it sheds its least valuable work and says so in the log.
+  PDU and CRC Keys: GNU Radio never frees text, so with Hex text each distinct packet takes about 200 bytes for as long as the flowgraph runs.
 
 file_format: 1

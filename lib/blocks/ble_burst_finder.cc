@@ -4,20 +4,36 @@
 #include "blocks/pdu.h"
 #include "blocks/stream_end.h"
 #include "core/ble/band_finder.h"
+#include "core/ble/shedding.h"
 
 #include <atomic>
+#include <chrono>
+#include <mutex>
+#include <utility>
 
 namespace gr::deeptrellis {
 namespace {
+
+// Smaller changes are a tuner's rounding or a crystal's correction, which the search covers anyway.
+constexpr double kRetuneHz = 250e3, kRateChange = 100e-6;
+
+int nearest_channel(double freq)
+{
+    int nearest = 0;
+    for (int index = 1; index < ble::kChannels; ++index)
+        if (std::abs(ble::channel_hz(index) - freq) < std::abs(ble::channel_hz(nearest) - freq))
+            nearest = index;
+    return nearest;
+}
 
 class BurstFinder : public ble_burst_finder {
 public:
     BurstFinder(const ble_settings& settings, int threads)
         : gr::block("ble_burst_finder", io_signature::make(1, 1, sizeof(gr_complex)),
                     io_signature::make(0, 0, 0)),
-          settings_(settings), threads_(threads)
+          settings_(settings), asked_(settings), plan_(ble::plan_band(settings)), threads_(threads)
     {
-        finder_.emplace(ble::plan_band(settings), threads);
+        ble::check_threads(threads);
         clock_[0] = 0;
         message_port_register_out(port_);
     }
@@ -30,6 +46,7 @@ public:
     int general_work(int /*outputs*/, gr_vector_int& available, gr_vector_const_void_star& inputs,
                      gr_vector_void_star& /*unused*/) override
     {
+        apply_setters();
         const bool last = stream_end::reached(*this, available[0]);
         const int count = last ? available[0] : available[0] - 1;
         const auto* samples = static_cast<const gr_complex*>(inputs[0]);
@@ -45,33 +62,112 @@ public:
         consume_each(count);
         if (!last)
             return 0;
-        restart();
+        finish();
+        links_ = {};
         return WORK_DONE;
     }
 
     std::map<std::string, uint64_t> stats() const override
     {
-        return {{"samples", samples_}, {"nonfinite", nonfinite_}, {"syncs", syncs_}, {"links", links_}};
+        return {{"samples", samples_},
+                {"nonfinite", nonfinite_},
+                {"syncs", syncs_},
+                {"links", links_added_},
+                {"links_found", links_found_},
+                {"links_dropped", links_dropped_},
+                {"unexplained_bursts", unexplained_},
+                {"shed_samples", shed_samples_}};
+    }
+
+    void set_samp_rate(double samp_rate) override
+    {
+        ask([=](ble_settings& settings) { settings.samp_rate = samp_rate; });
+    }
+    void set_channel(std::optional<int> channel) override
+    {
+        ask([=](ble_settings& settings) { settings.channel = channel; });
+    }
+    void set_freq(std::optional<double> freq) override
+    {
+        ask([=](ble_settings& settings) { settings.freq = freq; });
+    }
+
+    std::string shedding() const override
+    {
+        const std::lock_guard lock(mutex_);
+        return shed_;
     }
 
 private:
+    using Change = std::function<void(ble_settings&)>;
+
+    void ask(Change change)
+    {
+        const std::lock_guard lock(mutex_);
+        changes_.push_back(std::move(change));
+    }
+
+    void apply_setters()
+    {
+        ble_settings wanted = asked_;
+        {
+            const std::lock_guard lock(mutex_);
+            if (changes_.empty())
+                return;
+            for (const Change& change : std::exchange(changes_, {}))
+                change(wanted);
+        }
+        retune(asked_ = wanted);
+    }
+
     void push(const gr_complex* samples, int count)
     {
         samples_ += count;
-        if (finder_)
-            counting([&] { finder_->push(samples, count); });
+        if (!plan_ || count == 0)
+            return;
+        // Made late and freed early, since GNU Radio may never free this block.
+        if (!finder_) {
+            finder_.emplace(*plan_, threads_, links_);
+            shedding_.emplace(*plan_);
+        }
+        const auto began = std::chrono::steady_clock::now();
+        counting([&] { finder_->push(samples, count); });
+        if (settings_.live)
+            keep_up(std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count(), count);
+    }
+
+    /// The time includes waiting for the blocks that follow, and for a core.
+    void keep_up(double seconds, int count)
+    {
+        shed_samples_ += shedding_->is_active() ? count : 0;
+        if (!shedding_->account(seconds, count / settings_.samp_rate))
+            return;
+        finder_->shed(*shedding_);
+        const std::string shed = shedding_->description();
+        d_logger->info("{}", shed.empty() ? "keeping up again: nothing is left out"
+                                          : "to keep up, leaving out " + shed);
+        const std::lock_guard lock(mutex_);
+        shed_ = shed;
     }
 
     template <typename Work>
     void counting(const Work& work)
     {
-        const uint64_t unusable = finder_->unusable_samples(), links = finder_->links_followed();
+        const ble::LinkTable& table = finder_->links();
+        const uint64_t unusable = finder_->unusable_samples(), found = finder_->links_found(),
+                       unexplained = finder_->unexplained_bursts(), added = table.added(),
+                       dropped = table.dropped();
         work();
         nonfinite_ += finder_->unusable_samples() - unusable;
-        links_ += finder_->links_followed() - links;
+        links_found_ += finder_->links_found() - found;
+        unexplained_ += finder_->unexplained_bursts() - unexplained;
+        links_added_ += table.added() - added;
+        if (table.dropped() > dropped && links_dropped_.fetch_add(table.dropped() - dropped) == 0)
+            d_logger->info("more than {} links: dropping those that never sent a packet first",
+                           ble::LinkTable::kMaxLinks);
         for (const ble::Find& find : finder_->take()) {
             const double start = origin_ + std::max(find.start, 0.0);
-            ++syncs_;
+            syncs_ += !find.stretch;
             pdu::publish(*this, port_, ble::burst_message(find, std::llround(start), time_of(start)));
         }
         while (clock_.size() > 1 && std::next(clock_.begin())->first < origin_ + finder_->horizon())
@@ -86,20 +182,60 @@ private:
         return anchor->second + (sample - anchor->first) / settings_.samp_rate;
     }
 
-    /// Finishes what is under way, and starts afresh at the next sample.
-    void restart(const std::function<void()>& change = [] {})
+    /// Finishes what is under way, so that the next sample starts afresh.
+    void finish()
     {
-        if (finder_)
+        if (finder_) {
             counting([&] { finder_->finish(); });
+            links_ = finder_->links();
+            links_.rebase((samples_ - origin_) / settings_.samp_rate);
+            finder_.reset();
+        }
         origin_ = samples_;
         clock_ = {{origin_, time_of(origin_)}};
-        change();
+    }
+
+    void retune(const ble_settings& wanted)
+    {
+        if (plan_ && wanted.samp_rate == settings_.samp_rate && wanted.channel == settings_.channel &&
+            wanted.freq == settings_.freq)
+            return;
+        finish();
+        if (wanted.samp_rate > 0) // It also runs the clock.
+            settings_ = wanted;
         try {
-            finder_.emplace(ble::plan_band(settings_), threads_);
+            plan_ = ble::plan_band(wanted);
         } catch (const std::invalid_argument& error) {
-            finder_.reset();
+            plan_.reset();
             d_logger->warn("not receiving until the next retune: {}", error.what());
         }
+        const std::lock_guard lock(mutex_);
+        shed_.clear();
+    }
+
+    void follow_centre(double tagged)
+    {
+        if (asked_.freq) {
+            if (std::abs(tagged - *asked_.freq) > kRetuneHz) {
+                asked_.freq = tagged;
+                retune(asked_);
+            }
+            return;
+        }
+        // A mixer may stand between the radio and a block that was given only its channel. So the tag on the
+        // first sample is taken to mean that channel, and later tags move the block by as much as they
+        // differ.
+        if (samples_ == 0 && plan_)
+            mixer_hz_ = tagged - ble::channel_hz(plan_->channels.front().index);
+        const std::optional<double> before = std::exchange(tagged_hz_, tagged);
+        if (before && std::abs(tagged - *before) <= kRetuneHz)
+            return;
+        const double centre = tagged - mixer_hz_;
+        asked_.channel = nearest_channel(centre);
+        ble_settings wanted = asked_;
+        if (std::abs(centre - ble::channel_hz(*wanted.channel)) > kRetuneHz)
+            wanted.freq = centre;
+        retune(wanted);
     }
 
     void apply(const tag_t& tag)
@@ -109,31 +245,43 @@ private:
             const pmt::pmt_t whole = pmt::tuple_ref(value, 0), fraction = pmt::tuple_ref(value, 1);
             if ((pmt::is_uint64(whole) || (pmt::is_integer(whole) && pmt::to_long(whole) >= 0)) &&
                 pmt::is_real(fraction)) {
-                if (!finder_)
+                if (!plan_)
                     clock_.clear();
                 clock_[samples_] = pmt::to_uint64(whole) + pmt::to_double(fraction);
             }
         }
         if (!pmt::is_real(value) || !(pmt::to_double(value) > 0))
             return;
-        // Smaller changes are a tuner's rounding or a crystal's correction, which the search covers anyway.
-        constexpr double kRetuneHz = 250e3, kRateChange = 100e-6;
         const double number = pmt::to_double(value);
-        if (tag.key == freq_key_ && settings_.freq && std::abs(number - *settings_.freq) > kRetuneHz)
-            restart([&] { settings_.freq = number; });
-        if (tag.key == rate_key_ && std::abs(number / settings_.samp_rate - 1) > kRateChange)
-            restart([&] { settings_.samp_rate = number; });
+        if (tag.key == freq_key_)
+            follow_centre(number);
+        if (tag.key == rate_key_ && std::abs(number / settings_.samp_rate - 1) > kRateChange) {
+            ble_settings wanted = settings_;
+            asked_.samp_rate = wanted.samp_rate = number;
+            retune(wanted);
+        }
     }
 
     const pmt::pmt_t port_ = pmt::intern("bursts"), time_key_ = pmt::intern("rx_time"),
                      freq_key_ = pmt::intern("rx_freq"), rate_key_ = pmt::intern("rx_rate");
     ble_settings settings_;
+    ble_settings asked_; ///< the same, but without a centre that only a tag gave
+    std::optional<ble::BandPlan> plan_;
     int threads_;
     std::optional<ble::BandFinder> finder_;
+    std::optional<ble::Shedding> shedding_;
+    ble::LinkTable links_; ///< between one finder and the next
+    std::optional<double> tagged_hz_;
+    double mixer_hz_ = 0;
     uint64_t origin_ = 0;              ///< the input sample at which the finder began
     std::map<uint64_t, double> clock_; ///< seconds at some input samples
     std::vector<tag_t> tags_;
-    std::atomic<uint64_t> samples_{0}, nonfinite_{0}, syncs_{0}, links_{0};
+    std::atomic<uint64_t> samples_{0}, nonfinite_{0}, syncs_{0}, unexplained_{0}, shed_samples_{0};
+    std::atomic<uint64_t> links_added_{0}, links_found_{0}, links_dropped_{0};
+
+    mutable std::mutex mutex_; ///< over the next two
+    std::vector<Change> changes_;
+    std::string shed_;
 };
 
 } // namespace

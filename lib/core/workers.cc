@@ -1,6 +1,8 @@
 #include "core/workers.h"
 
 #include <algorithm>
+#include <chrono>
+#include <system_error>
 #include <utility>
 
 #ifdef __linux__
@@ -9,18 +11,7 @@
 
 namespace gr::deeptrellis {
 
-Workers::Workers(int threads)
-{
-    for (int i = 1; i < threads; ++i) {
-        threads_.emplace_back([this] {
-            std::unique_lock lock(mutex_);
-            while (!stopping_) {
-                work_waits_.wait(lock, [this] { return stopping_ || next_ < count_; });
-                work(lock);
-            }
-        });
-    }
-}
+Workers::Workers(int threads) : helpers_(std::max(threads - 1, 0)) {}
 
 Workers::~Workers()
 {
@@ -29,8 +20,36 @@ Workers::~Workers()
         stopping_ = true;
     }
     work_waits_.notify_all();
-    for (std::thread& thread : threads_)
-        thread.join();
+    for (Helper& helper : helpers_)
+        if (helper.thread.joinable())
+            helper.thread.join();
+}
+
+void Workers::start_helpers()
+{
+    // Long enough that a thread's start, and the FFTs that it plans anew, cost nothing to speak of.
+    static constexpr std::chrono::milliseconds kLongestIdle{200};
+    for (Helper& helper : helpers_) {
+        if (helper.is_running)
+            continue;
+        if (helper.thread.joinable())
+            helper.thread.join();
+        try {
+            helper.thread = std::thread([this, &helper] {
+                std::unique_lock lock(mutex_);
+                uint64_t calls = 0;
+                while (!stopping_ && calls != calls_) {
+                    calls = calls_;
+                    work(lock);
+                    work_waits_.wait_for(lock, kLongestIdle, [&] { return stopping_ || calls != calls_; });
+                }
+                helper.is_running = false;
+            });
+            helper.is_running = true;
+        } catch (const std::system_error&) {
+            return; // The system allows no more threads, and those that there are do the work.
+        }
+    }
 }
 
 int Workers::cores()
@@ -72,8 +91,11 @@ void Workers::run(size_t count, const std::function<void(size_t)>& task, bool sh
     task_ = &task;
     next_ = 0;
     count_ = unfinished_ = count;
-    if (count > 1)
+    if (count > 1) {
+        ++calls_;
+        start_helpers();
         work_waits_.notify_all();
+    }
     work(lock);
     work_done_.wait(lock, [this] { return unfinished_ == 0; });
     if (failure_)

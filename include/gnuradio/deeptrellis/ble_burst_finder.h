@@ -17,8 +17,19 @@ public:
     /// With `threads` 0 the count follows the channels and the cores. It never changes the results.
     static sptr make(const ble_settings& settings, int threads = 0);
 
-    /// Counts of `samples`, `nonfinite` samples, `syncs` and `links` followed.
+    /// Counts of `samples`, `nonfinite` samples, `syncs`, `links` followed, `links_found` blindly,
+    /// `links_dropped` from a full table, `unexplained_bursts` on data channels, and `shed_samples` that were
+    /// received with less effort.
     virtual std::map<std::string, uint64_t> stats() const = 0;
+
+    /// These retune a running block from the next sample on, and it keeps the links that it follows. While no
+    /// channel is in the band, it says so in the log and receives nothing.
+    virtual void set_samp_rate(double samp_rate) = 0;
+    virtual void set_channel(std::optional<int> channel) = 0;
+    virtual void set_freq(std::optional<double> freq) = 0;
+
+    /// In words, what a live block is leaving out to keep up; empty when nothing.
+    virtual std::string shedding() const = 0;
 };
 
 } // namespace gr::deeptrellis

@@ -19,6 +19,16 @@ struct ble_settings {
     uint32_t access_address = 0x8E89BED6;
     uint32_t crc_init = 0x555555;
     std::string whitening = "auto"; ///< "auto", "off" or a channel index
+
+    /// Also finds connections and periodic trains whose announcements were not received.
+    bool find_links = false;
+    /// The source is a radio, which cannot wait: ble_burst_finder sheds work while it falls behind.
+    bool live = false;
+
+    /// For ble_receiver's learned stage, which also takes stretches of air that are no packets: 1 for those
+    /// in which signals collide, 2 for samples of all busy air too. ble_decoder sends them on from its port
+    /// `air`.
+    int air = 0;
 };
 
 } // namespace gr::deeptrellis

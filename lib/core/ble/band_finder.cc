@@ -26,8 +26,7 @@ std::vector<double> offsets(const BandPlan& plan)
 
 int thread_count(const BandPlan& plan, int threads)
 {
-    require(threads >= 0 && threads <= kMaxThreads, "threads must be 0 (automatic) to ", kMaxThreads,
-            ", not ", threads);
+    check_threads(threads);
     const int useful = (static_cast<int>(plan.channels.size()) + kChannelsPerThread - 1) / kChannelsPerThread;
     return threads ? threads : std::min(useful, Workers::cores());
 }
@@ -41,17 +40,25 @@ double thread_seconds()
 
 bool is_ghost_of(const Find& weak, const Find& strong)
 {
-    return weak.channel != strong.channel && std::abs(weak.start - strong.start) < kGhostSamples &&
+    return !weak.stretch && !strong.stretch && weak.channel != strong.channel &&
+           std::abs(weak.start - strong.start) < kGhostSamples &&
            weak.burst.sighting.access_address == strong.burst.sighting.access_address &&
            weak.amplitude < kGhostAmplitude * strong.amplitude;
 }
 
 } // namespace
 
-BandFinder::BandFinder(const BandPlan& plan, int threads)
+void check_threads(int threads)
+{
+    require(threads >= 0 && threads <= kMaxThreads, "threads must be 0 (automatic) to ", kMaxThreads,
+            ", not ", threads);
+}
+
+BandFinder::BandFinder(const BandPlan& plan, int threads, LinkTable links)
     : link_(plan.link), channelizer_(plan.samp_rate, kChannelRate, offsets(plan)),
-      channel_rate_(plan.samp_rate / channelizer_.ratio()), workers_(thread_count(plan, threads)),
-      automatic_(threads == 0), shared_(threads > 0)
+      channel_rate_(plan.samp_rate / channelizer_.ratio()), is_shed_(plan.channels.size()),
+      workers_(thread_count(plan, threads)), automatic_(threads == 0), shared_(threads > 0),
+      table_(std::move(links)), link_finder_(plan, channel_rate_)
 {
     const bool has_data_channel =
         std::any_of(plan.channels.begin(), plan.channels.end(),
@@ -67,6 +74,14 @@ void BandFinder::push(const Complex* samples, size_t count)
         done += channelizer_.fill(samples + done, count - done);
         if (channelizer_.full())
             scan_chunk(std::nullopt);
+    }
+}
+
+void BandFinder::shed(const Shedding& shedding)
+{
+    for (size_t index = 0; index < channels_.size(); ++index) {
+        is_shed_[index] = !shedding.keeps_channel(index);
+        channels_[index].set_effort({!shedding.is_active(), shedding.keeps_2m(), !is_shed_[index]});
     }
 }
 
@@ -93,6 +108,10 @@ void BandFinder::scan_chunk(std::optional<int64_t> end)
         [&](size_t index) {
             ChannelFinder& channel = channels_[index];
             channelizer_.extract(index, channel.input());
+            if (is_shed_[index])
+                link_finder_.skip(index, channel.input());
+            else
+                link_finder_.watch(index, channel.input(), data_links);
             channel.scan(channel.channel() < kFirstPrimaryChannel ? data_links : primary_links, end);
         },
         shared_);
@@ -101,7 +120,11 @@ void BandFinder::scan_chunk(std::optional<int64_t> end)
     const double now = channels_.front().input().end() / channel_rate_;
     if (automatic_)
         share_if_needed((thread_seconds() - began) / (now - air_before));
+    collect(now);
+}
 
+void BandFinder::collect(double now)
+{
     horizon_ = channels_.front().horizon();
     for (ChannelFinder& channel : channels_) {
         horizon_ = std::min(horizon_, channel.horizon());
@@ -109,11 +132,20 @@ void BandFinder::scan_chunk(std::optional<int64_t> end)
             if (link.access_address != link_.access_address)
                 table_.add(link, now);
         for (Find& find : channel.finds) {
-            table_.heard(find.burst.sighting.access_address, now);
+            if (!find.stretch) {
+                table_.heard(find.burst.sighting.access_address, now);
+                link_finder_.explain(find);
+            }
             queue(std::move(find));
         }
         channel.announced.clear();
         channel.finds.clear();
+    }
+    for (const Link& link : link_finder_.conclude(horizon_)) {
+        const uint64_t before = table_.added();
+        table_.add(link, now);
+        table_.heard(link.access_address, now);
+        links_found_ += table_.added() - before;
     }
     table_.expire(now);
 }

@@ -65,14 +65,19 @@ BandPlan plan_band(const ble_settings& settings)
 
     BandPlan plan{
         settings.samp_rate, {}, {settings.access_address, settings.crc_init, Link::Kind::advertising}};
+    plan.find_links = settings.find_links;
     if (settings.access_address != kAdvertisingAddress)
         plan.link.kind = Link::Kind::unknown;
     for (int index = 0; index < kChannels; ++index) {
         const double offset = channel_hz(index) - centre, room = reach - std::abs(offset) + kSlackHz;
         if (settings.channel.value_or(index) == index && room >= 0.5e6)
-            plan.channels.push_back({index, offset, whitening_index(settings.whitening, index),
-                                     phys.count("1m") > 0, phys.count("2m") > 0 && room >= 1e6,
-                                     phys.count("coded") > 0});
+            plan.channels.push_back({index,
+                                     offset,
+                                     whitening_index(settings.whitening, index),
+                                     phys.count("1m") > 0,
+                                     phys.count("2m") > 0 && room >= 1e6,
+                                     phys.count("coded") > 0,
+                                     {settings.air, plan.link, settings.samp_rate}});
     }
     std::sort(plan.channels.begin(), plan.channels.end(),
               [](const ChannelPlan& a, const ChannelPlan& b) { return a.offset_hz < b.offset_hz; });

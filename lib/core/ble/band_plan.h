@@ -11,12 +11,14 @@ struct ChannelPlan {
     double offset_hz; ///< from the centre of the input
     int whitening;
     bool le1m, le2m, coded;
+    AirWatch air{};
 };
 
 struct BandPlan {
     double samp_rate;
     std::vector<ChannelPlan> channels; ///< by rising frequency
     Link link;
+    bool find_links = false;
 };
 
 /// Checks the settings and works out the channels. A channel fits if its central megahertz is in the band.

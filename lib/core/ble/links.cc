@@ -1,85 +1,155 @@
 #include "core/ble/links.h"
 
+#include <algorithm>
+#include <cmath>
+
 namespace gr::deeptrellis::ble {
 namespace {
 
 // Core Specification, Vol 6, Part B, section 2.3.
 constexpr int kConnectType = 5, kExtendedType = 7;
-constexpr int kConnectLength = 34, kConnectAddressAt = 14;
-constexpr int kSyncInfoFlag = 5, kSyncInfoLength = 18, kSyncInfoAddressAt = 9;
+constexpr int kConnectLength = 34, kLinkDataAt = 14;
+constexpr int kSyncInfoFlag = 5, kSyncInfoLength = 18;
 constexpr int kFieldLengths[kSyncInfoFlag] = {6, 6, 1, 2, 3};
+constexpr double kSlot = 1.25e-3;
 
-uint32_t little_endian(const Bytes& pdu, size_t at, int count)
+// However many links are being received, this many new ones get the time to send a packet.
+constexpr size_t kLeastWaiting = 8;
+
+uint32_t little_endian(const uint8_t* field, int count)
 {
     uint32_t value = 0;
     for (int i = 0; i < count; ++i)
-        value |= static_cast<uint32_t>(pdu[at + i]) << (8 * i);
+        value |= static_cast<uint32_t>(field[i]) << (8 * i);
     return value;
 }
 
-Link link_at(const Bytes& pdu, size_t at, Link::Kind kind)
+Link link_at(const uint8_t* field, Link::Kind kind)
 {
-    return {little_endian(pdu, at, 4), little_endian(pdu, at + 4, 3), kind};
+    return {little_endian(field, 4), little_endian(field + 4, 3), kind};
+}
+
+/// Random bytes pass about once in a million.
+bool is_legal_link_data(const uint8_t* data)
+{
+    const auto within = [](uint32_t value, uint32_t low, uint32_t high) {
+        return value >= low && value <= high;
+    };
+    const uint32_t interval = little_endian(data + 10, 2);
+    return within(data[7], 1, 8) && within(interval, 6, 3200) && little_endian(data + 8, 2) <= interval &&
+           little_endian(data + 12, 2) < 500 && within(little_endian(data + 14, 2), 10, 3200);
+}
+
+Announcement connection(const uint8_t* data)
+{
+    // The transmit window opens one to three slots after its offset, by the request's channel and PHY.
+    return {link_at(data, Link::Kind::connection), little_endian(data + 10, 2) * kSlot,
+            (1 + little_endian(data + 8, 2)) * kSlot, data[7] * kSlot};
+}
+
+Announcement periodic_train(const uint8_t* sync_info)
+{
+    const uint32_t field = little_endian(sync_info, 2), offset = field & 0x1FFF;
+    const double unit = field & 0x2000 ? 300e-6 : 30e-6, adjustment = field & 0x4000 ? 2.4576 : 0;
+    return {link_at(sync_info + 9, Link::Kind::periodic), little_endian(sync_info + 2, 2) * kSlot,
+            offset * unit + adjustment, offset || adjustment > 0 ? unit : INFINITY};
 }
 
 } // namespace
 
-bool may_announce_link(const Bytes& opening)
+bool may_announce_link(const Bytes& opening, Link::Kind on)
 {
+    // A periodic train with responses carries connection requests too.
     const int type = opening[0] & 0x0F;
+    if (on != Link::Kind::advertising)
+        return on != Link::Kind::connection && type == kConnectType && opening[1] == kConnectLength;
     return type == kConnectType || (type == kExtendedType && (opening[2] & 0x3F) > kSyncInfoLength &&
                                     ((opening[3] >> kSyncInfoFlag) & 1));
 }
 
-std::optional<Link> announced_link(const Bytes& pdu)
+std::optional<Announcement> announcement(const Bytes& pdu, Link::Kind on)
 {
-    if (pdu.size() < 4 || !may_announce_link(pdu))
+    if (pdu.size() < 4 || !may_announce_link(pdu, on))
         return std::nullopt;
     if ((pdu[0] & 0x0F) == kConnectType) {
-        if (pdu.size() != 2 + kConnectLength)
+        // On a link of unknown kind, a data PDU may have the same header.
+        if (pdu.size() != 2 + kConnectLength ||
+            (on == Link::Kind::unknown && !is_legal_link_data(&pdu[kLinkDataAt])))
             return std::nullopt;
-        return link_at(pdu, kConnectAddressAt, Link::Kind::connection);
+        return connection(&pdu[kLinkDataAt]);
     }
     size_t at = 4;
     for (int flag = 0; flag < kSyncInfoFlag; ++flag)
         at += (pdu[3] >> flag) & 1 ? kFieldLengths[flag] : 0;
     if (at + kSyncInfoLength > std::min<size_t>(pdu.size(), 3 + (pdu[2] & 0x3F)))
         return std::nullopt;
-    return link_at(pdu, at + kSyncInfoAddressAt, Link::Kind::periodic);
+    return periodic_train(&pdu[at]);
 }
 
-bool LinkTable::remove(uint32_t access_address)
+std::optional<Link> announced_link(const Bytes& pdu, Link::Kind on)
 {
-    for (size_t i = 0; i < links_.size(); ++i) {
-        if (links_[i].access_address == access_address) {
-            links_.erase(links_.begin() + i);
-            last_heard_.erase(last_heard_.begin() + i);
-            return true;
-        }
-    }
-    return false;
+    const auto found = announcement(pdu, on);
+    return found ? std::optional(found->link) : std::nullopt;
+}
+
+size_t LinkTable::index_of(uint32_t access_address) const
+{
+    const auto matches = [&](const Link& link) { return link.access_address == access_address; };
+    return std::find_if(links_.begin(), links_.end(), matches) - links_.begin();
+}
+
+size_t LinkTable::least_valued() const
+{
+    const size_t waiting = std::count_if(activity_.begin(), activity_.end(),
+                                         [](const Activity& link) { return !link.was_received; });
+    const bool from_received = waiting < kLeastWaiting;
+    const auto rank = [&](const Activity& link) {
+        return std::pair(link.was_received != from_received, link.time);
+    };
+    return std::min_element(activity_.begin(), activity_.end(),
+                            [&](const Activity& a, const Activity& b) { return rank(a) < rank(b); }) -
+           activity_.begin();
+}
+
+void LinkTable::remove(size_t index)
+{
+    links_.erase(links_.begin() + index);
+    activity_.erase(activity_.begin() + index);
 }
 
 void LinkTable::add(const Link& link, double time)
 {
-    added_ += !remove(link.access_address);
-    if (links_.size() == kMaxLinks)
-        remove(links_.front().access_address);
+    if (const size_t index = index_of(link.access_address); index < links_.size()) {
+        links_[index] = link;
+        activity_[index].time = time;
+        return;
+    }
+    if (links_.size() == kMaxLinks) {
+        remove(least_valued());
+        ++dropped_;
+    }
     links_.push_back(link);
-    last_heard_.push_back(time);
+    activity_.push_back({time, false});
+    ++added_;
 }
 
 void LinkTable::heard(uint32_t access_address, double time)
 {
-    for (const Link link : links_)
-        if (link.access_address == access_address)
-            return add(link, time);
+    if (const size_t index = index_of(access_address); index < links_.size())
+        activity_[index] = {time, true};
 }
 
 void LinkTable::expire(double time)
 {
-    while (!links_.empty() && time - last_heard_.front() > kMaxSilenceSeconds)
-        remove(links_.front().access_address);
+    for (size_t index = links_.size(); index-- > 0;)
+        if (time - activity_[index].time > kMaxSilenceSeconds)
+            remove(index);
+}
+
+void LinkTable::rebase(double time)
+{
+    for (Activity& link : activity_)
+        link.time -= time;
 }
 
 } // namespace gr::deeptrellis::ble

@@ -19,14 +19,29 @@ def checked_field(value: int, bits: int, name: str) -> int:
 
 
 def channel_hz(index: int) -> float:
-    """The centre frequency of a channel index."""
+    """The centre frequency of a Bluetooth LE channel.
+
+    Args:
+        index: The channel index, 0 to 39. Channels 37, 38 and 39 carry primary advertising.
+
+    Returns:
+        The frequency in Hz.
+    """
     if index not in CHANNELS:
         raise ValueError(f"the channel index must be 0 to 39, not {index}")
     return _channel_hz(int(index))
 
 
 def crc(pdu: bytes, crc_init: int = ADVERTISING_CRC_INIT) -> bytes:
-    """The CRC-24 of header and payload: three bytes in the order that they are sent."""
+    """The CRC-24 of a Bluetooth LE packet.
+
+    Args:
+        pdu: Header and payload, not whitened.
+        crc_init: The CRC's 24-bit start value; by default that of advertising.
+
+    Returns:
+        Three bytes, in the order that they are sent.
+    """
     return _crc(bytes(pdu), checked_field(crc_init, 24, "CRC start"))
 
 
@@ -39,10 +54,12 @@ def receiver_settings(
     access_address: int = ADVERTISING_ADDRESS,
     crc_init: int = ADVERTISING_CRC_INIT,
     whitening: str | int = "auto",
+    find_links: bool = False,
+    live: bool = False,
 ) -> Settings:
     if channel is not None:
         channel_hz(channel)
-    return Settings(
+    settings = Settings(
         samp_rate,
         channel,
         freq,
@@ -51,12 +68,19 @@ def receiver_settings(
         checked_field(crc_init, 24, "CRC start"),
         str(whitening),
     )
+    settings.find_links, settings.live = find_links, live
+    return settings
 
 
 def channels_in_band(samp_rate: float, *, channel: int | None = None, freq: float | None = None) -> list[int]:
-    """The channel indices that a recording holds, by rising frequency.
+    """The Bluetooth LE channels that a recording or a radio's band holds.
 
-    `channel` alone: the recording is centred on it. `freq` alone: the recording's centre in Hz; a channel
-    fits if its central megahertz does. Both: that channel, at its offset.
+    Args:
+        samp_rate: Samples a second, 1e6 to 122.88e6.
+        channel: A channel index. Without `freq`, the band is centred on it; with `freq`, it alone is wanted.
+        freq: The band's centre in Hz. A channel fits if its central megahertz does.
+
+    Returns:
+        Channel indices, by rising frequency.
     """
     return receiver_settings(samp_rate, channel=channel, freq=freq).channels()

@@ -1,62 +1,116 @@
 """The Bluetooth LE receiver as blocks."""
 
-from typing import Any
+from collections.abc import Iterable
 
 from gnuradio import gr
 
 from .._ble import DEFAULT_LIST_SIZE, check_list_size
 from .._ble_receiver import BurstFinder, ble_decoder
 from ..ble.learned_stage import check_detector
-from ..ble.link_layer import receiver_settings
+from ..ble.link_layer import ADVERTISING_ADDRESS, ADVERTISING_CRC_INIT, receiver_settings
 from .ble_learned_decoder import SidecarFeeder, ble_learned_decoder
 
 _PORTS = ("ok", "fail")
 
 
-def ble_burst_finder(samp_rate: float, *, threads: int = 0, **settings: Any) -> gr.basic_block:
-    """Finds packets in a complex stream and sends their samples, in order of time, from port `bursts`.
+def ble_burst_finder(
+    samp_rate: float,
+    *,
+    channel: int | None = None,
+    freq: float | None = None,
+    phys: str | Iterable[str] | None = None,
+    access_address: int = ADVERTISING_ADDRESS,
+    crc_init: int = ADVERTISING_CRC_INIT,
+    whitening: str | int = "auto",
+    find_links: bool = False,
+    live: bool = False,
+    threads: int = 0,
+) -> gr.basic_block:
+    """Packet detector: the first stage of `ble_receiver`, which finds packets and cuts out their samples.
 
-    `settings` are ble_receiver's channel, freq, phys, access_address, crc_init and whitening.
+    Args:
+        samp_rate, channel, freq, phys, access_address, crc_init, whitening, find_links, live: As for
+            `ble_receiver`.
+        threads: 1 to 256, or 0 to follow the channels and the cores. The count never changes the results.
+
+    Returns:
+        A block with a complex input, and `ble_receiver`'s three setters. Its port `bursts` carries one PDU of
+        complex samples at 4 Msps for each packet, in order of time, for `ble_decoder`.
     """
-    return BurstFinder(receiver_settings(samp_rate, **settings), threads)
+    settings = receiver_settings(
+        samp_rate,
+        channel=channel,
+        freq=freq,
+        phys=phys,
+        access_address=access_address,
+        crc_init=crc_init,
+        whitening=whitening,
+        find_links=find_links,
+        live=live,
+    )
+    return BurstFinder(settings, threads)
 
 
 class ble_receiver(gr.hier_block2):
-    """Receives Bluetooth LE from a complex stream at 1 to 122.88 Msps.
+    """Bluetooth LE receiver for LE 1M, LE 2M and LE Coded, on one channel or on all that a band holds.
 
-    Port `ok` carries each good packet's bytes, and `fail` the samples of the others; connected to one input
-    port, they stay in order of time.
+    The input is a complex stream at any level. Port `ok` carries each good packet's header and payload, and
+    port `fail` the samples of the others; connected to one input port, they stay in order of time. The
+    setters, and `rx_freq` and `rx_rate` tags, retune a running block.
 
-    Settings:
-        channel, freq: a channel index on which the input is centred; or the input's centre in Hz, to receive
-            every channel that fits; or both, for that channel at its offset.
-        phys: some of "1M,2M,coded". By default, all that the rate allows.
-        access_address, crc_init: by default, those of advertising.
-        whitening: "auto", "off" or a channel index.
+    Args:
+        samp_rate: Samples a second, 1e6 to 122.88e6.
+        channel: A channel index, 0 to 39. Without `freq`, the input is centred on it; with `freq`, it alone
+            is received.
+        freq: The input's centre in Hz. Without `channel`, every channel that fits is received.
+        phys: Some of "1M,2M,coded". By default, all that the rate allows.
+        access_address, crc_init: The 32-bit address and the 24-bit CRC start value; by default those of
+            advertising. The links that packets announce are received too.
+        whitening: "auto" for each packet's own channel, "off", or a channel index.
+        find_links: Also find connections and periodic trains that were running before the block started.
         detector: "model" for Gaussian costs, "learned" for learned ones, "auto" for one and then the other.
-        model, sidecar, live: as for ble_learned_decoder.
-        list_size: paths that meet the CRC in each pass, 1 to 4096.
-        raw_bytes: `pdu` and `crc` as bytes. GNU Radio never frees text, so hex slowly fills memory.
+        model, sidecar: As for `ble_learned_decoder`.
+        list_size: The paths that are tried against the CRC in each pass, 1 to 4096.
+        live: The source is a radio, which cannot wait. The block then sheds its least valuable work while it
+            falls behind, and says so in the log.
+        raw_bytes: Give the keys `pdu` and `crc` as bytes. GNU Radio never frees text, so with hex each
+            distinct packet takes about 200 bytes for as long as the program runs.
     """
 
     def __init__(
         self,
         samp_rate: float,
         *,
+        channel: int | None = None,
+        freq: float | None = None,
+        phys: str | Iterable[str] | None = None,
+        access_address: int = ADVERTISING_ADDRESS,
+        crc_init: int = ADVERTISING_CRC_INIT,
+        whitening: str | int = "auto",
+        find_links: bool = False,
         detector: str = "auto",
         model: str | None = None,
         sidecar: str | None = None,
         list_size: int = DEFAULT_LIST_SIZE,
         live: bool = False,
         raw_bytes: bool = False,
-        **settings: Any,
     ) -> None:
         super().__init__(
             "ble_receiver", gr.io_signature(1, 1, gr.sizeof_gr_complex), gr.io_signature(0, 0, 0)
         )
         check_list_size(list_size, 1)
         check_detector(detector, model, sidecar)
-        finder = ble_burst_finder(samp_rate, **settings)
+        finder = self._finder = ble_burst_finder(
+            samp_rate,
+            channel=channel,
+            freq=freq,
+            phys=phys,
+            access_address=access_address,
+            crc_init=crc_init,
+            whitening=whitening,
+            find_links=find_links,
+            live=live,
+        )
         decoder = ble_decoder(0 if detector == "learned" else list_size, raw_bytes=raw_bytes)
         self._stages = [finder, decoder]
         self.connect(self, finder)
@@ -73,8 +127,28 @@ class ble_receiver(gr.hier_block2):
             self.message_port_register_hier_out(port)
             self.msg_connect(self._stages[-1], port, self, port)
 
+    def set_samp_rate(self, samp_rate: float) -> None:
+        self._finder.set_samp_rate(samp_rate)
+
+    def set_channel(self, channel: int | None) -> None:
+        self._finder.set_channel(channel)
+
+    def set_freq(self, freq: float | None) -> None:
+        self._finder.set_freq(freq)
+
+    def shedding(self) -> str:
+        """What a live block is leaving out to keep up, in words; empty when nothing."""
+        return str(self._finder.shedding())
+
     def stats(self) -> dict[str, int]:
-        """samples, nonfinite, syncs, links, ok, crc_failures, truncated, learned, shed and model_version."""
+        """Counts since the block was made.
+
+        Returns:
+            `samples`, of which some were `nonfinite` and some `shed_samples` (received with less effort);
+            `syncs`, which ended as `ok` (some `learned`), `crc_failures` or `truncated`; bursts that the
+            learned decoder `shed`, and its `model_version`; `links` followed, `links_found` and
+            `links_dropped`; and `unexplained_bursts` on data channels.
+        """
         counts = {"learned": 0, "shed": 0, "model_version": 0}
         # Last stage first, so that no stage seems to have had more than the one before it.
         for stage in reversed(self._stages):
