@@ -31,7 +31,7 @@ documentation: |-
 
   Input: PDUs from a BLE Receiver or BLE Parser. Connect the receiver's fail port too to keep packets with a bad CRC.
 
-  File: replaced if it exists. With a named pipe, the flowgraph waits for a reader such as `wireshark -k -i PIPE`.
+  File: replaced if it exists, and closed when the flowgraph stops. With a named pipe, the flowgraph waits for a reader such as `wireshark -k -i PIPE`.
   Start Time (Unix s): the moment from which packet times count. None: when the flowgraph starts, unless the radio's clock gives dates.
 
 file_format: 1

@@ -18,8 +18,8 @@ parameters:
   label: Format
   dtype: enum
   default: None
-  options: [None, "'cf32'", "'cs16'", "'cs8'", "'cu8'"]
-  option_labels: [From header or extension, cf32, cs16, cs8, cu8]
+  options: [None, "'cf32'", "'cs16'", "'cs8'", "'cu8'", "'cf64'", "'cs32'", "'cu16'"]
+  option_labels: [From header or extension, cf32, cs16, cs8, cu8, cf64, cs32, cu16]
   hide: ${ 'part' if origin == 'file' else 'all' }
 - id: swap_iq
   label: Swap I and Q
@@ -48,9 +48,9 @@ templates:
     % endif
 
 documentation: |-
-  Plays an IQ recording as fast as it is taken: raw cf32, cs16, cs8 or cu8, a SigMF pair or archive, or two-channel WAV.
+  Plays an IQ recording as fast as it is taken: raw samples, a SigMF pair or archive, two-channel WAV, SDRangel's .sdriq, or a File Meta Sink's file.
 
-  Output: complex samples; integers are scaled to span -1 to 1. The first sample, and each that follows a gap in a SigMF recording, is tagged rx_time.
+  Output: complex samples; integers are scaled to span -1 to 1. The first sample, and each that follows a gap in the recording, is tagged rx_time.
 
   Recording: a file, or a demonstration made on the spot (Bluetooth LE channel 37 at 4 Msps, 11 packets of all four PHYs).
   File: the recording. Of a SigMF pair, either file.

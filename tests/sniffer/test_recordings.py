@@ -6,14 +6,20 @@ import os
 import struct
 import threading
 import wave
+import zlib
 from contextlib import closing, suppress
+from itertools import islice
+from pathlib import Path
 
 import numpy as np
+import pmt
 import pytest
 import sigmf
 from fuzzing import fuzzed
+from gnuradio import blocks, gr
 from gnuradio.deeptrellis.io import wav
 from gnuradio.deeptrellis.io.output import check_outputs
+from gnuradio.deeptrellis.io.recorders import tuning_in_name
 from gnuradio.deeptrellis.io.recording import PIECE_SAMPLES, open_recording
 from gnuradio.deeptrellis.io.recording_writer import SigmfWriter
 from gnuradio.deeptrellis.io.samples import FORMATS, Piece
@@ -50,6 +56,11 @@ def write_pair(
         ("a.cf32", (PAIRS / 128).astype("<f4")),
         ("é b.bin", (PAIRS / 128).astype("<f4")),
         ("a.CS16", (PAIRS * 256).astype("<i2")),
+        ("a.cf64", PAIRS / 128),
+        ("a.cs32", (PAIRS << 24).astype("<i4")),
+        ("a.complex32s", (PAIRS * 256).astype("<i2")),
+        ("a.complex32u", (PAIRS * 256 + 32768).astype("<u2")),
+        ("a.complex16u", (PAIRS + 128).astype("u1")),
         ("a.sc8", PAIRS.astype("i1")),
         ("a.cu8", (PAIRS + 128).astype("u1")),
     ],
@@ -57,7 +68,7 @@ def write_pair(
 def test_raw_formats_with_an_odd_trailing_byte(tmp_path, name, stored):
     (tmp_path / name).write_bytes(stored.tobytes() + b"\x01")
     recording, samples, _ = read(tmp_path / name)
-    np.testing.assert_allclose(samples, SAMPLES, atol=0.006 if "u8" in name else 0)
+    np.testing.assert_allclose(samples, SAMPLES, atol=0.006 if stored.dtype.kind == "u" else 0)
     assert recording.leftover_bytes == 1
 
 
@@ -201,3 +212,131 @@ def test_any_wav_header_is_read_or_refused(damage, length):
         header[position] = value
     with suppress(ValueError):
         assert wav.read_header(io.BytesIO(header[:length]).read).header_bytes <= 12 + length
+
+
+def wav_header(data_bytes):
+    fmt = b"fmt " + struct.pack("<IHHIIHH", 16, 1, 2, 4_000_000, 16_000_000, 4, 16)
+    sizes = [struct.pack("<I", size % 2**32) for size in (36 + data_bytes, data_bytes)]
+    return b"RIFF" + sizes[0] + b"WAVE" + fmt + b"data" + sizes[1]
+
+
+def test_a_wav_over_4_gib_is_read_past_the_length_that_it_states(tmp_path):
+    with open(tmp_path / "a.wav", "wb") as file:
+        file.write(wav_header(2**32 + 4000))
+        file.truncate(44 + 2**32 + 4000)  # A hole, which takes no room.
+    with closing(open_recording(str(tmp_path / "a.wav"))) as recording:
+        assert "4 GiB" in recording.notes[0]
+        assert [stretch.size for stretch in islice(recording._stretches(), 2)] == [4000, 2**32]
+
+
+@pytest.mark.parametrize("through_pipe", [False, True])
+def test_a_wav_whose_stated_length_is_too_short_is_read_whole(tmp_path, through_pipe):
+    data = wav_header(4000) + (PAIRS * 256).astype("<i2").tobytes()
+    if through_pipe:
+        os.mkfifo(tmp_path / "a.wav")
+    writer = threading.Thread(target=(tmp_path / "a.wav").write_bytes, args=[data])
+    writer.start()
+    writer.join(0 if through_pipe else None)
+    np.testing.assert_array_equal(read(tmp_path / "a.wav")[1], SAMPLES)
+
+
+def captures_of(*captures, **overall):
+    keyed = [{f"core:{key}": value for key, value in each.items()} for each in (overall, *captures)]
+    return parse_metadata(json.dumps({"global": keyed[0], "captures": keyed[1:]}).encode(), ["datatype"])
+
+
+def test_sigmf_indices_and_dates_belong_to_their_captures_first_sample():
+    later = captures_of({"sample_start": 1000, "datetime": "1970-01-01T00:01:40.1234567891Z"})
+    assert later.unix_time(1e3) == pytest.approx(99.123456, abs=1e-7)
+    offset = captures_of({"sample_start": 5000}, {"sample_start": 6000, "global_index": 8000}, offset=5000)
+    assert offset.gaps(1e3) == {1000: 3.0}
+    dated = captures_of(
+        {"sample_start": 1000},
+        {"sample_start": 2000, "global_index": 3000, "datetime": "1970-01-01T00:00:13Z"},
+        {"sample_start": 4000, "datetime": "1970-01-01T00:00:15Z"},
+        {"sample_start": 5000, "datetime": "1970-01-01T00:00:20Z"},
+    )
+    assert (dated.unix_time(1e3), dated.gaps(1e3)) == (10.0, {2000: 3.0, 5000: 10.0})
+
+
+def test_flags_override_sigmf_keys_that_cannot_be_read(tmp_path):
+    captures = [{"core:sample_start": 0, "core:frequency": "2.4 GHz"}]
+    meta = write_pair(tmp_path / "a", PAIRS.astype("i1"), "bytes", captures, sample_rate="fast")
+    recording, samples, _ = read(meta, sample_format=FORMATS["cs8"], samp_rate=2e6, freq=1e9)
+    np.testing.assert_array_equal(samples, SAMPLES)
+    assert (recording.samp_rate, recording.freq) == (2e6, 1e9)
+
+
+def write_with_meta_sink(path, tags, detached=False):
+    def as_tag(offset, key, value):
+        if key == "rx_time":
+            value = pmt.make_tuple(pmt.from_uint64(int(value)), pmt.from_double(value % 1))
+        keys = {"offset": offset, "key": pmt.intern(key), "srcid": pmt.PMT_F}
+        return gr.python_to_tag(keys | {"value": value if key == "rx_time" else pmt.from_double(value)})
+
+    graph = gr.top_block()
+    source = blocks.vector_source_c(SAMPLES[:30_000], tags=[as_tag(*tag) for tag in tags])
+    sink = blocks.file_meta_sink(
+        8, str(path), 1, 1, blocks.GR_FILE_FLOAT, True, 7000, pmt.make_dict(), detached
+    )
+    graph.connect(source, sink)
+    graph.run()
+    sink.close()
+
+
+@pytest.mark.parametrize("detached", [False, True])
+def test_the_stock_file_meta_sink_with_its_segments_tags_and_gaps(tmp_path, detached):
+    tags = [(0, "rx_time", 1.7e9 + 0.5), (0, "rx_rate", 4e6), (0, "rx_freq", 2426e6)]
+    write_with_meta_sink(tmp_path / "a.dat", [*tags, (20_000, "rx_time", 1.7e9 + 0.75)], detached)
+    recording, samples, pieces = read(tmp_path / "a.dat")
+    np.testing.assert_array_equal(samples, SAMPLES[:30_000])
+    assert (recording.samp_rate, recording.freq, recording.unix_time) == (4e6, 2426e6, 1.7e9 + 0.5)
+    assert [piece.time for piece in pieces] == [None, None, None, 0.25, None]
+
+
+def test_a_file_meta_sink_that_was_retuned_says_so(tmp_path):
+    write_with_meta_sink(
+        tmp_path / "a", [(0, "rx_rate", 4e6), (0, "rx_freq", 2426e6), (8000, "rx_freq", 2402e6)]
+    )
+    with pytest.raises(ValueError, match=r"centre or its rate changes after 0\.002 s"):
+        read(tmp_path / "a")
+
+
+@fuzzed(100)
+@given(st.lists(st.tuples(st.integers(0, 148), st.integers(0, 255)), max_size=3), st.integers(0, 400))
+def test_any_meta_sink_header_is_read_or_refused(tmp_path_factory, damage, length):
+    data = bytearray((Path(__file__).with_name("cases") / "files/meta_sink.dat").read_bytes()[:400])
+    for position, value in damage:
+        data[position] = value
+    (path := tmp_path_factory.getbasetemp() / "damaged.dat").write_bytes(data[:length])
+    with suppress(ValueError), closing(open_recording(str(path))) as recording:
+        assert sum(len(piece.data) for piece in recording.pieces(threading.Event())) <= length
+
+
+@pytest.mark.parametrize(
+    ("bits", "dtype", "date"), [(16, "<i2", 1_700_000_000), (24, "<i4", 1_700_000_000_000)]
+)
+def test_sdriq(tmp_path, bits, dtype, date):
+    header = struct.pack("<IQQII", 4_000_000, 2_426_000_000, date, bits, 0)
+    stored = (PAIRS << bits - 8).astype(dtype).tobytes()
+    (tmp_path / "a.sdriq").write_bytes(header + struct.pack("<I", zlib.crc32(header)) + stored)
+    recording, samples, _ = read(tmp_path / "a.sdriq")
+    np.testing.assert_array_equal(samples, SAMPLES)
+    assert (recording.samp_rate, recording.freq, recording.unix_time) == (4e6, 2426e6, 1.7e9)
+    (tmp_path / "a.sdriq").write_bytes(header + bytes(4) + stored)
+    with pytest.raises(ValueError, match="no valid SDRangel header"):
+        read(tmp_path / "a.sdriq")
+
+
+@pytest.mark.parametrize(
+    ("name", "tuning"),
+    [
+        ("gqrx_20250101_120000_2426000000_8000000_fc.raw", (2426e6, 8e6)),
+        ("baseband_2402500000Hz_12-00-00_01-01-2025.wav", (2402.5e6, None)),
+        ("HDSDR_20250101_120000Z_2480000kHz_RF.wav", (2480e6, None)),
+        ("HackRF-20250101_120000-2_426GHz-2_5MSps-2MHz.complex16s", (2426e6, 2.5e6)),
+        ("at_2426000000Hz_/take_2.cf32", (None, None)),
+    ],
+)
+def test_tuning_in_a_name(name, tuning):
+    assert tuning_in_name(name) == tuning

@@ -4,7 +4,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import closing
 from functools import partial
-from typing import Self
 
 from gnuradio import gr
 
@@ -14,10 +13,21 @@ from .piece_source import piece_source
 
 
 class recording_source(piece_source):
-    """Plays a raw (cf32, cs16, cs8, cu8), SigMF or WAV recording as complex samples.
+    """File source for IQ recordings: raw, SigMF, WAV, SDRangel's and those of GNU Radio's File Meta Sink.
 
-    Without format, the file's header or extension decides. The first sample, and each after a gap in a SigMF
-    recording, is tagged rx_time. samp_rate and freq hold what the file says, or None.
+    The output is complex, with integers scaled to span -1 to 1. The first sample, and each that follows a gap
+    in the recording, is tagged `rx_time`.
+
+    Args:
+        path: The recording; of a SigMF pair, either file.
+        format: "cf32", "cf64", "cs32", "cs16", "cu16", "cs8" or "cu8". By default the file's header or
+            extension decides.
+        swap_iq: The recording has Q before I.
+        repeat: Start again at the end.
+
+    Attributes:
+        samp_rate: The sample rate in Hz that the file or its name gives, or None.
+        freq: The centre in Hz that the file or its name gives, or None.
     """
 
     def __init__(
@@ -38,12 +48,19 @@ class recording_source(piece_source):
             raise ValueError(f"{path} is not a regular file: for a pipe use the stock File Source")
         self._recording = self._open()
         self._folder: tempfile.TemporaryDirectory[str] | None = None
-        self.samp_rate, self.freq = self._recording.samp_rate, self._recording.freq
+        self.samp_rate, self.freq = (
+            self._recording.samp_rate,
+            self._recording.freq or self._recording.named_freq,
+        )
         piece_source.__init__(self, self._play(repeat), self._recording.format, self._log, swap_iq=swap_iq)
 
     @classmethod
-    def demo(cls, *, repeat: bool = False) -> Self:
-        """A recording made on the spot: Bluetooth LE channel 37 at 4 Msps, with packets of all four PHYs."""
+    def demo(cls, *, repeat: bool = False) -> "recording_source":
+        """A recording made on the spot: Bluetooth LE channel 37 at 4 Msps, with packets of all four PHYs.
+
+        Args:
+            repeat: Start again at the end.
+        """
         from ..ble.demo import write_demo
 
         folder = tempfile.TemporaryDirectory(prefix="deeptrellis-")

@@ -14,6 +14,7 @@ _COMMON_INTEGERS = (np.dtype(np.int8), np.dtype(np.uint8), np.dtype(np.int16))
 class SampleFormat:
     name: str
     component: np.dtype
+    bits: int | None = None  # Of an integer that does not fill its component.
 
     @property
     def sample_bytes(self) -> int:
@@ -24,12 +25,12 @@ class SampleFormat:
         return self.component.kind != "f"
 
     @property
-    def _full_scale(self) -> float:
-        return 2.0 ** (8 * self.component.itemsize - 1)
+    def full_scale(self) -> float:
+        return 2.0 ** ((self.bits or 8 * self.component.itemsize) - 1)
 
     @property
     def _zero(self) -> float:
-        return self._full_scale - 0.5 if self.component.kind == "u" else 0.0
+        return self.full_scale - 0.5 if self.component.kind == "u" else 0.0
 
     def decode(self, data: bytes | memoryview, out: np.ndarray | None = None) -> np.ndarray:
         """The whole samples in data as complex64, in the start of out if given. Integers span ±1."""
@@ -41,29 +42,47 @@ class SampleFormat:
             triples = stored.view([("low", "<u2"), ("high", "i1")])
             stored = triples["high"].astype(np.int32) << 16 | triples["low"]
         if self.component in _COMMON_INTEGERS and stored.flags.aligned:
-            widen(stored, self._zero, 1 / self._full_scale, floats)
+            widen(stored, self._zero, 1 / self.full_scale, floats)
             return samples
         with np.errstate(all="ignore"):
             np.copyto(floats, stored, casting="unsafe")
         if self._zero:
             floats -= self._zero
         if self.is_integer:
-            floats *= 1 / self._full_scale
+            floats *= 1 / self.full_scale
         return samples
 
     def encode(self, samples: np.ndarray) -> bytes:
         floats = np.ascontiguousarray(samples, np.complex64).view(np.float32)
         if self.is_integer:
             limits = np.iinfo(self.component)
+            floats = floats.astype(np.float64) if limits.bits > 16 else floats
             floats = np.rint(floats * (limits.max - self._zero) + self._zero).clip(limits.min, limits.max)
         return floats.astype(self.component, copy=False).tobytes()
 
 
-FORMATS = {
-    name: SampleFormat(name, np.dtype(component))
-    for name, component in (("cf32", "<f4"), ("cs16", "<i2"), ("cs8", "i1"), ("cu8", "u1"))
+_COMPONENTS = {
+    "cf32": "<f4",
+    "cs16": "<i2",
+    "cs8": "i1",
+    "cu8": "u1",
+    "cf64": "<f8",
+    "cs32": "<i4",
+    "cu16": "<u2",
 }
-_EXTENSIONS = {"fc32": "cf32", "cfile": "cf32", "sc16": "cs16", "ci16": "cs16", "sc8": "cs8", "ci8": "cs8"}
+FORMATS = {name: SampleFormat(name, np.dtype(component)) for name, component in _COMPONENTS.items()}
+_EXTENSIONS = {
+    **{"fc32": "cf32", "fc64": "cf64", "sc32": "cs32", "sc16": "cs16", "sc8": "cs8"},  # UHD
+    **{"ci32": "cs32", "ci16": "cs16", "ci8": "cs8", "cfile": "cf32"},
+    # Universal Radio Hacker counts the bits of I and Q together.
+    **{
+        "complex": "cf32",
+        "complex32s": "cs16",
+        "complex32u": "cu16",
+        "complex16s": "cs8",
+        "complex16u": "cu8",
+    },
+}
 
 
 def format_for(component: str, name: str) -> SampleFormat:
@@ -88,4 +107,11 @@ class Piece(NamedTuple):
     """Whole samples as stored. After a gap, time is that of the first, in seconds from the stream's start."""
 
     data: bytes | memoryview
+    time: float | None = None
+
+
+class Stretch(NamedTuple):
+    """The next size bytes of a file, or with None all the rest, are samples. time is as for a Piece."""
+
+    size: int | None
     time: float | None = None

@@ -7,6 +7,7 @@ test against that package.
 import json
 import math
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
@@ -17,13 +18,14 @@ from .text import decode_text
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 MAX_METADATA_BYTES = 256 << 20
 EXTENSION = {"name": "deeptrellis", "version": "1.0.0", "optional": True}
+_HOST_CLOCK_JITTER = 1e-3  # A false gap would cut a packet in two.
 _DATATYPE = re.compile(r"([cr])(f32|f64|i32|i16|u32|u16|i8|u8)(?:_([lb])e)?")
 
 
 @dataclass(frozen=True)
 class Capture:
     sample: int
-    global_index: int | None
+    skipped: int | None  # Its global_index less its sample_start, if it has one.
     unix_time: float | None
     freq: float | None
 
@@ -46,24 +48,37 @@ class Metadata:
             )
         return centres[0] if centres else None
 
+    def _losses(self, samp_rate: float) -> list[float]:
+        """For each capture, the seconds that were lost before it."""
+        losses, lost = [], 0.0
+        dated: float | None = None  # The date of the first sample, by the first capture that has a date.
+        for capture in self.captures:
+            start = None if capture.unix_time is None else capture.unix_time - capture.sample / samp_rate
+            if capture.skipped is not None:
+                # An omitted global_index equals sample_start.
+                lost = max(lost, (capture.skipped - (self.captures[0].skipped or 0)) / samp_rate)
+            elif start is not None and dated is not None and start - dated > lost + _HOST_CLOCK_JITTER:
+                lost = start - dated
+            if dated is None and start is not None:
+                dated = start - lost
+            losses.append(lost)
+        return losses
+
     def gaps(self, samp_rate: float) -> dict[int, float]:
         """For each sample that follows a gap, its time from the start of the recording."""
-        gaps: dict[int, float] = {}
-        lost = 0.0
-        for capture in self.captures[1:]:
-            first = self.captures[0]
-            if capture.global_index is not None:
-                elapsed = (capture.global_index - (first.global_index or 0)) / samp_rate
-                resolution = 0.5 / samp_rate
-            elif capture.unix_time is not None and first.unix_time is not None:
-                # Host clocks jitter, and a false gap would cut a packet in two.
-                elapsed, resolution = capture.unix_time - first.unix_time, 1e-3
-            else:
-                continue
-            if elapsed - capture.sample / samp_rate > lost + resolution:
-                gaps[capture.sample] = elapsed
-                lost = elapsed - capture.sample / samp_rate
-        return gaps
+        losses = self._losses(samp_rate)
+        return {
+            capture.sample: capture.sample / samp_rate + lost
+            for capture, before, lost in zip(self.captures[1:], losses, losses[1:], strict=False)
+            if lost > before
+        }
+
+    def unix_time(self, samp_rate: float) -> float | None:
+        """Of the first sample. A capture's datetime is that of its own sample_start."""
+        for capture, lost in zip(self.captures, self._losses(samp_rate), strict=True):
+            if capture.unix_time is not None:
+                return capture.unix_time - capture.sample / samp_rate - lost
+        return None
 
 
 def datatype_of(sample_format: SampleFormat) -> str:
@@ -78,7 +93,10 @@ def _format(datatype: Any) -> SampleFormat:
             f"core:datatype is {datatype!r}, which is not a SigMF type such as cf32_le or ci16_le"
         )
     if match[1] == "r":
-        raise ValueError(f"core:datatype {datatype} holds real samples, and I and Q are needed")
+        raise ValueError(
+            f"core:datatype {datatype} holds real samples, and I and Q are needed: if it is wrong, "
+            "give the format"
+        )
     return format_for(f"{'>' if match[3] == 'b' else '<'}{match[2][0]}{int(match[2][1:]) // 8}", match[0])
 
 
@@ -101,19 +119,21 @@ def _count(section: dict[str, Any], key: str) -> int:
 
 def _unix_time(text: Any) -> float | None:
     try:
-        moment = datetime.fromisoformat(text)
+        # Before Python 3.11, neither Z nor other than 3 or 6 decimals are read.
+        plain = re.sub(r"\.(\d+)", lambda match: f".{match[1]:0<6.6}", re.sub("[Zz]$", "+00:00", text))
+        moment = datetime.fromisoformat(plain)
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     except (TypeError, ValueError, OverflowError):
         return None  # Only the date of the packets is lost.
 
 
-def _capture(section: dict[str, Any], offset: int) -> Capture:
-    index = _number(section, "global_index")
+def _capture(section: dict[str, Any], offset: int, given: Collection[str]) -> Capture:
+    index, start = _number(section, "global_index"), _count(section, "sample_start")
     return Capture(
-        sample=max(_count(section, "sample_start") - offset, 0),
-        global_index=None if index is None else int(index),
+        sample=max(start - offset, 0),
+        skipped=None if index is None else int(index) - start,
         unix_time=_unix_time(section.get("core:datetime")),
-        freq=_number(section, "frequency"),
+        freq=None if "frequency" in given else _number(section, "frequency"),
     )
 
 
@@ -122,7 +142,8 @@ def _without_annotations(section: dict[str, Any]) -> dict[str, Any] | None:
     return None if "deeptrellis:pdu" in section else section
 
 
-def parse_metadata(data: bytes) -> Metadata:
+def parse_metadata(data: bytes, given: Collection[str] = ()) -> Metadata:
+    """given names the keys that the user overrides, of datatype, sample_rate and frequency."""
     try:
         document = json.loads(decode_text(data, "the metadata"), object_hook=_without_annotations)
     except (json.JSONDecodeError, RecursionError) as error:
@@ -145,9 +166,9 @@ def parse_metadata(data: bytes) -> Metadata:
     dataset = overall.get("core:dataset")
     offset = _count(overall, "offset")
     return Metadata(
-        format=_format(overall.get("core:datatype")),
-        samp_rate=_number(overall, "sample_rate"),
-        captures=sorted((_capture(capture, offset) for capture in captures), key=lambda c: c.sample),
+        format=_format("cf32" if "datatype" in given else overall.get("core:datatype")),
+        samp_rate=None if "sample_rate" in given else _number(overall, "sample_rate"),
+        captures=sorted((_capture(capture, offset, given) for capture in captures), key=lambda c: c.sample),
         dataset=str(dataset) if dataset else None,
         header_bytes=_count(captures[0], "header_bytes") if captures else 0,
         trailing_bytes=_count(overall, "trailing_bytes"),

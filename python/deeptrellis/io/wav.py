@@ -3,11 +3,12 @@
 The standard library's reader takes neither floats nor RF64, and SDR programs write both.
 """
 
+import re
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from .samples import SampleFormat, format_for
+from .samples import SampleFormat, Stretch, format_for
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _COMPONENTS = {
@@ -21,6 +22,9 @@ _COMPONENTS = {
 _MAX_HEADER_BYTES = 1 << 24
 # Lengths that writers leave when they stream, are cut short or pass 4 GB.
 _UNKNOWN_LENGTH_FROM = 0x7FFFF000
+LENGTH_MODULUS = 1 << 32
+# After a byte of padding, perhaps: a name, and a length under 16 MiB.
+_CHUNK_HEADING = re.compile(rb"\0?[A-Za-z][A-Za-z0-9 ]{3}...\0", re.DOTALL)
 
 
 class WavHeader(NamedTuple):
@@ -35,7 +39,7 @@ def is_wav(start: bytes) -> bool:
     return start[:4] in (b"RIFF", b"RF64", b"BW64") and start[8:12] == b"WAVE"
 
 
-def _sample_format(chunk: bytes) -> tuple[SampleFormat, float]:
+def _sample_format(chunk: bytes, given: SampleFormat | None) -> tuple[SampleFormat, float]:
     if len(chunk) < 16:
         raise ValueError("the WAV header has no complete fmt chunk")
     encoding, channels, rate, _, _, bits = struct.unpack_from("<HHIIHH", chunk)
@@ -43,12 +47,14 @@ def _sample_format(chunk: bytes) -> tuple[SampleFormat, float]:
         encoding = int.from_bytes(chunk[24:26], "little")
     if channels != 2:
         raise ValueError(f"an IQ recording needs two WAV channels, I and Q, and this has {channels}")
+    if given:
+        return given, float(rate)
     if (encoding, bits) not in _COMPONENTS:
         raise ValueError(f"WAV encoding {encoding} with {bits} bits is not supported: use PCM or floats")
     return format_for(_COMPONENTS[encoding, bits], f"{bits}-bit WAV"), float(rate)
 
 
-def read_header(read: Callable[[int], bytes]) -> WavHeader:
+def read_header(read: Callable[[int], bytes], given: SampleFormat | None = None) -> WavHeader:
     """Reads from just after the 12 bytes that is_wav takes, up to the first sample."""
     chunks: dict[bytes, bytes] = {}
     position = 12
@@ -64,7 +70,7 @@ def read_header(read: Callable[[int], bytes]) -> WavHeader:
         position += len(body)
         if name in (b"fmt ", b"ds64", b"auxi"):
             chunks[name] = body
-    sample_format, rate = _sample_format(chunks.get(b"fmt ", b""))
+    sample_format, rate = _sample_format(chunks.get(b"fmt ", b""), given)
     if not 0 < length < _UNKNOWN_LENGTH_FROM:
         length = int.from_bytes(chunks.get(b"ds64", b"")[8:16], "little")
     # SpectraVue's auxi chunk, which other SDR programs copy, has the centre after two 16-byte dates.
@@ -72,3 +78,10 @@ def read_header(read: Callable[[int], bytes]) -> WavHeader:
     return WavHeader(
         sample_format, rate, centre if 2.3e9 < centre < 2.6e9 else None, position, length or None
     )
+
+
+def stretches(header: WavHeader, peek: Callable[[int], bytes]) -> Iterator[Stretch]:
+    """SDR++ and SDRangel store a length modulo 2^32, so the samples end only where no more follow."""
+    yield Stretch(header.data_bytes)
+    while len(following := peek(9)) >= 8 and not _CHUNK_HEADING.match(following):
+        yield Stretch(LENGTH_MODULUS)
