@@ -25,6 +25,16 @@ parameters:
   dtype: real
   default: 2427e6
   hide: ${ 'none' if band == 'freq' else 'all' }
+- id: addresses
+  label: Only Addresses
+  dtype: string
+  default: ''
+  hide: ${ 'none' if addresses else 'part' }
+- id: min_level_db
+  label: Least Level (dBFS)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if min_level_db is None else 'none' }
 
 inputs:
 - domain: message
@@ -42,13 +52,16 @@ asserts:
 templates:
   imports: from gnuradio import deeptrellis
   make: |-
-    % if band == 'channel':
-    deeptrellis.ble_parser(${samp_rate}, channel=${channel})
-    % elif band == 'freq':
-    deeptrellis.ble_parser(${samp_rate}, freq=${freq})
-    % else:
-    deeptrellis.ble_parser()
-    % endif
+    deeptrellis.ble_parser(
+        ${ None if band == 'unknown' else samp_rate },
+        channel=${ channel if band == 'channel' else None },
+        freq=${ freq if band == 'freq' else None },
+        addresses=${addresses},
+        min_level_db=${min_level_db})
+  callbacks:
+  - set_samp_rate(${ None if band == 'unknown' else samp_rate })
+  - set_channel(${ channel if band == 'channel' else None })
+  - set_freq(${ freq if band == 'freq' else None })
 
 documentation: |-
   Says what each packet is. It follows AuxPtr, joins chains, reads advertising data and Remote ID, and tells a connection's two ends apart.
@@ -58,5 +71,7 @@ documentation: |-
 
   Band: what the receiver listens to. If given, pointers that lead out of it are marked (aux_pointer.in_band).
   Sample Rate (Hz), Channel Index (0 to 39), Centre Frequency (Hz): as set on the receiver.
+  Only Addresses: device addresses such as c0:ff:ee:00:00:01, with commas between them. Only their packets pass, with their auxiliary and connection packets. Empty: all pass.
+  Least Level (dBFS): weaker packets are left out, unless a packet that passed leads to them. None: all pass.
 
 file_format: 1

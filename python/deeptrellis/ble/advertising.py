@@ -1,20 +1,32 @@
 """The layout of advertising PDUs (Core Specification, Vol 6, Part B, 2.3)."""
 
-from typing import Any
+from typing import Any, NamedTuple
+
+from .._ble import Announcement, announcement
 
 ADVERTISING_ADDRESS = "8e89bed6"
 FIRST_PRIMARY_CHANNEL = 37
-EXTENDED_TYPES = (7, 8)
+CONNECT, EXTENDED, CONNECT_RESPONSE = 5, 7, 8
+SCANNABLE = 2
 
 _LEGACY_TYPES = ("ADV_IND", "ADV_DIRECT_IND", "ADV_NONCONN_IND", "SCAN_REQ", "SCAN_RSP", "CONNECT_IND")
 _PRIMARY_TYPES = dict(enumerate((*_LEGACY_TYPES, "ADV_SCAN_IND", "ADV_EXT_IND")))
 _SECONDARY_TYPES = {3: "AUX_SCAN_REQ", 5: "AUX_CONNECT_REQ", 7: "AUX_ADV_IND", 8: "AUX_CONNECT_RSP"}
-_WITH_DATA, _WITH_TARGET, _CONNECT = (0, 2, 4, 6), (1, 3, 5), 5
+_WITH_DATA, _WITH_TARGET = (0, 2, 4, 6), (1, 3, 5)
 _TX_RANDOM, _RX_RANDOM = 0x40, 0x80
 # The extended header's optional fields in the order of their flags, with their lengths.
 _EXTENDED_FIELDS = {"address": 6, "target": 6, "cte": 1, "adi": 2, "aux": 3, "sync": 18, "power": 1}
 _AUX_PHYS = {0: "1M", 1: "2M", 2: "coded"}
-_INTERVAL_UNIT_MS = 1.25
+
+
+class Advertising(NamedTuple):
+    """fields are output keys. mode and controller_data are an extended header's AdvMode and ACAD."""
+
+    fields: dict[str, Any]
+    data: bytes = b""
+    mode: int = 0
+    controller_data: bytes = b""
+    link: Announcement | None = None
 
 
 def type_name(pdu: bytes, channel: int) -> str:
@@ -32,12 +44,11 @@ def _little(field: bytes) -> int:
     return int.from_bytes(field, "little")
 
 
-def _link(access_address: bytes, crc_init: bytes, interval: bytes) -> dict[str, Any]:
-    return {
-        "access_address": access_address[::-1].hex(),
-        "crc_init": crc_init[::-1].hex(),
-        "interval_ms": _little(interval) * _INTERVAL_UNIT_MS,
-    }
+def _link_fields(key: str, link: Announcement | None) -> dict[str, Any]:
+    if link is None:
+        return {}
+    named = {"access_address": f"{link.access_address:08x}", "crc_init": f"{link.crc_init:06x}"}
+    return {key: named | {"interval_ms": round(link.interval * 1e3, 2)}}
 
 
 def _aux_pointer(field: bytes) -> dict[str, Any]:
@@ -60,40 +71,42 @@ def _extended_field(name: str, field: bytes, header: int) -> dict[str, Any]:
         return {"set_id": field[1] >> 4, "data_id": _little(field) & 0xFFF}
     if name == "aux":
         return _aux_pointer(field)
-    if name == "sync":
-        return {"sync_info": _link(field[9:13], field[13:16], field[2:4])}
     if name == "power":
-        return {"tx_power_dbm": int.from_bytes(field, signed=True)}
+        return {"tx_power_dbm": int.from_bytes(field, "little", signed=True)}
     return {}
 
 
-def _parse_extended(header: int, payload: bytes) -> tuple[dict[str, Any], bytes]:
+def _parse_extended(pdu: bytes) -> Advertising:
+    header, payload = pdu[0], pdu[2:]
     if not payload or (end := 1 + (payload[0] & 63)) > len(payload):
-        return {"malformed": True}, b""
+        return Advertising({"malformed": True})
     fields: dict[str, Any] = {}
-    present, start = (payload[1] if end > 1 else 0), 2
+    present, start, link = (payload[1] if end > 1 else 0), 2, None
     for bit, (name, length) in enumerate(_EXTENDED_FIELDS.items()):
         if present >> bit & 1:
             if start + length > end:
-                return {"malformed": True}, b""
+                return Advertising({"malformed": True})
             fields |= _extended_field(name, payload[start : start + length], header)
+            link = announcement(pdu) if name == "sync" else link
             start += length
-    return fields, payload[end:]
+    fields |= _link_fields("sync_info", link)
+    return Advertising(fields, payload[end:], payload[0] >> 6, payload[start:end], link)
 
 
-def parse_advertising(pdu: bytes) -> tuple[dict[str, Any], bytes]:
-    """The header fields and the advertising data of a PDU of two bytes or more."""
+def parse_advertising(pdu: bytes) -> Advertising:
+    """Takes a PDU of two bytes or more."""
     header, payload = pdu[0], pdu[2:]
     code = header & 15
-    if code in EXTENDED_TYPES:
-        return _parse_extended(header, payload)
+    if code in (EXTENDED, CONNECT_RESPONSE):
+        return _parse_extended(pdu)
     if code not in _PRIMARY_TYPES:
-        return {}, b""
-    if len(payload) < (34 if code == _CONNECT else 12 if code in _WITH_TARGET else 6):
-        return {"malformed": True}, b""
+        return Advertising({})
+    if len(payload) < (34 if code == CONNECT else 12 if code in _WITH_TARGET else 6):
+        return Advertising({"malformed": True})
     fields = _address("address", payload[:6], header & _TX_RANDOM)
     if code in _WITH_TARGET:
         fields |= _address("target_address", payload[6:12], header & _RX_RANDOM)
-    if code == _CONNECT:
-        fields["connection"] = _link(payload[12:16], payload[16:19], payload[22:24])
-    return fields, payload[6:] if code in _WITH_DATA else b""
+    if code == CONNECT:
+        link = announcement(pdu)
+        return Advertising(fields | _link_fields("connection", link), link=link)
+    return Advertising(fields, payload[6:] if code in _WITH_DATA else b"")

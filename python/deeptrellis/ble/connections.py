@@ -1,67 +1,184 @@
-"""Names the PDUs of a connection and works out which end sent each."""
+"""Describes the PDUs of a connection, and works out which end sent each where that can be known."""
 
-from dataclasses import dataclass
-from typing import Any
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-_CONTROL_NAMES = """
-    CONNECTION_UPDATE_IND CHANNEL_MAP_IND TERMINATE_IND ENC_REQ ENC_RSP START_ENC_REQ START_ENC_RSP
-    UNKNOWN_RSP FEATURE_REQ FEATURE_RSP PAUSE_ENC_REQ PAUSE_ENC_RSP VERSION_IND REJECT_IND
-    PERIPHERAL_FEATURE_REQ CONNECTION_PARAM_REQ CONNECTION_PARAM_RSP REJECT_EXT_IND PING_REQ PING_RSP
-    LENGTH_REQ LENGTH_RSP PHY_REQ PHY_RSP PHY_UPDATE_IND MIN_USED_CHANNELS_IND CTE_REQ CTE_RSP
-    PERIODIC_SYNC_IND CLOCK_ACCURACY_REQ CLOCK_ACCURACY_RSP CIS_REQ CIS_RSP CIS_IND CIS_TERMINATE_IND
-    POWER_CONTROL_REQ POWER_CONTROL_RSP POWER_CHANGE_IND SUBRATE_REQ SUBRATE_IND
-"""
-_CONTROL_TYPES = {opcode: f"LL_{name}" for opcode, name in enumerate(_CONTROL_NAMES.split())}
-_CONTINUATION, _CONTROL, _HAS_CTE_INFO = 1, 3, 0x20
+from .control import UNNAMED, Encryption, Missed
+
+SLOT = 1.25e-3
+# The worst clock that the specification allows, and a radio's crystal.
+CLOCK_TOLERANCE = 600e-6
+
+_CONTINUATION, _CONTROL, _MORE_DATA, _HAS_CTE_INFO = 1, 3, 0x10, 0x20
 _INTER_FRAME_SPACE, _SPACE_TOLERANCE = 150e-6, 25e-6
+_SHORTEST_TURN = 44e-6 + _INTER_FRAME_SPACE
+_SHORTEST_PAUSE = 5e-3  # Between idle events, whose interval is at least 7.5 ms.
+_OTHER_END = {"central": "peripheral", "peripheral": "central"}
+_SURE = 2
 
 
-def is_reply(packet: dict[str, Any], earlier: dict[str, Any] | None) -> bool:
-    """Whether packet starts one inter-frame space after the earlier one ends, on the same channel."""
-    if earlier is None or earlier["channel"] != packet["channel"]:
-        return False
-    space = packet["time"] - earlier["time"] - earlier.get("duration", 0.0)
-    return bool(abs(space - _INTER_FRAME_SPACE) < _SPACE_TOLERANCE)
+def payload_of(pdu: bytes) -> bytes:
+    """Of a data PDU, whose header has a third byte if it announces a constant tone."""
+    return pdu[3:] if pdu[0] & _HAS_CTE_INFO and len(pdu) > pdu[1] + 2 else pdu[2:]
 
 
-def data_type_name(pdu: bytes, *, readable: bool) -> str:
-    """readable: the payload is known to be neither encrypted nor damaged."""
-    kind, payload = pdu[0] & 3, pdu[3:] if pdu[0] & _HAS_CTE_INFO else pdu[2:]
+def end_of(packet: dict[str, Any]) -> float:
+    return float(packet["time"] + packet.get("duration", 0.0))
+
+
+def is_one_space(seconds: float) -> bool:
+    return abs(seconds - _INTER_FRAME_SPACE) < _SPACE_TOLERANCE
+
+
+def data_type_name(pdu: bytes) -> str:
+    """As far as the header tells, which is never encrypted."""
+    kind = pdu[0] & 3
     if kind == _CONTROL:
-        return _CONTROL_TYPES.get(payload[0], "LL_CONTROL") if readable and payload else "LL_CONTROL"
-    if kind == _CONTINUATION and not payload:
+        return UNNAMED
+    if kind == _CONTINUATION and not payload_of(pdu):
         return "LL_EMPTY"
     return "LL_DATA" if kind else "UNKNOWN"
 
 
+class _Turn(NamedTuple):
+    channel: int
+    end: float
+    parity: int | None  # SN xor NESN; None after a bad CRC.
+    has_more: bool
+    sender: str | None
+    may_open: bool  # Its event, for all that we know.
+    closes: bool  # Its event, for certain.
+
+
+@dataclass
+class _Ends:
+    """Tells the central from the peripheral.
+
+    The central opens each event at an anchor point, and then the two ends alternate. Each end's SN xor NESN
+    stays the same from packet to packet, retransmissions included, and differs from the other's: the
+    central's starts as 0. They change places only when one end refuses a packet for lack of room. So this
+    parity names the sender, and timing checks it: when the two disagree, no sender is named until further
+    events have settled it. On a link that has been seen to refuse packets, parity alone names nobody.
+    """
+
+    interval: float | None
+    votes: int  # For a central of parity 0, or if negative, of parity 1.
+    _anchor: float = -math.inf
+    _has_refusals: bool = False
+
+    def _vote(self, central_parity: int, weight: int = 1) -> None:
+        self.votes = max(-_SURE, min(self.votes + (-weight if central_parity else weight), _SURE))
+
+    def _by_parity(self, parity: int | None) -> str | None:
+        if parity is None or abs(self.votes) < _SURE:
+            return None
+        return "central" if parity == (self.votes < 0) else "peripheral"
+
+    def _phase(self, time: float) -> tuple[float, float] | None:
+        """Seconds from the nearest anchor point, and their uncertainty; None if that is too large."""
+        elapsed, period = time - self._anchor, self.interval or SLOT
+        slack = _SPACE_TOLERANCE + abs(elapsed) * CLOCK_TOLERANCE
+        if slack > _SHORTEST_TURN / 2:
+            return None
+        return (elapsed + period / 2) % period - period / 2, slack
+
+    def by_time(self, time: float) -> str | None:
+        if time < self._anchor + _SHORTEST_PAUSE or not (timing := self._phase(time)):
+            return None
+        phase, slack = timing
+        if abs(phase) <= slack:
+            return "central"
+        is_second = self.interval and _SHORTEST_TURN - slack < phase < 2 * _SHORTEST_TURN - slack
+        return "peripheral" if is_second else None
+
+    def sender_after_pause(self, time: float, parity: int | None, may_open: bool) -> str | None:
+        by_time = self.by_time(time)
+        if parity is None:
+            return by_time if abs(self.votes) == _SURE else None
+        if by_time:
+            if self._by_parity(parity) == _OTHER_END[by_time]:
+                self.votes = 0
+            self._vote(parity ^ (by_time == "peripheral"))
+        sender = self._by_parity(parity)
+        if sender == "central" and may_open:
+            timing = self._phase(time)
+            if timing is None or timing[0] <= timing[1]:  # Else its event began before it.
+                self._anchor = time
+        return sender if by_time or not self._has_refusals else None
+
+    def sender_of_reply(self, last: _Turn, parity: int | None, has_more: bool) -> str | None:
+        if parity is not None and last.parity is not None:
+            # Two packets that have nothing more to send are nearly always a whole event.
+            if last.may_open and parity != last.parity and not (has_more or last.has_more):
+                self._vote(last.parity)
+                return self._by_parity(parity)
+            if parity == last.parity:
+                self.votes, self._has_refusals = 0, True
+        if not last.sender:
+            return None if self._has_refusals else self._by_parity(parity)
+        sender = _OTHER_END[last.sender]
+        if parity is not None:
+            self._vote(parity ^ (sender == "peripheral"), 2 * _SURE)
+        return sender
+
+
 @dataclass
 class Connection:
-    """The central opens each event, and then the two ends alternate.
-
-    The first packet heard may yet be the peripheral's. Each end toggles SN and NESN together, so SN xor NESN
-    tells the ends apart; it is 0 for the central at first, and is learnt again from each pair that is heard.
-    """
+    """first_event is the time by which the first event has begun, if the request was received."""
 
     central: str | None = None
     peripheral: str | None = None
-    encrypted: bool = False
-    _central_parity: int = 0
-    _last: dict[str, Any] | None = None
-    _opening_parity: int | None = None
+    interval: float | None = None
+    first_event: float | None = None
+    _last: _Turn | None = None
+    _ends: _Ends = field(init=False)
+    _encryption: Encryption = field(init=False)
 
-    def _sender(self, packet: dict[str, Any], parity: int) -> str:
-        if self._last is None or not is_reply(packet, self._last):
-            self._opening_parity = parity
-            return "central" if parity == self._central_parity else "peripheral"
-        if self._opening_parity is not None and packet["crc_ok"]:
-            self._central_parity, self._opening_parity = self._opening_parity, None
-        return "peripheral" if self._last["sender"] == "central" else "central"
+    def __post_init__(self) -> None:
+        was_running = self.first_event is None
+        self._ends = _Ends(self.interval, 1 if was_running else _SURE)
+        self._encryption = Encryption(is_suspected=was_running)
+
+    def _missed_before(self, time: float, header: int) -> Missed:
+        if self._last is None:
+            if self.first_event is None or time > self.first_event:
+                return Missed.EVENTS
+            return Missed.PACKETS if header & 0x0C else Missed.NOTHING
+        if not self.interval or time - self._last.end > 1.5 * self.interval:
+            return Missed.EVENTS
+        return (
+            Missed.NOTHING if self._last.closes and self._ends.by_time(time) == "central" else Missed.PACKETS
+        )
+
+    def _type(self, pdu: bytes, is_good: bool) -> str:
+        name = data_type_name(pdu)
+        if not is_good:
+            self._encryption.miss(Missed.PACKETS)
+        elif name == UNNAMED:
+            return self._encryption.name(payload_of(pdu))
+        elif name == "LL_DATA":
+            self._encryption.see_data(payload_of(pdu))
+        return name
 
     def describe(self, packet: dict[str, Any], pdu: bytes) -> None:
-        packet["type"] = data_type_name(pdu, readable=packet["crc_ok"] and not self.encrypted)
-        self.encrypted |= packet["type"] == "LL_START_ENC_REQ"
-        parity = (pdu[0] >> 2 ^ pdu[0] >> 3) & 1 if packet["crc_ok"] else self._central_parity
-        packet["sender"] = self._sender(packet, parity)
-        self._last = packet
-        if address := self.central if packet["sender"] == "central" else self.peripheral:
-            packet["address"] = address
+        time, channel, last, is_good = packet["time"], packet["channel"], self._last, packet["crc_ok"]
+        parity = (pdu[0] >> 2 ^ pdu[0] >> 3) & 1 if is_good else None
+        has_more = not is_good or bool(pdu[0] & _MORE_DATA)
+        pause = time - last.end if last and last.channel == channel else math.inf
+        may_open, closes = pause > _SHORTEST_PAUSE, False
+        if last and is_one_space(pause):
+            sender = self._ends.sender_of_reply(last, parity, has_more)
+            closes = sender == "peripheral" and not (has_more or last.has_more)
+        else:
+            self._encryption.miss(self._missed_before(time, pdu[0]))
+            may_open &= self._ends.by_time(time) != "peripheral"
+            sender = self._ends.sender_after_pause(time, parity, may_open)
+        tone = 8e-6 * (pdu[2] & 31) if len(payload_of(pdu)) < len(pdu) - 2 else 0.0
+        self._last = _Turn(channel, end_of(packet) + tone, parity, has_more, sender, may_open, closes)
+
+        packet["type"] = self._type(pdu, is_good)
+        if sender:
+            packet["sender"] = sender
+            if address := self.central if sender == "central" else self.peripheral:
+                packet["address"] = address

@@ -20,7 +20,8 @@ def printable(text: str) -> str:
 
 
 def _drone(fields: dict[str, Any]) -> str:
-    words = ["Remote ID", fields.get("id", "")]
+    identifiers = (message.get("id", "") for message in fields.get("repeated", ()))
+    words = ["Remote ID", *dict.fromkeys([fields.get("id", ""), *identifiers])]
     if "latitude" in fields:
         words.append(f"at {fields['latitude']:.6f},{fields['longitude']:.6f}")
     if (altitude := fields.get("altitude_m", fields.get("pressure_altitude_m"))) is not None:
@@ -52,7 +53,7 @@ def _details(packet: Packet) -> list[str]:
             details.append(f"{label} {packet[key]['access_address']}")
     if packet["access_address"].lower() != ADVERTISING_ADDRESS:
         sender = f" from {packet['sender']}" if "sender" in packet else ""
-        details.append(f"{packet['access_address']}{sender}, {max(len(packet['pdu']) // 2 - 2, 0)} bytes")
+        details.append(f"{packet['access_address']}{sender}, {int(packet['pdu'][2:4] or '0', 16)} bytes")
     if packet.get("malformed"):
         details.append("malformed")
     return details

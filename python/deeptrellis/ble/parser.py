@@ -1,156 +1,179 @@
-"""Describes packets in the light of those before them: pointers, chains and connections."""
+"""Describes packets in the light of those before them. What missed packets leave in doubt is left out."""
 
-from collections import Counter, OrderedDict, deque
+from collections import Counter, OrderedDict
 from collections.abc import Collection
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
-from .advertising import ADVERTISING_ADDRESS, FIRST_PRIMARY_CHANNEL, parse_advertising, type_name
+from .advertising import (
+    ADVERTISING_ADDRESS,
+    CONNECT,
+    CONNECT_RESPONSE,
+    EXTENDED,
+    SCANNABLE,
+    Advertising,
+    parse_advertising,
+    type_name,
+)
 from .advertising_data import parse_advertising_data
-from .connections import Connection, data_type_name, is_reply
+from .chains import Chains, Pointer, joined
+from .connections import SLOT, Connection, data_type_name, end_of, is_one_space
+from .periodic import CONVINCED, Train, evidence_of_train
 
 Packet = dict[str, Any]
+_Value = TypeVar("_Value")
 
-MAX_POINTERS = 1024
 MAX_LINKS = 1024
-MAX_CHAIN_BYTES = 1650  # The specification's limit.
 TEST_MODE_ADDRESS = "71764129"
-_CLOCK_TOLERANCE, _TIMING_TOLERANCE = 600e-6, 40e-6
-# How long a chain that has left the band may take to come back into it.
-_CHAIN_PATIENCE = 0.1
 
 
-@dataclass(eq=False)
-class _Pointer:
-    source: Packet
-    data: bytes | None  # None once a fragment has been missed.
-    earliest: float
-    latest: float
-
-    def continues(self, packet: Packet) -> bool:
-        return self.source["access_address"] == packet["access_address"] and all(
-            packet[key] == self.source[key]
-            for key in ("set_id", "data_id")
-            if key in packet and key in self.source
-        )
-
-    def leads_to(self, packet: Packet) -> bool:
-        target = self.source["aux_pointer"]
-        return (
-            self.earliest <= packet["time"] <= self.latest
-            and target["channel"] == packet["channel"]
-            and target["phy"] == (packet["phy"] if packet["phy"] in ("1M", "2M") else "coded")
-            and self.continues(packet)
-        )
-
-    @property
-    def is_chain(self) -> bool:
-        return bool(self.source["channel"] < FIRST_PRIMARY_CHANNEL)
-
-
-def _remember(table: OrderedDict[str, Any], key: str, value: Any) -> None:
+def remember(table: "OrderedDict[str, _Value]", key: str, value: _Value) -> None:
+    """Keeps the MAX_LINKS most recent entries."""
     table[key] = value
     table.move_to_end(key)
     if len(table) > MAX_LINKS:
         table.popitem(last=False)
 
 
+def _inherit_address(packet: Packet, pointers: list[Pointer]) -> None:
+    sources = [pointer.source for pointer in pointers if "address" in pointer.source]
+    if len({source["address"] for source in sources}) == 1:
+        for key in ("address", "address_type"):
+            if key in sources[0]:
+                packet.setdefault(key, sources[0][key])
+
+
 class Parser:
     """Give it packets in time order. channels are those received, or None if that is not known."""
 
     def __init__(self, channels: Collection[int] | None = None) -> None:
-        self.counts: Counter[str] = Counter(pointers=0, pointers_followed=0, pointers_out_of_band=0)
-        self._channels = channels
-        self._pointers: deque[_Pointer] = deque(maxlen=MAX_POINTERS)
-        self._connections: OrderedDict[str, Connection] = OrderedDict()
-        self._periodic_advertisers: OrderedDict[str, str | None] = OrderedDict()
-        self._scan_requests: dict[int, Packet] = {}
+        self._chains = Chains(channels)
+        self.counts: Counter[str] = self._chains.counts
+        self._links: OrderedDict[str, Connection | Train] = OrderedDict()
+        # Apart, so that no number of unanswered requests pushes out a link in use.
+        self._announced: OrderedDict[str, Connection | Train] = OrderedDict()
+        self._scannable_sets: OrderedDict[str, int | None] = OrderedDict()
+        self._scan_request_ends: dict[int, float] = {}
+
+    def set_channels(self, channels: Collection[int] | None) -> None:
+        self._chains.channels = channels
 
     def describe(self, packet: Packet) -> Packet:
         """Adds type and whatever else can be told to the receiver's metadata, and returns it."""
         pdu, address = bytes.fromhex(packet["pdu"]), packet["access_address"].lower()
-        periodic = packet.get("link") == "periodic" or address in self._periodic_advertisers
         if len(pdu) < 2:
             packet["type"] = "UNKNOWN"
-        elif address == ADVERTISING_ADDRESS or periodic:
-            self._describe_advertising(packet, pdu, periodic)
+        elif address == ADVERTISING_ADDRESS:
+            packet["type"] = type_name(pdu, packet["channel"])
+            self._describe_advertising(packet, pdu, None)
         elif address == TEST_MODE_ADDRESS:
             packet["type"] = "TEST"
-        elif address in self._connections or (packet["crc_ok"] and pdu[0] & 3):
-            # Having missed the start, we cannot tell whether control PDUs are encrypted.
-            connection = self._connections.get(address) or Connection(encrypted=True)
-            _remember(self._connections, address, connection)
-            connection.describe(packet, pdu)
+        elif isinstance(link := self._link_of(packet, pdu, address), Connection):
+            link.describe(packet, pdu)
+        elif link:
+            self._describe_periodic(packet, pdu, link)
         else:
-            packet["type"] = data_type_name(pdu, readable=False)
+            packet["type"] = data_type_name(pdu)
         return packet
 
-    def _describe_advertising(self, packet: Packet, pdu: bytes, periodic: bool) -> None:
-        packet["type"] = "AUX_SYNC_IND" if periodic else type_name(pdu, packet["channel"])
+    def _link_of(self, packet: Packet, pdu: bytes, address: str) -> Connection | Train | None:
+        link, kind = self._announced.pop(address, None) or self._links.get(address), packet.get("link")
+        if kind == "periodic":
+            link = link if isinstance(link, Train) else Train()
+        elif packet["crc_ok"] and not isinstance(link, Connection) and not (link and link.interval):
+            # Nothing has said what kind of link this is, so its PDUs must show it.
+            if kind != "connection" and (evidence := evidence_of_train(pdu)):
+                link = link or Train(evidence=0)
+                link.evidence += evidence
+            elif pdu[0] & 3:
+                link = Connection()
+        if link:
+            remember(self._links, address, link)
+        return link
+
+    def _describe_periodic(self, packet: Packet, pdu: bytes, train: Train) -> None:
+        code = pdu[0] & 15
+        if train.evidence < CONVINCED or (
+            packet["crc_ok"] and code not in (EXTENDED, CONNECT, CONNECT_RESPONSE)
+        ):
+            packet["type"] = "UNKNOWN"
+            return
+        if packet["crc_ok"] and code != EXTENDED:
+            packet["type"], train.has_subevents = type_name(pdu, 0), True
+        else:
+            packet["type"] = "AUX_SYNC_IND"
+        self._describe_advertising(packet, pdu, train)
+        train.has_chains |= "aux_pointer" in packet
+        if packet["crc_ok"] and code == EXTENDED and train.advertiser:
+            packet.setdefault("address", train.advertiser)
+
+    def _describe_advertising(self, packet: Packet, pdu: bytes, train: Train | None) -> None:
         if not packet["crc_ok"]:
             return
-        fields, fragment = parse_advertising(pdu)
-        packet |= fields
-        data: bytes | None = fragment
-        if packet["type"] in ("AUX_ADV_IND", "AUX_SYNC_IND"):
-            data = self._join(packet, fragment)
+        parsed = parse_advertising(pdu)
+        packet |= parsed.fields
+        data: bytes | None = parsed.data
+        before = None
+        if packet["type"] in ("AUX_ADV_IND", "AUX_SYNC_IND") and "malformed" not in packet:
+            data, before = self._place(packet, parsed, train)
             packet.setdefault("data_complete", data is not None and "aux_pointer" not in packet)
         if data:
             packet["data"] = data.hex()
             packet |= parse_advertising_data(data)
-        if periodic and (advertiser := self._periodic_advertisers.get(packet["access_address"].lower())):
-            packet.setdefault("address", advertiser)
         if packet["type"] == "AUX_SCAN_REQ":
-            self._scan_requests[packet["channel"]] = packet
+            self._scan_request_ends[packet["channel"]] = end_of(packet)
+        if parsed.mode == SCANNABLE and "address" in packet:
+            remember(self._scannable_sets, packet["address"], packet.get("set_id"))
         if "aux_pointer" in packet:
-            self._expect(packet, data)
-        if link := packet.get("connection"):
-            connection = Connection(packet["address"], packet["target_address"])
-            _remember(self._connections, link["access_address"], connection)
-        if link := packet.get("sync_info"):
-            _remember(self._periodic_advertisers, link["access_address"], packet.get("address"))
+            self._chains.expect(packet, parsed, data, before)
+        if parsed.link:
+            self._open_link(packet, parsed)
 
-    def _expect(self, packet: Packet, data: bytes | None) -> None:
-        target = packet["aux_pointer"]
-        self.counts["pointers"] += 1
-        if self._channels is not None:
-            target["in_band"] = target["channel"] in self._channels
-            self.counts["pointers_out_of_band"] += not target["in_band"]
-        offset = target["offset_us"] * 1e-6
-        due, slack = packet["time"] + offset, offset * _CLOCK_TOLERANCE + _TIMING_TOLERANCE
-        self._pointers.append(_Pointer(packet, data, due - slack, due + target["unit_us"] * 1e-6 + slack))
+    def _open_link(self, packet: Packet, parsed: Advertising) -> None:
+        assert parsed.link
+        address = f"{parsed.link.access_address:08x}"
+        if "connection" in packet:
+            # A request on a secondary channel delays the window by up to two more slots.
+            first_event = end_of(packet) + parsed.link.earliest + parsed.link.uncertainty + 2 * SLOT
+            ends = packet["address"], packet["target_address"]
+            remember(self._announced, address, Connection(*ends, parsed.link.interval, first_event))
+            return
+        known = self._links.get(address)
+        train = known if isinstance(known, Train) else Train()
+        train.advertiser, train.evidence = packet.get("address"), CONVINCED
+        train.learn(parsed, packet["time"])
+        remember(self._announced, address, train)
 
-    def _join(self, packet: Packet, fragment: bytes) -> bytes | None:
-        """Settles the packet's type. Returns its chain's data so far, or None if some was missed."""
-        alive = [p for p in self._pointers if packet["time"] <= p.latest + _CHAIN_PATIENCE * p.is_chain]
-        # The pointers on all three primary channels lead to the same packet.
-        leading = [pointer for pointer in alive if pointer.leads_to(packet)]
-        self._pointers = deque((pointer for pointer in alive if pointer not in leading), MAX_POINTERS)
-        self.counts["pointers_followed"] += len(leading)
-        if leading:
-            pointer = leading[-1]
-            self._inherit(packet, pointer)
+    def _place(
+        self, packet: Packet, parsed: Advertising, train: Train | None
+    ) -> tuple[bytes | None, Pointer | None]:
+        """Settles which of the four PDUs with one type code this is.
+
+        Returns its chain's data so far, or None if some may have been missed; and the chain's last pointer.
+        """
+        if pointer := self._chains.pointer_to(packet, parsed):
+            packet["type"] = "AUX_CHAIN_IND" if pointer.is_chain else packet["type"]
             packet["pointer_sample"] = pointer.source.get("sample", 0)
-            if not pointer.is_chain:
-                return fragment
-            if pointer.data is None or len(pointer.data) + len(fragment) > MAX_CHAIN_BYTES:
-                return None
-            return pointer.data + fragment
-        if is_reply(packet, self._scan_requests.get(packet["channel"])):
+            _inherit_address(packet, [pointer])
+            return joined(pointer, parsed.data), pointer
+        if train:
+            opens = train.opens_event(parsed, packet["time"])
+            if not opens:
+                packet["type"] = "UNKNOWN" if opens is None else "AUX_CHAIN_IND"
+            return parsed.data if opens else None, None
+        if is_one_space(packet["time"] - self._scan_request_ends.get(packet["channel"], -1.0)):
             packet["type"] = "AUX_SCAN_RSP"
-        elif packet["type"] == "AUX_ADV_IND" and "data_id" in packet and "address" not in packet:
-            for pointer in alive:
-                overdue = pointer.latest < packet["time"] and "data_id" in pointer.source
-                if pointer.is_chain and overdue and pointer.continues(packet):
-                    self._pointers.remove(pointer)
-                    self._inherit(packet, pointer)
-                    return None
-        return fragment
+        elif not parsed.mode and not parsed.fields.keys() & {"address", "target_address", "sync_info"}:
+            missed = self._chains.missed_pointers(packet)
+            packet["type"] = "AUX_CHAIN_IND" if missed else "UNKNOWN"
+            _inherit_address(packet, missed)
+            return None, missed[-1] if missed else None
+        elif not parsed.mode and (self._is_scannable(packet) or self._chains.follows_scannable(packet)):
+            packet["type"] = "AUX_SCAN_RSP"
+        return parsed.data, None
 
-    @staticmethod
-    def _inherit(packet: Packet, pointer: _Pointer) -> None:
-        if pointer.is_chain:
-            packet["type"] = "AUX_CHAIN_IND"
-        for key in ("address", "address_type"):
-            if key in pointer.source:
-                packet.setdefault(key, pointer.source[key])
+    def _is_scannable(self, packet: Packet) -> bool:
+        address = packet.get("address")
+        return address in self._scannable_sets and packet.get("set_id") in (
+            None,
+            self._scannable_sets[address],
+        )

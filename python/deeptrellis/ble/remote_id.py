@@ -1,6 +1,7 @@
 """Drone Remote ID broadcasts (ASTM F3411), with the layout of the Open Drone ID library."""
 
 import struct
+from collections.abc import Iterable
 from typing import Any
 
 SERVICE_UUID = "fffa"
@@ -65,8 +66,7 @@ def _message(message: bytes) -> dict[str, Any]:
     return {}
 
 
-def parse_remote_id(service_data: bytes) -> dict[str, Any] | None:
-    """The fields of one message or a pack, without those sent as unknown. None if it is not Remote ID."""
+def _messages(service_data: bytes) -> list[bytes] | None:
     if len(service_data) < 5 or service_data[0] != _APPLICATION_CODE:
         return None
     messages, count = service_data[2:], 1
@@ -74,9 +74,21 @@ def parse_remote_id(service_data: bytes) -> dict[str, Any] | None:
         if messages[1] != _MESSAGE_BYTES:
             return None
         messages, count = messages[3:], messages[2]
-    fields: dict[str, Any] = {}
-    for index in range(min(count, len(messages) // _MESSAGE_BYTES)):
-        for key, value in _message(messages[index * _MESSAGE_BYTES :][:_MESSAGE_BYTES]).items():
-            if value is not None:
-                fields.setdefault(key, value)
-    return fields
+    count = min(count, len(messages) // _MESSAGE_BYTES)
+    return [messages[index * _MESSAGE_BYTES :][:_MESSAGE_BYTES] for index in range(count)]
+
+
+def parse_remote_id(service_data: Iterable[bytes]) -> dict[str, Any] | None:
+    """The fields of messages and packs, without those sent as unknown. None if none is Remote ID.
+
+    Of messages of one kind, the first gives the keys, and `repeated` lists the fields of them all.
+    """
+    packs = [pack for pack in map(_messages, service_data) if pack is not None]
+    by_kind: dict[int, list[dict[str, Any]]] = {}
+    for message in (message for pack in packs for message in pack):
+        if known := {key: value for key, value in _message(message).items() if value is not None}:
+            by_kind.setdefault(message[0] >> 4, []).append(known)
+    fields = {key: value for first, *_ in by_kind.values() for key, value in first.items()}
+    if repeated := [message for messages in by_kind.values() if len(messages) > 1 for message in messages]:
+        fields["repeated"] = repeated
+    return fields if packs else None

@@ -13,7 +13,11 @@ _MAX_ROWS = 1_000_000
 
 
 class ble_packet_list(gr.basic_block):
-    """Shows the newest packets from port `in`, one a line, in the Qt widget that widget() returns."""
+    """Packet list: shows the newest Bluetooth LE packets from port `in`, one a line, in a Qt widget.
+
+    Args:
+        rows: The most lines that are kept, 1 to 1,000,000.
+    """
 
     def __init__(self, *, rows: int = 1000) -> None:
         gr.basic_block.__init__(self, "ble_packet_list", None, None)
@@ -44,6 +48,7 @@ class ble_packet_list(gr.basic_block):
         pdu.handle(self, "in", self._add)
 
     def widget(self) -> QtWidgets.QWidget:
+        """The widget to add to a layout."""
         return self._widget
 
     def _add(self, message: pdu.Pmt) -> None:

@@ -1,0 +1,76 @@
+"""Periodic advertising trains: recognising one, and telling each event's first packet from the rest."""
+
+from dataclasses import dataclass
+
+from .._ble import announcement
+from . import control
+from .advertising import CONNECT, CONNECT_RESPONSE, EXTENDED, Advertising, parse_advertising
+from .advertising_data import fields_of, is_well_formed
+from .connections import CLOCK_TOLERANCE, SLOT
+
+_RESPONSE_TIMING = 0x32
+_TIMING_TOLERANCE = 40e-6
+# The shortest packet, and the shortest pause before the one that it points to.
+_SOONEST_FRAGMENT = 344e-6
+# A packet this far from every event's start is more likely a sign of lost samples than a chain's fragment.
+_LONGEST_CHAIN = 0.05
+CONVINCED = 2
+
+
+def evidence_of_train(pdu: bytes) -> int:
+    """0 if no train sends this PDU; 1 if a connection might too; else CONVINCED."""
+    code = pdu[0] & 15
+    if code == CONNECT:
+        return CONVINCED if announcement(pdu, may_be_data=True) else 0
+    if code not in (EXTENDED, CONNECT_RESPONSE) or "malformed" in (parsed := parse_advertising(pdu)).fields:
+        return 0
+    if code == CONNECT_RESPONSE:
+        return CONVINCED if "target_address" in parsed.fields else 0
+    if parsed.mode or "sync_info" in parsed.fields or "target_address" in parsed.fields:
+        return 0
+    if parsed.data and is_well_formed(parsed.data, may_be_cut="aux_pointer" in parsed.fields):
+        return CONVINCED
+    return 0 if control.is_legal(pdu[2:]) else 1
+
+
+@dataclass
+class Train:
+    """An event starts from anchor to anchor + uncertainty. Without its SyncInfo, interval is None."""
+
+    advertiser: str | None = None
+    interval: float | None = None
+    anchor: float | None = None
+    uncertainty: float = 0.0
+    has_subevents: bool = False
+    has_chains: bool = False
+    evidence: int = CONVINCED
+
+    def learn(self, announcing: Advertising, time: float) -> None:
+        """From the packet that carries the train's SyncInfo."""
+        link = announcing.link
+        assert link
+        self.interval, self.uncertainty = link.interval or None, link.uncertainty
+        self.anchor = time + link.earliest
+        self.has_subevents |= any(
+            kind == _RESPONSE_TIMING for kind, _ in fields_of(announcing.controller_data)
+        )
+
+    def _by_time(self, time: float) -> bool | None:
+        if self.anchor is None or not (self.interval or self.has_chains):
+            return None
+        slack = _TIMING_TOLERANCE + abs(time - self.anchor) * CLOCK_TOLERANCE
+        phase, window = (time - self.anchor + slack) % (self.interval or SLOT), 2 * slack + self.uncertainty
+        if phase > window:
+            return False if phase < _LONGEST_CHAIN or self.has_chains else None
+        return True if self.interval and window < _SOONEST_FRAGMENT else None
+
+    def opens_event(self, parsed: Advertising, time: float) -> bool | None:
+        """Whether a packet to which no pointer led is an AUX_SYNC_IND; None if that cannot be known."""
+        if self.has_subevents:
+            return True
+        verdict = self._by_time(time)
+        if verdict is None and is_well_formed(parsed.data, may_be_cut="aux_pointer" in parsed.fields):
+            verdict = True
+        if verdict:
+            self.anchor, self.uncertainty = time, 0.0
+        return None if verdict is False and not self.interval else verdict
