@@ -3,6 +3,8 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from ble_air import json_lines
+from gnuradio.deeptrellis import cli
 
 
 @pytest.fixture(scope="session")
@@ -22,3 +24,30 @@ def replay_environment(tmp_path_factory):
     compiler = [os.environ.get("CXX", "c++"), "-std=c++17", "-O1", "-shared", "-fPIC"]
     subprocess.run([*compiler, source, "-o", folder / "libreplay.so", "-lSoapySDR"], check=True)
     return os.environ | {"SOAPY_SDR_PLUGIN_PATH": str(folder), "SOAPY_SDR_ROOT": str(folder)}
+
+
+@pytest.fixture
+def run(capfd, tmp_path, monkeypatch):
+    """Runs the command in this process, in an empty folder: starting Python costs more than the rest."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(os, "environ", dict(os.environ))
+
+    def run(*words, status=0):
+        try:
+            result = cli.main(list(map(str, words)))
+        except SystemExit as exit:
+            result = exit.code
+        output = capfd.readouterr()
+        assert result == status, output.err
+        return output
+
+    return run
+
+
+@pytest.fixture
+def receive(run, tmp_path):
+    def receive(*words, status=0):
+        output = run("ble-rx", *words, "--jsonl", "out.jsonl", status=status)
+        return json_lines(tmp_path / "out.jsonl"), output
+
+    return receive

@@ -7,11 +7,16 @@
 //   clock        1 dates the samples, as a USRP does
 //   max_rate     the highest rate accepted; real_rate is what it then truly runs at
 //   ppm, dc      the crystal's error, and the height of the spike at the centre
+//   share        loses all but this share of the samples from lose_from on, unreported, as a Pluto does
+//   acts_as      pluto (lists filters up to 10 MHz, but takes any), narrow (takes none wider), lime (its
+//                ports), n210 (a 100 MHz clock) or usb2 (logs as a B200 on USB 2 does)
+//   warn         a warning to log; sound_card=1 adds an audio device
 //   log          a file that receives each setting made
 // Like a HackRF it hands over whole transfers, and overflows when 15 (or `transfers`) have not been read.
 
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.h>
+#include <SoapySDR/Logger.hpp>
 #include <SoapySDR/Registry.hpp>
 
 #include <algorithm>
@@ -22,6 +27,7 @@
 #include <cstdlib>
 #include <fstream>
 #include <iomanip>
+#include <iostream>
 #include <iterator>
 #include <stdexcept>
 #include <thread>
@@ -53,13 +59,22 @@ public:
         stored_.resize(static_cast<size_t>(file.tellg()));
         file.seekg(0).read(reinterpret_cast<char*>(stored_.data()),
                            static_cast<std::streamsize>(stored_.size()));
+        if (!text("num_recv_frames").empty())
+            log("num_recv_frames", text("num_recv_frames"));
+        if (acts_as("usb2"))
+            std::cerr << "[INFO] [B200] Operating over USB 2.\n";
     }
 
     std::string getDriverKey() const override { return "replay"; }
     std::string getHardwareKey() const override { return "Replay"; }
     size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_RX ? 1 : 0; }
 
-    std::vector<std::string> listAntennas(int, size_t) const override { return {"TX/RX", "RX2"}; }
+    std::vector<std::string> listAntennas(int, size_t) const override
+    {
+        if (acts_as("lime"))
+            return {"NONE", "LNAH", "LNAL", "LNAW"};
+        return {"TX/RX", "RX2"};
+    }
     void setAntenna(int, size_t, const std::string& name) override { log("antenna", name); }
     std::string getAntenna(int, size_t) const override { return "TX/RX"; }
 
@@ -98,8 +113,13 @@ public:
     {
         return {{1e6, number("max_rate", 20e6)}};
     }
-    void setBandwidth(int, size_t, double width) override { log("bandwidth", width); }
-    SoapySDR::RangeList getBandwidthRange(int, size_t) const override { return {{1.75e6, 28e6}}; }
+    double getMasterClockRate() const override { return acts_as("n210") ? 100e6 : 0; }
+    void setBandwidth(int, size_t, double width) override { log("bandwidth", bandwidth_ = width); }
+    double getBandwidth(int, size_t) const override { return bandwidth_; }
+    SoapySDR::RangeList getBandwidthRange(int, size_t) const override
+    {
+        return {{1.75e6, acts_as("pluto") || acts_as("narrow") ? 10e6 : 28e6}};
+    }
 
     std::vector<std::string> getStreamFormats(int, size_t) const override { return {SOAPY_SDR_CF32}; }
     SoapySDR::Stream* setupStream(int, const std::string& format, const std::vector<size_t>&,
@@ -119,6 +139,8 @@ public:
     {
         active_ = true;
         start_ = Clock::now();
+        if (!text("warn").empty())
+            SoapySDR::log(SOAPY_SDR_WARNING, text("warn"));
         log("started", Seconds(start_.time_since_epoch()).count());
         return 0;
     }
@@ -136,6 +158,8 @@ public:
         const auto held = static_cast<int64_t>(number("transfers", kTransfersHeld)) * transfer();
         if (taken - position_ > held + transfer())
             return skip_to(taken - held);
+        if (position_ % transfer() == 0 && position_ >= samples(number("lose_from", 0)))
+            position_ += transfer() * std::llround(1 / number("share", 1) - 1);
         const int64_t transfer_end = (position_ / transfer() + 1) * transfer();
         std::this_thread::sleep_until(start_ + Seconds(static_cast<double>(transfer_end) / rate_));
         const int64_t count = std::min(static_cast<int64_t>(room), transfer_end - position_);
@@ -153,6 +177,7 @@ private:
     {
         return text(key).empty() ? otherwise : std::stod(text(key));
     }
+    bool acts_as(const std::string& radio) const { return text("acts_as") == radio; }
     int64_t samples(double seconds) const { return std::llround(seconds * rate_); }
     int64_t transfer() const { return samples(kTransferSeconds); }
     bool has_vanished() const { return position_ >= samples(number("vanish_at", kNever)); }
@@ -210,6 +235,7 @@ private:
     std::vector<int8_t> stored_;
     std::map<std::string, double> gains_{{"LNA", 0}, {"AMP", 0}, {"VGA", 0}};
     double freq_ = 0;
+    double bandwidth_ = 0;
     double rate_ = 1e6;
     Clock::time_point start_;
     int64_t position_ = 0;
@@ -221,7 +247,9 @@ SoapySDR::KwargsList find(const Kwargs& args)
 {
     if (with_environment(args).count("file") == 0)
         return {};
-    return {args};
+    Kwargs device = args;
+    device["label"] = "Replay " + with_environment(args)["acts_as"];
+    return {device};
 }
 
 SoapySDR::Device* make(const Kwargs& args) { return new Replay(args); }
@@ -229,5 +257,17 @@ SoapySDR::Device* make(const Kwargs& args) { return new Replay(args); }
 // The name "hackrf" is free only while SOAPY_SDR_ROOT hides the real module.
 const SoapySDR::Registry registration(std::getenv("SOAPY_SDR_ROOT") != nullptr ? "hackrf" : "replay", &find,
                                       &make, SOAPY_SDR_ABI_VERSION);
+
+SoapySDR::KwargsList find_sound_card(const Kwargs& args)
+{
+    return SoapySDR::KwargsList(with_environment(args).count("sound_card"));
+}
+
+SoapySDR::Device* make_sound_card(const Kwargs& /*args*/)
+{
+    throw std::runtime_error("opened the sound card");
+}
+
+const SoapySDR::Registry sound_card("audio", &find_sound_card, &make_sound_card, SOAPY_SDR_ABI_VERSION);
 
 } // namespace

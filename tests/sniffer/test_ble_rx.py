@@ -6,6 +6,7 @@ import pty
 import signal
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -23,40 +24,14 @@ from ble_air import (
     three_packets,
     tshark,
 )
-from gnuradio.deeptrellis import cli
+from gnuradio.deeptrellis import ble
 from gnuradio.deeptrellis.ble.scene import name_field
+from gnuradio.deeptrellis.io.output import RecordFile
 from gnuradio.deeptrellis.io.samples import FORMATS
 from scipy.io import wavfile
 
 COMMAND = str(Path(sys.executable).with_name("deeptrellis"))
 AT_37 = ("--samp-rate", "4e6", "--channel", "37")
-
-
-@pytest.fixture
-def run(capfd, tmp_path, monkeypatch):
-    """Runs the command in this process, in an empty folder: starting Python costs more than the rest."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(os, "environ", dict(os.environ))
-
-    def run(*words, status=0):
-        try:
-            result = cli.main(list(map(str, words)))
-        except SystemExit as exit:
-            result = exit.code
-        output = capfd.readouterr()
-        assert result == status, output.err
-        return output
-
-    return run
-
-
-@pytest.fixture
-def receive(run, tmp_path):
-    def receive(*words, status=0):
-        output = run("ble-rx", *words, "--jsonl", "out.jsonl", status=status)
-        return json_lines(tmp_path / "out.jsonl"), output
-
-    return receive
 
 
 def save(name, samples):
@@ -72,8 +47,7 @@ def test_real_recordings(shared_data, receive, name):
     expected = json.loads((shared_data / "captures/expected.json").read_text())[f"{name}.cf32"]
     packets, _ = receive(shared_data / f"captures/{name}.cf32", *expected["flags"].split())
     found = [(packet["pdu"], packet["crc"]) for packet in packets]
-    for packet in expected["packets"]:
-        found.remove((packet["pdu"], packet["crc"]))
+    assert found == [(packet["pdu"], packet["crc"]) for packet in expected["packets"]]
 
 
 def test_real_remote_id_packets_come_back_and_open_in_tshark(shared_data, run, receive):
@@ -205,6 +179,7 @@ def swapped(samples):
         ("a.cs16", {}, ["--format=cf32"], "--format cs16"),
         ("a.cf32", {}, ["--format=cs8"], "--format cf32"),
         ("a.cu8", {}, ["--format=cs16"], "--format cu8"),
+        ("a.cf64", {}, ["--format=cf32"], "--format cf64"),
         ("a.cf32", {"samp_rate": 10e6}, [], "--samp-rate 10e6"),
         ("a.cf32", {"samp_rate": 2.5e6}, [], "--samp-rate 2.5e6"),
         ("a.cf32", {"channel": 12}, [], "--channel 12"),
@@ -214,7 +189,7 @@ def swapped(samples):
         ("a.cf32", {"crc_init": 0x12AB34}, [], "--crc-init 12ab34"),
     ],
 )
-def test_a_run_with_no_packets_names_a_cure_that_works(receive, name, made, flags, cure):
+def test_a_run_with_no_packets_names_flags_that_work(receive, name, made, flags, cure):
     made = dict(made)
     change = made.pop("change", np.asarray)
     samples, sent = three_packets(**made)
@@ -224,6 +199,17 @@ def test_a_run_with_no_packets_names_a_cure_that_works(receive, name, made, flag
     assert all(word in output.err for word in ("level", "clipping", "sync", "CRC failure"))
     packets, _ = receive(name, *AT_37, *flags, *cure.split())
     assert [packet["pdu"] for packet in packets] == [packet["pdu"] for packet in sent]
+
+
+def test_packets_with_one_wrong_bit_each_are_not_blamed_on_the_crc_start(receive):
+    rng, packets = np.random.default_rng(0), []
+    for n in range(40):
+        pdu = bytearray(named(f"{n:02}"))
+        crc = ble.crc(pdu)
+        pdu[2 + rng.integers(4)] ^= 1 << rng.integers(8)
+        packets.append((5e-4 * (n + 1), bytes(pdu), "1M", 37, 25, {"crc": crc}))
+    _, output = receive(save("a.cf32", air(packets)[0]), *AT_37, "--detector=model")
+    assert "40 CRC failures" in output.err and "Likely cause" not in output.err
 
 
 def test_wrong_settings_that_still_give_packets_are_doubted(receive):
@@ -239,7 +225,7 @@ def test_of_formats_that_decode_something_the_best_is_named(run, wrong):
     assert "decode with --format cs8." in output.err
 
 
-def test_a_cure_is_found_from_one_packet_late_in_the_file(receive):
+def test_a_diagnosis_is_made_from_one_packet_late_in_the_file(receive):
     samples, _ = air([(0.3, named("late"), "1M", 37, 25)], duration=0.4)
     assert "--swap-iq." in receive(save("a.cs8", swapped(samples)), *AT_37)[1].err
 
@@ -252,7 +238,7 @@ def test_a_cure_is_found_from_one_packet_late_in_the_file(receive):
         (air([], duration=0.003)[0], "try another format"),
     ],
 )
-def test_a_recording_without_packets_gets_no_false_cure(receive, samples, words):
+def test_a_recording_without_packets_gets_no_false_diagnosis(receive, samples, words):
     packets, output = receive(save("a.cf32", samples), *AT_37)
     assert not packets and words in output.err and "Likely cause" not in output.err
 
@@ -292,6 +278,39 @@ def test_a_wrong_call_exits_2_with_one_line_and_harms_nothing(run, words, cause)
 def test_ble_tx_refuses_before_it_writes(run, words):
     assert len(run("ble-tx", "a.cf32", *words.split(), status=2).err.splitlines()) == 1
     assert not list(Path().iterdir())
+
+
+def test_an_output_that_another_run_is_writing_is_refused(run):
+    Path("old.jsonl").write_text("precious")
+    with closing(RecordFile("busy.pcap")) as theirs:
+        theirs.write(b"theirs")
+        words = [save("a.cf32", three_packets()[0]), *AT_37, "--jsonl=old.jsonl", "--pcap=busy.pcap"]
+        assert "another run is writing busy.pcap" in run("ble-rx", *words, status=2).err
+        with pytest.raises(ValueError, match="another run"):
+            RecordFile("busy.pcap")
+    assert (Path("old.jsonl").read_text(), Path("busy.pcap").read_text()) == ("precious", "theirs")
+    run("ble-rx", *words)
+
+
+CASES = Path(__file__).with_name("cases") / "files"
+EXPECTED = json.loads((CASES / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("name", EXPECTED["flags"])
+def test_other_recorders_files(receive, name):
+    packets, output = receive(CASES / name, *EXPECTED["flags"][name].split())
+    assert [packet["pdu"] for packet in packets] == EXPECTED["pdus"]
+    assert {packet["channel"] for packet in packets} == {38}
+    assert packets[-1]["time"] < EXPECTED["seconds_at_most"]
+    assert ("Assuming a centre of 2426 MHz" in output.err) == ("2426000000" in name)
+    assert ("Assuming 4 Msps" in output.err) == name.startswith("gqrx")
+    assert "trailing" not in output.err
+
+
+def test_a_centre_in_a_name_does_not_overrule_the_channel(receive):
+    samples, sent = three_packets()
+    packets, output = receive(save("baseband_400000000Hz_12-00-00.cf32", samples), *AT_37)
+    assert essence(packets) == essence(sent) and "too far off" in output.err
 
 
 def test_a_full_disk_is_a_failure(run):

@@ -1,10 +1,15 @@
 """The blocks around the receiver, in flowgraphs."""
 
+import os
+import threading
+import time
+from pathlib import Path
+
 import numpy as np
 import pmt
 import pytest
-from ble_air import ADDRESS, extended, heard, named, tshark
-from flowgraphs import pass_messages
+from ble_air import ADDRESS, air, connect_request, extended, heard, named, pdu_of, tshark
+from flowgraphs import pass_messages, stored
 from gnuradio import blocks, gr
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import ble, pdu
@@ -112,3 +117,127 @@ def test_the_recording_source_repeats_and_swaps(tmp_path):
     graph.connect(source, blocks.head(gr.sizeof_gr_complex, 120_000), sink)
     graph.run()
     assert list(sink.data()) == 60_000 * [0.25 + 0.5j, -0.5]
+
+
+def test_the_parser_filters_and_holds_a_pointer_until_its_device_is_known():
+    messages = [
+        received(extended(aux=(9, 900, 0)), channel=38),
+        received(advertisement(bytes(6), b""), time=0.0005),
+        received(extended(address=ADDRESS), channel=9, time=0.0009),
+    ]
+    kept = pass_messages(dt.ble_parser(addresses=ADDRESS.hex()), messages, ["out"])["out"]
+    assert [pdu.as_dict(item)["type"] for item in kept] == ["ADV_EXT_IND", "AUX_ADV_IND"]
+
+
+def feed_sink(sink, count):
+    graph, idle = gr.top_block(), dt.ble_parser()
+    graph.msg_connect(idle, "out", sink, "in")
+    run_with(graph, idle, count * [received(named("a"))])
+
+
+def test_the_pcap_sink_closes_its_file_and_continues_it_when_started_again(tmp_path):
+    path, sink = tmp_path / "a.pcap", dt.ble_pcap_sink(tmp_path / "a.pcap")
+    for _ in range(2):
+        sink.start()
+        sink._write(received(named("a")))
+        sink.stop()
+    feed_sink(dt.ble_pcap_sink(tmp_path / "b.pcap"), 1)
+    assert not [link for link in Path("/proc/self/fd").iterdir() if link.resolve().parent == tmp_path]
+    assert len(tshark(path, "frame.number")) == 2
+
+
+def test_the_pcap_sink_ends_a_pipe_and_says_once_that_its_reader_has_left(tmp_path, monkeypatch):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    reader = threading.Thread(target=pipe.read_bytes)
+    reader.start()
+    feed_sink(dt.ble_pcap_sink(pipe), 3)
+    reader.join(60)
+    assert not reader.is_alive()
+
+    descriptor, warnings = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), []
+    sink = dt.ble_pcap_sink(pipe)
+    os.close(descriptor)
+    monkeypatch.setattr(gr, "logger", lambda _: type("Log", (), {"warn": warnings.append}))
+    feed_sink(sink, 50)
+    assert len(warnings) == 1 and "has left" in warnings[0]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def test_receivers_that_were_dropped_leave_no_threads():
+    def threads():
+        return len(os.listdir("/proc/self/task"))
+
+    dt.ble_receiver(4e6, channel=37)
+    before = threads()
+    for _ in range(3):
+        dt.ble_receiver(20e6, freq=2427e6)
+        graph, finder = gr.top_block(), dt.ble_burst_finder(20e6, freq=2427e6, threads=3)
+        graph.connect(blocks.vector_source_c(np.zeros(60_000, np.complex64)), finder)
+        graph.run()
+    wait_for(lambda: threads() <= before)
+
+
+def one_packet(channel, samp_rate=4e6, freq=None, data=None, **link):
+    sent = [(1e-3, data or named(str(channel)), "1M", channel, 25, link)]
+    return air(sent, samp_rate, freq or ble.channel_hz(channel), duration=4e-3)[0]
+
+
+class Feeder(gr.sync_block):
+    """Plays each stretch of samples, and calls each function once the receiver has taken all before it."""
+
+    def __init__(self, receiver, steps):
+        gr.sync_block.__init__(self, "feeder", None, [np.complex64])
+        self.receiver, self.steps = receiver, list(steps)
+
+    def work(self, _, outputs):
+        while self.steps and callable(self.steps[0]):
+            wait_for(lambda: self.receiver.stats()["samples"] >= self.nitems_written(0) - 1)
+            self.steps.pop(0)(self)
+        if not self.steps:
+            return -1
+        count = min(len(outputs[0]), len(self.steps[0]))
+        outputs[0][:count], rest = self.steps[0][:count], self.steps[0][count:]
+        self.steps[:1] = [rest] if len(rest) else []
+        return count
+
+
+def channels_received(receiver, *steps):
+    graph, feeder, sink = gr.top_block(), Feeder(receiver, steps), blocks.message_debug()
+    graph.connect(feeder, receiver)
+    graph.msg_connect(receiver, "ok", sink, "store")
+    graph.run()
+    return [pdu.as_dict(item)["channel"] for item in stored(sink)]
+
+
+def tuned_to(freq):
+    return lambda feeder: feeder.add_item_tag(
+        0, feeder.nitems_written(0), pmt.intern("rx_freq"), pmt.from_double(freq)
+    )
+
+
+def test_setters_retune_a_running_receiver_which_keeps_its_links():
+    receiver, link = dt.ble_receiver(4e6, channel=5), {"access_address": 0x50655A5A, "crc_init": 1}
+    assert channels_received(
+        receiver,
+        one_packet(5, data=connect_request(**link)),
+        lambda _: receiver.set_channel(99),
+        one_packet(5),
+        lambda _: receiver.set_channel(9),
+        one_packet(9, data=pdu_of(1, b""), **link),
+        lambda _: (receiver.set_samp_rate(8e6), receiver.set_channel(None), receiver.set_freq(2478e6)),
+        one_packet(39, 8e6, 2478e6),
+    ) == [5, 9, 39]
+
+
+@pytest.mark.parametrize("mixer", [None, 0, -2000e6])
+def test_retune_tags_move_a_receiver_that_was_given_only_its_channel(mixer):
+    first = [] if mixer is None else [tuned_to(2402e6 + mixer)]
+    steps = [one_packet(37), tuned_to(2480e6 + (mixer or 0)), one_packet(39)]
+    steps += [tuned_to(2426.5e6 + (mixer or 0)), one_packet(38, freq=2426.5e6)]
+    assert channels_received(dt.ble_receiver(4e6, channel=37), *first, *steps) == [37, 39, 38]

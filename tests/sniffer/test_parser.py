@@ -156,7 +156,7 @@ def test_the_table_of_connections_is_bounded():
     parser = Parser()
     for address in range(MAX_LINKS + 50):
         parser.describe(heard(connect_request(address, 0)))
-    assert len(parser._connections) == MAX_LINKS
+    assert len(parser._announced) == MAX_LINKS
 
 
 def test_a_name_cannot_drive_the_terminal():

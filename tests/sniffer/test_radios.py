@@ -1,6 +1,7 @@
 """The real gr-soapy and gr-uhd source blocks, on a driver that replays a recording, with no network."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -12,7 +13,9 @@ import pytest
 import sigmf
 from ble_air import air, essence, json_lines, named, tshark
 from gnuradio.deeptrellis.radio.clock import RadioClock
+from gnuradio.deeptrellis.radio.driver_log import DriverLog
 from gnuradio.deeptrellis.radio.ring import Delivery
+from gnuradio.deeptrellis.radio.setup import set_gains
 from gnuradio.deeptrellis.sniffer.settings import Settings
 from gnuradio.deeptrellis.sniffer.tuning import request_for
 
@@ -99,9 +102,78 @@ def test_the_host_clock_dates_samples_after_a_backlog_and_ring_losses_are_exact(
     assert clock.date(Delivery(1000, 0, 7.004, None, 0, 0), None) is None
     assert clock.date(Delivery(1000, 1000, 7.0, None, 0, 0), None) is None
     # It arrives 0.35 s late, of which 0.1 s is a backlog that then clears.
-    assert clock.date(Delivery(1000, 2000, 7.35, None, 1, 0), lambda: 7.25) == pytest.approx(0.252, abs=1e-6)
+    assert clock.date(Delivery(1000, 2000, 7.35, None, 1, 0), lambda _: 7.25) == pytest.approx(
+        0.252, abs=1e-6
+    )
     assert clock.date(Delivery(1000, 8000, 7.25, None, 0, 1), None) == pytest.approx(0.258, abs=1e-6)
     assert (clock.overflows, clock.lost_samples) == (2, 255_000)
+
+
+def test_lateness_that_clears_is_no_loss_and_lateness_that_stays_is():
+    clock = RadioClock(1e6)
+    assert clock.date(Delivery(1000, 0, 7.0, None, 0, 0), None) is None
+    assert clock.date(Delivery(1000, 1000, 7.1, None, 0, 0), lambda _: 7.001) is None
+    assert clock.date(Delivery(1000, 2000, 7.1, None, 0, 0), lambda _: 7.05) == pytest.approx(0.052, abs=1e-6)
+    assert (clock.overflows, clock.unreported_samples) == (1, clock.lost_samples)
+
+
+def test_losses_that_the_driver_keeps_quiet_about_are_found_by_the_clock(listen):
+    packets, notes = listen("soapy", *AT_38, "--duration=1", args="share=0.25,lose_from=0.1")
+    assert int(re.search(r"delivered (\d+)% of its samples", notes)[1]) == pytest.approx(33, abs=8)
+    # Counting samples alone, the last packets would be 0.6 s early. The recording repeats after 0.5 s.
+    errors = [min(error % 0.5, -error % 0.5) for error in time_errors(packets)]
+    assert len(packets) > 10 and max(errors) < 0.075
+
+
+def test_the_sound_card_is_passed_over_and_the_radio_and_its_warnings_are_named(listen, tmp_path):
+    flags = [*AT_38, "--duration=0.1", "--gain=60"]
+    packets, notes = listen("soapy", *flags, args="sound_card=1,acts_as=lime,warn=PLL is not locked")
+    assert len(packets) == 5 and "Replay lime (driver=hackrf), gain AMP=0,LNA=32,VGA=28 dB" in notes
+    assert notes.count("driver says: PLL is not locked\n") == 1
+    assert (settings_made(tmp_path)["antenna"], settings_made(tmp_path)["AMP"]) == ("LNAH", "0")
+
+
+def test_a_sound_card_alone_is_no_radio(no_network, replay_environment):
+    command = [*no_network, COMMAND, "ble-rx", "--radio=soapy", "--args=sound_card=1"]
+    result = subprocess.run(command, env=replay_environment, capture_output=True, text=True)
+    assert result.returncode == 2 and "only a sound card was found" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("radio", "acts_as", "flags", "made", "note"),
+    [
+        ("soapy", "pluto", ["--samp-rate=20M"], {"bandwidth": 20e6}, "may lose samples above 5 Msps"),
+        (
+            "soapy",
+            "narrow",
+            ["--gain=110"],
+            {"AMP": 14, "bandwidth": 10e6},
+            "weakens these channels: 7, 8, 14, 15",
+        ),
+        ("usrp", "usb2", [], {"rate": 8e6, "num_recv_frames": 512}, "USB 2"),
+        ("usrp", "n210", [], {"rate": 100e6 / 6}, "decimation is odd (5)"),
+    ],
+)
+def test_each_radios_weakness_is_avoided_or_named(listen, tmp_path, radio, acts_as, flags, made, note):
+    _, notes = listen(radio, "--duration=0.002", *flags, args=f"acts_as={acts_as}")
+    assert {key: float(settings_made(tmp_path)[key]) for key in made} == pytest.approx(made)
+    assert note in notes and ("amplifier is on" in notes) == ("AMP" in made)
+
+
+def test_every_hackrf_gain_is_met_in_its_stages_steps_and_without_the_amplifier():
+    for gain in range(117):
+        made, notes = {}, []
+        set_gains({"": gain}, ["LNA", "AMP", "VGA"], lambda _: (0, 62), made.__setitem__, notes)
+        assert abs(sum(made.values()) - gain) <= 1 and made["LNA"] in range(0, 41, 8) and made["VGA"] % 2 == 0
+        assert bool(made["AMP"]) == bool(notes) == (gain > 102)
+
+
+def test_a_drivers_warnings_are_told_from_its_chatter(tmp_path):
+    text = "[INFO] [UHD] linux\nmore\nsOsO\x1b[1m\x1b[33m[WARNING] [DDC] Odd: 5\x1b[0m\nSelect even\n"
+    (tmp_path / "log").write_text(text + text.replace("5", "7") + "source :error: gone\nOO")
+    with open(tmp_path / "log") as file:
+        log = DriverLog(file.fileno())
+        assert (log.new_warnings(), log.new_warnings()) == (["[DDC] Odd: 5 Select even", "gone"], [])
 
 
 @pytest.mark.parametrize(("radio", "how"), [("hackrf", "timeout"), ("usrp", "abort")])
@@ -126,6 +198,7 @@ def test_the_real_rate_is_read_back(listen):
         ("hackrf", [], "file=absent", "plug it in"),
         ("usrp", [], "file=absent", "uhd_find_devices"),
         ("soapy", [], "driver=lime", "no driver named lime: install it (on Debian, soapysdr-module-all)"),
+        ("soapy", [], "driver=plutosdr", "Debian 12 has no package: build SoapyPlutoSDR"),
         ("hackrf", ["--samp-rate=40e6"], "", "from 1 to 20 Msps"),
         ("hackrf", ["--gain=IF=3"], "", "it has LNA, AMP, VGA"),
         ("hackrf", ["--gain=LNA=41"], "", "from 0 to 40 dB"),

@@ -3,6 +3,7 @@
 import argparse
 import os
 
+from ..sniffer.process import prepare_process
 from . import ble_values as values
 
 _RADIO_FLAGS = ("args", "gain", "antenna", "ppm", "record")
@@ -12,21 +13,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE|- [FILE ...] [options]\n       %(prog)s --radio hackrf|usrp|soapy [options]"
     parser.epilog = (
         "--channel alone: the input is centred on that channel. --freq alone: every channel that fits is "
-        "received. Both: that channel, at its offset. Flags override what a SigMF or WAV file says."
+        "received. Both: that channel, at its offset. Flags override what a file says."
     )
-    add = parser.add_argument_group("input").add_argument
-    add("files", nargs="*", metavar="FILE", help="raw IQ, SigMF or two-channel WAV; - is standard input")
+    group = parser.add_argument_group("input")
+    add = group.add_argument
     add(
-        "--format",
-        type=str.lower,
-        choices=("cf32", "cs16", "cs8", "cu8"),
-        help="of raw samples, or of --record (default: by the extension, else cf32)",
+        "files",
+        nargs="*",
+        metavar="FILE",
+        help="raw IQ, SigMF, WAV, .sdriq or File Meta Sink; - is standard input",
     )
-    add("--samp-rate", type=values.frequency, metavar="HZ", help="such as 4e6 or 20M")
-    add("--freq", type=values.frequency, metavar="HZ", help="the centre frequency")
-    add("--channel", type=values.channel, metavar="N", help="channel index, 0 to 39")
-    add("--swap-iq", action="store_true", help="the recording has Q before I")
-    add("--duration", type=values.number(1e-6, 1e9), metavar="SECONDS", help="stop after this much input")
+    values.add_recording_arguments(group)
     add("--scheduler", metavar="ADDRESS", help="spread the files over this Dask scheduler's workers")
 
     add = parser.add_argument_group("radio").add_argument
@@ -39,8 +36,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="overall, or by stage, such as LNA=32,VGA=24",
     )
     add("--antenna", metavar="NAME")
-    add("--ppm", type=values.number(-500, 500), help="how fast the radio's crystal runs")
-    add("--record", metavar="NAME", help="also save the samples as SigMF, with the packets annotated")
+    add("--ppm", type=values.ppm, help="how fast the radio's crystal runs")
+    add(
+        "--record",
+        metavar="NAME",
+        help="also save the samples as SigMF, in --format, with the packets annotated",
+    )
 
     group = parser.add_argument_group("receiver")
     add = group.add_argument
@@ -51,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default: all that the rate allows",
     )
     values.add_link_arguments(group)
+    add("--find-links", action="store_true", help="also find connections that are already running")
     add("--detector", type=str.lower, choices=("auto", "model", "learned"), help="default: auto")
     add("--model", metavar="FILE.onnx", help="the learned detector's model")
     add("--sidecar", metavar="ENDPOINT", help="a sidecar that retrains the model")
@@ -58,6 +60,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("output").add_argument
     add("--bad-crc", action="store_true", help="also report packets that fail their CRC")
+    add(
+        "--address",
+        type=values.addresses,
+        action="extend",
+        metavar="ADDRESS,...",
+        help="report only these devices, with their auxiliary and connection packets",
+    )
+    add(
+        "--min-level",
+        type=values.level,
+        metavar="DBFS",
+        help="report only packets this strong, and those that they lead to",
+    )
     add("--jsonl", metavar="FILE", help="write JSON Lines; - is standard output")
     add("--pcap", metavar="FILE", help="write pcap for Wireshark; - is standard output")
     add(
@@ -91,10 +106,7 @@ def _check_inputs(arguments: argparse.Namespace) -> None:
 def run(arguments: argparse.Namespace) -> int:
     _check_inputs(arguments)
     silent = arguments.quiet > 1
-    # These are read when the libraries load. GNU Radio would log among our packets, and idle threads spin.
-    os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
-    os.environ.setdefault("GR_CONF_LOG_LOG_LEVEL", "off" if silent else "warn")
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    prepare_process(silent=silent)
     from ..io.output import check_outputs
     from ..io.recording import files_of
     from ..io.recording_writer import files_written, is_sigmf
@@ -113,11 +125,15 @@ def run(arguments: argparse.Namespace) -> int:
     receiver = values.given(arguments, *values.LINK_OPTIONS, "detector", "model", "sidecar", "list_size")
     if arguments.phy:
         receiver["phys"] = ",".join(arguments.phy)
+    if arguments.find_links:
+        receiver["find_links"] = True
     if arguments.scheduler and arguments.model and os.path.exists(arguments.model):
         receiver["model"] = os.path.abspath(arguments.model)
     settings = Settings(
         sample_format=FORMATS.get(arguments.format),
         receiver=receiver,
+        addresses=tuple(arguments.address or ()),
+        min_level_db=arguments.min_level,
         **values.given(arguments, "samp_rate", "freq", "channel", "swap_iq", "bad_crc", "duration"),
     )
     talkative = not arguments.quiet

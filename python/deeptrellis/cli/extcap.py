@@ -44,11 +44,12 @@ def _personal_folders() -> list[Path]:
 
 def _launcher() -> bytes:
     packages = shlex.quote(str(Path(__file__).resolve().parents[3]))
+    safe_path = " -P" if sys.version_info >= (3, 11) else ""
     return os.fsencode(
         "#!/bin/sh\n"
         "# Written by `deeptrellis extcap`.\n"
         f'export PYTHONPATH={packages}"${{PYTHONPATH:+:$PYTHONPATH}}"\n'
-        f'exec {shlex.quote(sys.executable)} -P -m gnuradio.deeptrellis.sniffer.extcap "$@"\n'
+        f'exec {shlex.quote(sys.executable)}{safe_path} -m gnuradio.deeptrellis.sniffer.extcap "$@"\n'
     )
 
 

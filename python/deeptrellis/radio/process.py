@@ -21,9 +21,11 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from .drivers import OpenRadio, open_radio
 from .request import RadioRequest
 from .ring import Delivery, Ring
+from .setup import OpenRadio, one_line
+from .soapy import open_soapy
+from .usrp import open_usrp
 
 _BATCH_SECONDS = 0.003
 _DRIVER_BUFFER_SAMPLES = 1 << 20
@@ -95,6 +97,15 @@ class _RingWriter(gr.sync_block):
         return count
 
 
+def _open_radio(request: RadioRequest) -> OpenRadio:
+    try:
+        return open_usrp(request) if request.kind == "usrp" else open_soapy(request)
+    except (RuntimeError, LookupError) as error:
+        raise ValueError(
+            f"the radio refused a setting ({one_line(error)}): check the flags and --args"
+        ) from None
+
+
 def main(request: str, ring_descriptor: str, report_descriptor: str) -> None:
     def report(value: Any) -> None:
         with suppress(BrokenPipeError):
@@ -102,11 +113,19 @@ def main(request: str, ring_descriptor: str, report_descriptor: str) -> None:
 
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # UHD aborts whenever its radio has been unplugged.
     try:
-        radio = open_radio(RadioRequest(**json.loads(request)))
+        radio = _open_radio(RadioRequest(**json.loads(request)))
     except ValueError as error:
         report({"error": str(error)})
         return
-    report({"samp_rate": radio.samp_rate, "freq": radio.freq, "about": radio.about})
+    report(
+        {
+            "samp_rate": radio.samp_rate,
+            "freq": radio.freq,
+            "about": radio.about,
+            "bandwidth": radio.bandwidth,
+            "notes": radio.notes,
+        }
+    )
     if not os.read(0, 1):
         return
     graph, writer = gr.top_block(), _RingWriter(radio, Ring(int(ring_descriptor)), report)

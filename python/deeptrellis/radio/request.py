@@ -10,6 +10,8 @@ OVERALL = ""
 
 @dataclass(frozen=True)
 class RadioRequest:
+    """With rate_may_change, a radio that would work badly at samp_rate runs at a lower one."""
+
     kind: str
     samp_rate: float
     freq: float
@@ -17,6 +19,7 @@ class RadioRequest:
     gains: dict[str, float] = field(default_factory=dict)
     antenna: str = ""
     ppm: float = 0.0
+    rate_may_change: bool = False
 
 
 def parse_gains(texts: Sequence[str]) -> dict[str, float]:

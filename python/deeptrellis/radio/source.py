@@ -10,21 +10,29 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from ..io.samples import FORMATS, Piece, SampleFormat
 from .clock import RadioClock
+from .driver_log import DriverLog
 from .request import RadioRequest
 from .ring import Delivery, Ring, ring_bytes
 
 _POLL_SECONDS = 0.1
 # A USRP on USB 2 can take minutes to load its FPGA.
 _OPENING_SECONDS, _FIRST_SAMPLE_SECONDS, _SILENCE_SECONDS, _CLOSING_SECONDS = 180, 8, 3, 4
-_SETTLING_SECONDS = 0.15
+_SETTLING_SECONDS, _LONGEST_SETTLING_SECONDS = 0.2, 0.45  # The ring holds 0.6 s.
+_CATCHING_UP_SECONDS = 2e-3
+
+
+def python_command() -> list[str]:
+    """This interpreter, without the current folder on its path where it can be told so."""
+    return [sys.executable, "-P"] if sys.version_info >= (3, 11) else [sys.executable]
 
 
 def package_environment() -> dict[str, str]:
@@ -48,11 +56,14 @@ class Radio:
         self.name: str = opened["about"]
         self.samp_rate: float | None = opened["samp_rate"]
         self.freq: float | None = opened["freq"]
+        self.bandwidth: float | None = opened["bandwidth"]
+        self.notes: list[str] = opened["notes"]
         self.clock = RadioClock(opened["samp_rate"])
         self._waiting_samples = 0
 
     def _start_process(self, request: RadioRequest, resources: ExitStack) -> None:
-        self._log = resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        log = resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        self.log = DriverLog(log.fileno())
         memory = os.memfd_create("deeptrellis-radio")
         resources.callback(os.close, memory)
         os.ftruncate(memory, ring_bytes(request.samp_rate))
@@ -62,10 +73,10 @@ class Radio:
         arguments = [json.dumps(asdict(request)), str(memory), str(their_end)]
         try:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", f"{__package__}.process", *arguments],
+                [*python_command(), "-m", f"{__package__}.process", *arguments],
                 stdin=subprocess.PIPE,
-                stdout=self._log,
-                stderr=self._log,
+                stdout=log,
+                stderr=log,
                 bufsize=0,
                 pass_fds=(memory, their_end),
                 env=os.environ | package_environment(),
@@ -95,10 +106,8 @@ class Radio:
         return self._waiting_samples / self._ring.size
 
     def _last_words(self) -> str:
-        size = os.fstat(self._log.fileno()).st_size
-        text = os.pread(self._log.fileno(), 300, max(size - 300, 0)).decode(errors="replace")
-        lines = [line for line in text.splitlines() if line.strip(" sO") and "[INFO]" not in line]
-        return f" (the driver's last words: {lines[-1].strip()})" if lines else ""
+        words = self.log.last_words()
+        return f" (the driver's last words: {words})" if words else ""
 
     def _read_reports(self, timeout: float) -> bool:
         """Returns whether anything came in time. Raises EOFError if the process has gone."""
@@ -139,14 +148,21 @@ class Radio:
             ) from None
         return None if stop.is_set() else Delivery(*self._reports.popleft())
 
-    def _settled_lateness(self, delivery: Delivery) -> float:
-        deadline = time.monotonic() + _SETTLING_SECONDS
-        try:
-            while (remaining := deadline - time.monotonic()) > 0:
-                self._read_reports(remaining)
-        except EOFError:
-            pass  # Reported once the samples that did come have been used.
-        return min([delivery.lateness, *(Delivery(*report).lateness for report in self._reports)])
+    def _settled_lateness(self, delivery: Delivery, enough: float) -> float:
+        # Waiting counts from the delivery's arrival, so a run of losses delays the samples only once.
+        assert self.samp_rate
+        arrival = delivery.lateness + (delivery.radio_index + delivery.count) / self.samp_rate
+        deadline, least, seen = arrival + _SETTLING_SECONDS, delivery.lateness, 0
+        with suppress(EOFError):  # Reported once the samples that did come have been used.
+            while True:
+                for report in islice(self._reports, seen, None):
+                    if (lateness := Delivery(*report).lateness) < least - _CATCHING_UP_SECONDS:
+                        deadline = arrival + _LONGEST_SETTLING_SECONDS
+                    least = min(least, lateness)
+                seen = len(self._reports)
+                if least < enough or not self._read_reports(max(deadline - time.monotonic(), 0)):
+                    break
+        return least
 
     def pieces(self, stop: threading.Event) -> Iterator[Piece]:
         assert self._process.stdin and self.samp_rate
@@ -157,7 +173,7 @@ class Radio:
         position, patience = 0, _FIRST_SAMPLE_SECONDS
         while delivery := self._await_delivery(patience, stop):
             if self.unix_time is None:
-                first_sample = delivery.lateness + delivery.index / self.samp_rate
+                first_sample = delivery.lateness + delivery.radio_index / self.samp_rate
                 self.unix_time = round(time.time() - time.monotonic() + first_sample, 6)
             after_gap = self.clock.date(delivery, partial(self._settled_lateness, delivery))
             samples = self._ring.span(position, delivery.count)

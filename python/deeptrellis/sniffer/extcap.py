@@ -10,9 +10,12 @@ import select
 import signal
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
-from .. import __version__, cli
+from .. import __version__
+from . import values
+from .process import prepare_process
 
 _PREFIX = "deeptrellis-"
 _RADIOS = {"hackrf": "HackRF", "usrp": "USRP", "soapy": "SoapySDR radio"}
@@ -28,7 +31,22 @@ _OPTIONS = {
     "phy": ("PHYs", "string", "Any of 1M,2M,coded. Empty: all"),
     "access-address": ("Access address (hex)", "string", "Empty: advertising, and the links that it opens"),
     "crc-init": ("CRC start (hex)", "string", "Empty: 555555"),
+    "find-links": ("Find running connections", "boolflag", "Also those that began before the capture"),
+    "address": ("Only these devices", "string", "Such as c0:ff:ee:00:00:01, with commas between. Empty: all"),
+    "min-level": ("Least level (dBFS)", "string", "Such as -50. Empty: all packets"),
     "bad-crc": ("Show packets with a bad CRC", "boolflag", "Also show packets that fail their CRC"),
+}
+_READERS: dict[str, Callable[[str], Any]] = {
+    "freq": values.frequency,
+    "samp-rate": values.frequency,
+    "channel": values.channel,
+    "gain": lambda text: [text],
+    "ppm": values.ppm,
+    "phy": values.phys("1M", "2M", "coded"),
+    "access-address": values.hexadecimal(8),
+    "crc-init": values.hexadecimal(6),
+    "address": values.addresses,
+    "min-level": values.level,
 }
 
 
@@ -57,22 +75,60 @@ def _stop_when_reader_leaves(fifo: str) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _capture(radio: str, values: dict[str, str]) -> int:
-    _stop_when_reader_leaves(values["fifo"])
-    words = ["ble-rx", "--radio", radio, f"--pcap={values['fifo']}", "-qq"]
-    for flag, (_, kind, _) in _OPTIONS.items():
-        value = values[flag].strip()
-        if kind == "boolflag":
-            words += [f"--{flag}"] if value == "true" else []
-        elif value:
-            words.append(f"--{flag}={value}")
-    return cli.main(words)
+def _read_options(texts: dict[str, str]) -> dict[str, Any]:
+    """Those that were given, under their names in Python."""
+    options = {}
+    for flag, (label, kind, _) in _OPTIONS.items():
+        if text := texts[flag].strip():
+            try:
+                value = text == "true" if kind == "boolflag" else _READERS.get(flag, str)(text)
+            except argparse.ArgumentTypeError as error:
+                raise ValueError(f"{label}: {error}") from None
+            options[
+                {"phy": "phys", "address": "addresses", "min-level": "min_level_db"}.get(
+                    flag, flag.replace("-", "_")
+                )
+            ] = value
+    return options
+
+
+def _receive(radio: str, fifo: str, options: dict[str, Any]) -> int:
+    prepare_process(silent=True)
+    from .live import receive_live
+    from .outputs import Outputs
+    from .settings import Settings
+    from .terminal import Terminal
+    from .tuning import request_for
+
+    def take(*names: str) -> dict[str, Any]:
+        return {name: options.pop(name) for name in names if name in options}
+
+    device, receiver = (
+        take("args", "gain", "antenna", "ppm"),
+        take("phys", "access_address", "crc_init", "find_links"),
+    )
+    settings = Settings(receiver=receiver, **options)
+    with Outputs(
+        Terminal(packets=False, status=False, notes=False), jsonl_path=None, pcap_path=fifo
+    ) as outputs:
+        return receive_live(request_for(radio, settings, **device), settings, outputs, None)
+
+
+def _capture(radio: str, texts: dict[str, str]) -> int:
+    try:
+        _stop_when_reader_leaves(texts["fifo"])
+        return _receive(radio, texts["fifo"], _read_options(texts))
+    except (BrokenPipeError, KeyboardInterrupt):
+        return 0
+    except (ValueError, RuntimeError, OSError, ImportError, MemoryError) as error:
+        print(f"deeptrellis-extcap: {' '.join(str(error).split()) or type(error).__name__}", file=sys.stderr)
+        return 2 if isinstance(error, ValueError) else 1
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     # Newer versions of Wireshark pass flags of their own.
     arguments = _parser().parse_known_args(argv)[0]
-    values = vars(arguments)
+    texts = vars(arguments)
     if arguments.extcap_interfaces or not (arguments.extcap_interface or arguments.capture):
         print(f"extcap {{version={__version__}}}{{display=gr-deeptrellis}}")
         for radio, name in _RADIOS.items() if arguments.extcap_interfaces else ():
@@ -85,12 +141,12 @@ def main(argv: Sequence[str] | None = None) -> int:
                 f"arg {{number={number}}}{{call=--{flag}}}{{display={label}}}{{type={kind}}}{{tooltip={tip}}}"
             )
     elif arguments.capture:
-        if not (values["fifo"] and arguments.extcap_interface):
+        if not (texts["fifo"] and arguments.extcap_interface):
             print("deeptrellis-extcap: --capture needs --fifo and --extcap-interface", file=sys.stderr)
             return 2
-        return _capture(arguments.extcap_interface.removeprefix(_PREFIX), values)
-    elif values["extcap-capture-filter"].strip():
-        print("Capture filters have no effect here: use a display filter")
+        return _capture(arguments.extcap_interface.removeprefix(_PREFIX), texts)
+    elif texts["extcap-capture-filter"].strip():
+        print("Capture filters have no effect here: use the interface's options, or a display filter")
     return 0
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from typing import NamedTuple
 
+from ..ble import channels_in_band
 from ..ble.parser import Packet
 from ..io.recording import Recording, files_of, open_recording
 from .outputs import Outputs
@@ -20,21 +21,36 @@ _BAD_INPUT = (ValueError, FileNotFoundError, IsADirectoryError, NotADirectoryErr
 
 
 class _Result(NamedTuple):
-    heading: str
+    heading: list[str]
     packets: list[Packet]
     summary: list[str]
     error: Exception | None
+
+
+def _assume_centre(recording: Recording, freq: float, channel: int | None) -> None:
+    """A name is no header: it counts only where it leaves something to receive."""
+    try:
+        channels_in_band(recording.samp_rate or 0.0, channel=channel, freq=freq)
+    except ValueError:
+        recording.notes.append(
+            f"The centre in the file's name, {freq / 1e6:.7g} MHz, is too far off to be used."
+        )
+        return
+    recording.freq = freq
+    recording.notes.append(f"Assuming a centre of {freq / 1e6:.7g} MHz, from the file's name.")
 
 
 @contextmanager
 def _prepared(path: str, settings: Settings) -> Iterator[tuple[Recording, Reception]]:
     given = {"samp_rate": settings.samp_rate, "freq": settings.freq}
     with closing(open_recording(path, sample_format=settings.sample_format, **given)) as recording:
+        if recording.freq is None and recording.named_freq:
+            _assume_centre(recording, recording.named_freq, settings.channel)
         yield recording, Reception(recording, settings)
 
 
-def _heading(recording: Recording, reception: Reception) -> str:
-    return f"{recording.name}: {recording.format.name}, {band(reception)}"
+def _heading(recording: Recording, reception: Reception) -> list[str]:
+    return [f"{recording.name}: {recording.format.name}, {band(reception)}", *recording.notes]
 
 
 def _progress(recording: Recording, reception: Reception, started: float) -> list[str]:
@@ -64,7 +80,8 @@ def _receive_here(path: str, settings: Settings, outputs: Outputs, label: Packet
 
     with _prepared(path, settings) as (recording, reception):
         outputs.open()
-        terminal.note(_heading(recording, reception))
+        for line in _heading(recording, reception):
+            terminal.note(line)
         started = time.monotonic()
         with stop_on_signals() as stop:
             reception.run(emit, stop, lambda: terminal.tick(lambda: _progress(recording, reception, started)))
@@ -86,7 +103,7 @@ def _receive_on_worker(path: str, settings: Settings) -> _Result:
             summary = list(summarise(reception, thorough=True))
             return _Result(_heading(recording, reception), packets, summary, reception.error)
     except (ValueError, OSError, RuntimeError) as error:
-        return _Result("", packets, [], error)
+        return _Result([], packets, [], error)
 
 
 def _on_cluster(
@@ -102,11 +119,12 @@ def _on_cluster(
             try:
                 result = running.popleft().result()
             except Exception as error:  # Such as a worker that died on this file.
-                result = _Result("", [], [], RuntimeError(f"{type(error).__name__}: {error}"))
+                result = _Result([], [], [], RuntimeError(f"{type(error).__name__}: {error}"))
             running.extend(filter(None, [next(submitted, None)]))
             if result.heading:
                 outputs.open()
-                outputs.terminal.note(result.heading)
+            for line in result.heading:
+                outputs.terminal.note(line)
             for packet in result.packets:
                 outputs.write(packet | {"file": path})
             for line in result.summary:

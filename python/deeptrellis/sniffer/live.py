@@ -17,7 +17,7 @@ from .signals import stop_on_signals
 from .summary import PHYS, band, counted, summarise
 
 _CHANNELS_A_ROW = 10
-_OVERFLOW_NOTE_SECONDS = 5.0
+_OVERFLOW_NOTE_SECONDS, _SHEDDING_NOTE_SECONDS = 5.0, 0.25
 
 
 class _Status:
@@ -25,6 +25,7 @@ class _Status:
         self._radio, self._reception, self._terminal = radio, reception, outputs.terminal
         self._wall, self._cpu, self._load = time.monotonic(), time.process_time(), 0.0
         self._overflows_noted, self._noted_at = 0, -math.inf
+        self._shed, self._shed_noted_at = "", -math.inf
 
     def overflows(self) -> str:
         clock = self._radio.clock
@@ -52,7 +53,20 @@ class _Status:
                     lines.append(f"{phy:<7}" + "".join(f" {packets[n, phy] or '.':>6}" for n in channels))
         return lines
 
+    def note_warnings(self) -> None:
+        for warning in self._radio.log.new_warnings():
+            self._terminal.note(f"The radio's driver says: {warning}")
+
+    def _note_shedding(self) -> None:
+        shed = self._reception.shedding() if self._reception.stats()["shed_samples"] else ""
+        if shed != self._shed and time.monotonic() > self._shed_noted_at + _SHEDDING_NOTE_SECONDS:
+            self._shed, self._shed_noted_at = shed, time.monotonic()
+            state = f"To keep up, shedding {shed}" if shed else "Recovered: nothing is shed any more"
+            self._terminal.note(f"{state}, at {self._reception.seconds:.1f} s.")
+
     def tick(self) -> None:
+        self.note_warnings()
+        self._note_shedding()
         count = self._radio.clock.overflows
         if count > self._overflows_noted and time.monotonic() > self._noted_at + _OVERFLOW_NOTE_SECONDS:
             self._overflows_noted, self._noted_at = count, time.monotonic()
@@ -63,10 +77,16 @@ class _Status:
 
 
 def _tuning_notes(request: RadioRequest, radio: Radio, reception: Reception) -> list[str]:
-    notes = [f"{radio.name}: {band(reception)}"]
+    notes = [f"{radio.name}: {band(reception)}", *radio.notes]
     if reception.samp_rate != request.samp_rate:
         notes.append(
             f"The radio runs at {reception.samp_rate / 1e6:.7g} Msps, not {request.samp_rate / 1e6:.7g}."
+        )
+    reach = (radio.bandwidth or math.inf) / 2
+    if outside := [str(n) for n in reception.channels if abs(ble.channel_hz(n) - request.freq) > reach]:
+        notes.append(
+            f"The radio's filter is {2 * reach / 1e6:g} MHz wide, which weakens these channels: "
+            f"{', '.join(outside)}."
         )
     for channel in reception.channels:
         if abs(ble.channel_hz(channel) - request.freq) < 0.5e6 and reception.samp_rate >= 4e6:
@@ -75,6 +95,17 @@ def _tuning_notes(request: RadioRequest, radio: Radio, reception: Reception) -> 
                 f"The radio's DC spike falls on channel {channel}: --freq {beside} would keep it off."
             )
     return notes
+
+
+def _overflow_advice(radio: Radio, reception: Reception) -> str:
+    clock = radio.clock
+    if 2 * clock.unreported_samples > clock.lost_samples:
+        share = reception.monitor.samples / (reception.monitor.samples + clock.lost_samples)
+        return (
+            f": the radio delivered {share:.0%} of its samples and reported no loss; lower --samp-rate, or "
+            "give it a faster connection"
+        )
+    return ": lower --samp-rate, name fewer PHYs or close other programs" if clock.overflows else ""
 
 
 def receive_live(request: RadioRequest, settings: Settings, outputs: Outputs, record: str | None) -> int:
@@ -91,12 +122,12 @@ def receive_live(request: RadioRequest, settings: Settings, outputs: Outputs, re
         for note in _tuning_notes(request, radio, reception):
             terminal.note(note)
         status = _Status(radio, reception, outputs)
+        status.note_warnings()
         reception.run(outputs.write, stop, status.tick, recorder)
+        status.note_warnings()
     terminal.clear_status()
     if not isinstance(reception.error, BrokenPipeError):
-        advice = (
-            ": lower --samp-rate, name fewer PHYs or close other programs" if radio.clock.overflows else ""
-        )
+        advice = _overflow_advice(radio, reception)
         for line in [*summarise(reception, thorough=False), f"{status.overflows()}{advice}."]:
             terminal.note(line)
     if reception.error:

@@ -1,7 +1,5 @@
 """Where packets go: JSON Lines, pcap and the terminal."""
 
-from typing import Self
-
 from ..ble import pcap
 from ..ble.lines import json_line
 from ..ble.parser import Packet
@@ -32,7 +30,7 @@ class Outputs:
             self._pcap.write(pcap.packet_record(packet, packet.get("unix_time") or packet["time"]))
         self.terminal.packet(packet)
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> "Outputs":
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 from gnuradio import gr
 
 from .. import ble, pdu
+from ..ble.filters import PacketFilter
 from ..ble.parser import Packet, Parser
 from ..blocks.ble_packets import packet_of
 from ..blocks.ble_receiver import ble_receiver
@@ -74,6 +75,7 @@ class Reception:
             self.samp_rate, **tuning, live=live, raw_bytes=True, **settings.receiver
         )
         self.parser = Parser(self.channels)
+        self.filter = PacketFilter(settings.addresses, settings.min_level_db)
         self.monitor = Monitor(source.format, self.samp_rate, keep=not live)
         self.packets: Counter[tuple[int, str]] = Counter()
         self.error: Exception | None = None
@@ -85,6 +87,9 @@ class Reception:
 
     def stats(self) -> dict[str, int]:
         return dict(self._receiver.stats()) | self.parser.counts
+
+    def shedding(self) -> str:
+        return self._receiver.shedding()
 
     def _pieces(self, stop: threading.Event, recorder: SigmfWriter | None) -> Iterator[Piece]:
         width, duration = self.source.format.sample_bytes, self.settings.duration
@@ -129,10 +134,10 @@ class Reception:
 
         def deliver(message: pdu.Pmt) -> None:
             try:
-                packet = self._describe(message)
-                if recorder:
-                    recorder.annotate(packet, ble.channel_hz(packet["channel"]))
-                emit(packet)
+                for packet in self.filter.kept(self._describe(message)):
+                    if recorder:
+                        recorder.annotate(packet, ble.channel_hz(packet["channel"]))
+                    emit(packet)
             except Exception as error:
                 fail(error)
 

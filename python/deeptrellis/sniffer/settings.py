@@ -1,5 +1,6 @@
 """What the user asked of a reception."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +18,8 @@ class Settings:
     swap_iq: bool = False
     bad_crc: bool = False
     duration: float | None = None
+    addresses: Sequence[str] = ()
+    min_level_db: float | None = None
     receiver: dict[str, Any] = field(default_factory=dict)
 
 

@@ -3,8 +3,9 @@
 from collections import Counter
 from collections.abc import Iterator
 
+from ..ble.advertising import FIRST_PRIMARY_CHANNEL
 from ..io.recording import Recording
-from .cures import find_cure
+from .diagnosis import diagnose
 from .monitor import Monitor
 from .reception import Reception
 from .settings import hertz
@@ -44,9 +45,30 @@ def _totals(reception: Reception, stats: dict[str, int]) -> list[str]:
             f"{counted(stats['pointers'], 'auxiliary pointer')}: {stats['pointers_followed']:,} followed, "
             f"{stats['pointers_out_of_band']:,} out of the band."
         )
-    if stats["links"]:
-        lines.append(f"{counted(stats['links'], 'link')} followed.")
+    if reception.filter.left_out:
+        lines.append(f"{counted(reception.filter.left_out, 'packet')} left out by the filters.")
     return lines
+
+
+def _links(reception: Reception, stats: dict[str, int]) -> Iterator[str]:
+    if stats["links"]:
+        found = f", {stats['links_found']:,} of them found already running" if stats["links_found"] else ""
+        yield f"{counted(stats['links'], 'link')} followed{found}."
+    if stats["links_dropped"]:
+        yield (
+            f"{counted(stats['links_dropped'], 'link')} dropped to make room for new ones; those that never "
+            "sent a packet go first."
+        )
+    if not reception.settings.receiver.get("find_links"):
+        if stats["unexplained_bursts"]:
+            yield (
+                f"{counted(stats['unexplained_bursts'], 'unexplained burst')} on data channels: if they "
+                "belong to connections that were already running, --find-links finds those."
+            )
+    elif min(reception.channels) >= FIRST_PRIMARY_CHANNEL:
+        yield "--find-links needs a data channel (0 to 36), and none was received."
+    elif not stats["links_found"]:
+        yield f"No running link was found in {counted(stats['unexplained_bursts'], 'unexplained burst')}."
 
 
 def _losses(reception: Reception, stats: dict[str, int]) -> list[str]:
@@ -57,11 +79,16 @@ def _losses(reception: Reception, stats: dict[str, int]) -> list[str]:
         lines.append(f"{counted(stats['nonfinite'], 'NaN or infinite sample')} taken as zero.")
     if stats["shed"]:
         lines.append(f"{counted(stats['shed'], 'burst')} given less effort, to keep up.")
+    if stats["shed_samples"]:
+        lines.append(
+            f"To keep up, work was shed for {stats['shed_samples'] / reception.samp_rate:.1f} s: lower "
+            "--samp-rate, name fewer PHYs or close other programs."
+        )
     if isinstance(source, Recording) and source.leftover_bytes:
         lines.append(f"Ignored {counted(source.leftover_bytes, 'trailing byte')}: less than a sample.")
     if (clipped := reception.monitor.clipped) > _NOTABLE_CLIPPING:
         lines.append(
-            f"Clipping in {clipped:.1%} of the samples: lower the radio's gain to hear weak packets."
+            f"Clipping in {clipped:.1%} of the samples: lower the radio's gain to receive weak packets."
         )
     return lines
 
@@ -70,8 +97,8 @@ def _level_advice(monitor: Monitor, is_live: bool) -> str | None:
     if not monitor.peak:
         return "The samples are all zero: check the radio or the program that supplied them."
     if not is_live and monitor.peak > 1e12:
-        return "Values this large mean that the samples are not floats: try --format cs16, cs8 or cu8."
-    step = 2.0 ** (1 - 8 * monitor.format.component.itemsize)
+        return "Values this large mean that the samples are not floats: try --format cs16, cs8, cu8 or cf64."
+    step = 1 / monitor.format.full_scale
     if (monitor.format.is_integer and monitor.peak < 3 * step) or (is_live and monitor.level_db < -70):
         return "The level is very low: raise the radio's gain (--gain) and check the antenna."
     return None
@@ -117,17 +144,18 @@ def _advice(reception: Reception, stats: dict[str, int], thorough: bool) -> Iter
         f"Saw {monitor.samples:,} samples at a level of {monitor.level_db:.1f} dBFS, {monitor.clipped:.1%} "
         f"clipping, {counted(stats['syncs'], 'sync')} and {counted(stats['crc_failures'], 'CRC failure')}."
     )
-    cure = None
+    diagnosis = None
     if thorough and not is_live:
         yield "Trying other settings..."
-        cure = find_cure(monitor, reception.samp_rate, source.freq, reception.settings)
-    yield cure or _level_advice(monitor, is_live) or _general_advice(stats, is_live)
+        diagnosis = diagnose(monitor, reception.samp_rate, source.freq, reception.settings)
+    yield diagnosis or _level_advice(monitor, is_live) or _general_advice(stats, is_live)
 
 
 def summarise(reception: Reception, *, thorough: bool) -> Iterator[str]:
     """thorough allows some seconds of trying other settings on a recording that gave no packets."""
     stats = reception.stats()
     yield from _totals(reception, stats)
+    yield from _links(reception, stats)
     yield from _losses(reception, stats)
     yield from _doubts(reception)
     if not reception.packets and not reception.error:

@@ -37,4 +37,4 @@ def request_for(
     elif freq is None:
         freq = _MID_BAND if rate >= _WHOLE_BAND_FROM else _BESIDE_38 if rate >= 4e6 else _beside(38, rate)
     ble.channels_in_band(rate, channel=channel, freq=freq)  # Raises before a radio is woken for nothing.
-    return RadioRequest(kind, rate, freq, args, parse_gains(gain), antenna, ppm)
+    return RadioRequest(kind, rate, freq, args, parse_gains(gain), antenna, ppm, settings.samp_rate is None)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import ble
+from .._ble import crc_init_of
 from ..ble.parser import TEST_MODE_ADDRESS, Packet
 from ..io.recording import PIECE_SAMPLES
 from ..io.samples import FORMATS, SampleFormat
@@ -23,7 +24,7 @@ _USUAL_MSPS = (
     (7.68, 15.36, 30.72, 61.44, 122.88),
 )
 _LINK_OPTIONS = ("phys", "access_address", "crc_init", "whitening")
-_MAX_LINK_SEARCHES = 4
+_MAX_LINK_SEARCHES, _MAX_CRC_STARTS = 4, 200
 _LONGEST_SECONDS = {"S8": 17.1e-3, "S2": 4.6e-3, "1M": 2.2e-3, "2M": 1.1e-3}
 
 
@@ -133,7 +134,7 @@ def _rereadings(given: _Trial, monitor: Monitor, swap_iq: bool) -> Iterator[_Tri
         return float(np.abs(FORMATS[name].decode(memoryview(monitor.start)[: 1 << 16])).mean())
 
     # Strong packets decode under the wrong one of cs8 and cu8 too, but every sample is then large.
-    for name in ("cf32", "cs16", min("cs8", "cu8", key=size)):
+    for name in ("cf32", "cs16", min("cs8", "cu8", key=size), "cf64", "cs32"):
         if name == monitor.format.name:
             continue
         if _is_plausible(samples := _excerpt(monitor, FORMATS[name], given.samp_rate)):
@@ -167,24 +168,7 @@ def _merit(outcome: tuple[_Trial, list[Packet]]) -> tuple[int, int, int]:
     return len(good), len(packets), -unusual
 
 
-def _crc_init_of(packet: Packet) -> int:
-    """The CRC is affine in its start value, so any PDU and CRC agree for exactly one."""
-    data = bytes.fromhex(packet["pdu"])
-    zero = int.from_bytes(ble.crc(data, 0))
-    basis: list[tuple[int, int]] = []
-
-    def reduced(effect: int, start: int) -> tuple[int, int]:
-        for known_effect, known_start in basis:
-            if effect ^ known_effect < effect:
-                effect, start = effect ^ known_effect, start ^ known_start
-        return effect, start
-
-    for bit in range(24):
-        basis.append(reduced(int.from_bytes(ble.crc(data, 1 << bit)) ^ zero, 1 << bit))
-    return reduced(int(packet["crc"], 16) ^ zero, 0)[1]
-
-
-def _link_cure(trial: _Trial, failures: list[Packet]) -> _Trial | None:
+def _other_link(trial: _Trial, failures: list[Packet]) -> _Trial | None:
     """Packets are found but fail: tries every whitening on the strongest, then looks for a CRC start."""
     packet = max(failures, key=lambda failure: failure["snr_db"])
     margin = round(1e-3 * trial.samp_rate)
@@ -197,9 +181,9 @@ def _link_cure(trial: _Trial, failures: list[Packet]) -> _Trial | None:
         if not any(found["crc_ok"] for found in attempt.receive()):
             continue
         if isinstance(whitening, str):
-            return trial.changed("the packets are not whitened", "--whitening off")
+            return trial.changed("the packets are not whitened", "--whitening off", whitening="off")
         if whitening == heard:
-            return trial.changed("the packets are whitened as usual", "--whitening auto")
+            return trial.changed("the packets are whitened as usual", "--whitening auto", whitening="auto")
         flags = f"--whitening {whitening}"
         if trial.options.get("whitening", "auto") == "auto":
             tuning = [f"--channel {whitening}"] if trial.options["channel"] is not None else []
@@ -207,16 +191,32 @@ def _link_cure(trial: _Trial, failures: list[Packet]) -> _Trial | None:
                 tuning.append(f"--freq {hertz(centre + ble.channel_hz(whitening) - ble.channel_hz(heard))}")
             flags = " ".join(tuning)
             trial = replace(trial, flags="") if trial.flags.startswith("--freq") else trial
-        return trial.changed(f"the packets are whitened for channel {whitening}, not {heard}", flags)
+        return trial.changed(
+            f"the packets are whitened for channel {whitening}, not {heard}",
+            flags,
+            whitening=whitening,
+            channel=heard,
+            freq=centre,
+        )
     # One packet, however often repeated, fits some start value. Two that differ and agree are evidence.
-    starts = Counter(map(_crc_init_of, {failure["pdu"]: failure for failure in failures[:50]}.values()))
+    distinct = {failure["pdu"]: failure["crc"] for failure in failures[:_MAX_CRC_STARTS]}
+    starts = Counter(crc_init_of(bytes.fromhex(pdu), bytes.fromhex(crc)) for pdu, crc in distinct.items())
     start, agreeing = starts.most_common(1)[0]
-    if agreeing > 1:
-        return trial.changed("the CRC has another start value", f"--crc-init {start:06x}")
+    # The same wrong bit in two packets of one length gives the same start too, so most must agree.
+    if agreeing > max(len(distinct) // 2, 1):
+        return trial.changed("the CRC has another start value", f"--crc-init {start:06x}", crc_init=start)
     return None
 
 
-def find_cure(monitor: Monitor, samp_rate: float, freq: float | None, settings: Settings) -> str | None:
+def _verdict(trial: _Trial, packets: list[Packet]) -> str | None:
+    good = sum(packet["crc_ok"] for packet in packets)
+    if not (good and trial.flags):
+        return None
+    which = "Packets" if 2 * good > len(packets) else f"In an excerpt, {good} of {len(packets)} packets"
+    return f"Likely cause: {trial.cause}. {which} decode with {trial.flags}."
+
+
+def diagnose(monitor: Monitor, samp_rate: float, freq: float | None, settings: Settings) -> str | None:
     """A sentence that names the cause and flags that were seen to give a good CRC."""
     samples = _excerpt(monitor, monitor.format, samp_rate)
     options = {key: value for key, value in settings.receiver.items() if key in _LINK_OPTIONS}
@@ -227,10 +227,11 @@ def find_cure(monitor: Monitor, samp_rate: float, freq: float | None, settings: 
         for rivals in _rival_trials(given, monitor, settings):
             outcomes = ((trial, trial.receive()) for trial in rivals)
             trial, packets = max(outcomes, key=_merit, default=(given, []))
-            cure = trial if any(packet["crc_ok"] for packet in packets) else None
-            if packets and not cure and link_searches < _MAX_LINK_SEARCHES:
+            has_failures_only = packets and not any(packet["crc_ok"] for packet in packets)
+            if has_failures_only and link_searches < _MAX_LINK_SEARCHES:
                 link_searches += 1
-                cure = _link_cure(trial, packets)
-            if cure and cure.flags:
-                return f"Likely cause: {cure.cause}. Packets decode with {cure.flags}."
+                if other := _other_link(trial, packets):
+                    trial, packets = other, other.receive()
+            if verdict := _verdict(trial, packets):
+                return verdict
     return None
