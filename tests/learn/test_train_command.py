@@ -86,3 +86,50 @@ def test_any_symbols_file_is_read_or_refused(tmp_path, name, start, rest):
         assert read_symbols(str(tmp_path / name)).ndim == 1
     except ValueError as error:
         assert name in str(error)
+
+
+SENT = [2, 0, 11, 3, 10, 1, 1, 0, 15, 2]
+
+
+@pytest.mark.parametrize(
+    "header, row",
+    [
+        ("", "{s}"),
+        ("symbol\n", "{s}"),
+        (",0\n", "{i},{s}"),
+        ('"Row no";"Symbol"\n', "{i};{s}"),
+        ("", "{i}\t{s}"),
+        ("", "{s} 0.{i}"),
+        ("time,symbol,gain\n", "{i}e-6,{s},0.5"),
+    ],
+)
+@pytest.mark.parametrize("name", ["s.csv", "s"])
+def test_tables_of_symbols(tmp_path, header, row, name):
+    (tmp_path / name).write_text(header + "\n".join(row.format(i=i, s=s) for i, s in enumerate(SENT)))
+    assert read_symbols(str(tmp_path / name)).tolist() == SENT
+
+
+@pytest.mark.parametrize(
+    "text", ["i,q\n0,1\n1,1\n1,0", "0,3,1\n1,0,2\n2,2,2", "0,3\n1,0\n2\n3,1", "0,1,x\n1,1,0"]
+)
+def test_unclear_tables_are_refused(tmp_path, text):
+    (tmp_path / "s.csv").write_text(text)
+    with pytest.raises(ValueError, match="s.csv"):
+        read_symbols(str(tmp_path / "s.csv"))
+
+
+def test_a_useless_model_is_not_written(files, capsys, tmp_path):
+    files[0][::-1].astype(np.uint8).tofile("other.u8")
+    assert train("pilots.f32 other.u8 --memory 3") == 2
+    assert "no better than guessing" in capsys.readouterr().err and not (tmp_path / "m.onnx").exists()
+
+
+def test_a_long_tail_does_not_get_more_classes_than_the_pilots_teach(files, capsys):
+    sent = np.random.default_rng(0).integers(4, size=2000, dtype=np.uint8)
+    clean = dt.channels.isi(1j**sent, 0.6 ** np.arange(12))
+    dt.channels.add_noise(clean, 0.1, seed=1).astype(np.complex64).tofile("tail.cf32")
+    sent.tofile("sent.u8")
+    assert train("tail.cf32 sent.u8") == 0
+    model = read_model("m.onnx")
+    assert model.shapes["classes"] <= 64 and model.recipe["symbol_error_rate"] < 0.01
+    assert "Fitting" in (said := capsys.readouterr().err) and "carrier" not in said

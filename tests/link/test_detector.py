@@ -115,8 +115,8 @@ def test_oltd_on_each_frame():
     [
         lambda x: x + 0.7,
         lambda x: x + 0.5 * np.exp(0.3j * np.arange(len(x))),
-        lambda x: x * 1e-15,
-        lambda x: x * 1e20,
+        lambda x: x * 1e-12,
+        lambda x: x * 1e12,
         lambda x: np.where(np.arange(len(x)) % 5000 == 77, np.nan, x),
         lambda x: np.pad(x, 30_000),
     ],

@@ -20,25 +20,27 @@ size_t bits_for(size_t points)
     return bits;
 }
 
-/// Metrics are not negative, so their bits sort as they do, and one comparison carries the index along.
-uint64_t keyed(float metric, size_t index)
+// Four inputs at a time, which suits QPSK, and which every processor has without a dispatch at each step.
+constexpr size_t kLanes = 4;
+using Floats [[gnu::vector_size(16)]] = float;
+using Words [[gnu::vector_size(16)]] = uint32_t;
+/// A metric's lowest bits name the state that it came from, so that one minimum carries both.
+constexpr uint32_t kOriginBits = 63;
+
+template <typename To, typename From>
+To bits_of(const From& value)
 {
-    uint32_t bits = 0;
-    std::memcpy(&bits, &metric, sizeof bits);
-    return uint64_t{bits} << 32 | index;
+    To result;
+    std::memcpy(&result, &value, sizeof result);
+    return result;
 }
 
-float metric_of(uint64_t key)
+Floats load(const float* from)
 {
-    const auto bits = static_cast<uint32_t>(key >> 32);
-    float metric = 0;
-    std::memcpy(&metric, &bits, sizeof metric);
-    return metric;
+    Floats values;
+    std::memcpy(&values, from, sizeof values);
+    return values;
 }
-
-size_t index_of(uint64_t key) { return static_cast<uint32_t>(key); }
-
-float energy(Complex value) { return value.real() * value.real() + value.imag() * value.imag(); }
 
 } // namespace
 
@@ -59,11 +61,15 @@ FeedbackSearch::FeedbackSearch(std::vector<Complex> points, const std::vector<Co
     float most = 0;
     for (const Complex point : points_)
         most = std::max(most, energy(point));
-    for (const Complex point : points_)
+    for (size_t input = 0; input < points_.size() + kLanes; ++input) {
+        const Complex point = points_[input % points_.size()];
+        reals_.push_back(point.real());
+        imaginaries_.push_back(point.imag());
         penalties_.push_back(bias * (most - energy(point)));
+    }
 
     const size_t each = group_bits_ / bits_;
-    tails_.resize((target.size() + each - 2) / each * kGroupValues);
+    tails_.resize(std::max<size_t>((target.size() + each - 2) / each, 1) * kGroupValues);
     for (size_t tap = 1; tap < target.size(); ++tap) {
         for (size_t value = 0; value < kGroupValues; ++value) {
             const size_t digit = value >> ((tap - 1) % each * bits_) & ((1U << bits_) - 1);
@@ -71,8 +77,8 @@ FeedbackSearch::FeedbackSearch(std::vector<Complex> points, const std::vector<Co
                 tails_[(tap - 1) / each * kGroupValues + value] += target[tap] * points_[digit];
         }
     }
-    metrics_.resize(states);
-    next_metrics_.resize(states);
+    metrics_.resize(states + kLanes);
+    next_metrics_.resize(states + kLanes);
     survivors_.resize(states);
     next_survivors_.resize(states);
     rests_.resize(states);
@@ -91,38 +97,77 @@ void FeedbackSearch::step(Complex sample, int known)
 {
     if (steps_++ >= depth_)
         decided_.push_back(symbol(depth_ - 1));
-    const size_t states = metrics_.size(), inputs = points_.size();
-    const float least = metrics_[best_];
-    for (size_t state = 0; state < states; ++state) {
-        rests_[state] = sample - tail(survivors_[state]);
-        metrics_[state] -= least;
-    }
+    const size_t states = survivors_.size(), inputs = points_.size();
+    // The usual trellises get loops of known length, which run twice as fast.
+    if (states == 16 && inputs == 4)
+        return extend<16, 4>(sample, known);
+    if (states == 16 && inputs == 2)
+        return extend<16, 2>(sample, known);
+    if (states > 1)
+        return extend<0, 0>(sample, known);
+    rests_[0] = sample - tail(survivors_[0]);
+    const auto metric = [&](size_t input) { return energy(rests_[0] - points_[input]) + penalties_[input]; };
+    size_t best = 0;
+    for (size_t input = 1; input < points_.size(); ++input)
+        best = metric(input) < metric(best) ? input : best;
+    survivors_[0] = survivors_[0] << bits_ | (known == kUnknown ? best : known % points_.size());
+}
 
-    // The states that merge differ only in their oldest symbol, which is their lowest digit.
-    const size_t merging = std::min(states, inputs);
-    uint64_t best = UINT64_MAX;
-    size_t next = 0;
-    for (size_t input = 0; input < inputs; ++input) {
-        const Complex point = points_[input];
-        const float penalty =
-            known == kUnknown || known == static_cast<int>(input) ? penalties_[input] : kBarred;
-        for (size_t first = 0; first < states; first += merging, ++next) {
-            uint64_t winner = UINT64_MAX;
-            for (size_t state = first; state < first + merging; ++state)
-                winner = std::min(winner, keyed(metrics_[state] + energy(rests_[state] - point), state));
-            const float metric = metric_of(winner) + penalty;
-            best = std::min(best, keyed(metric, next));
-            if (states > 1) {
-                next_metrics_[next] = metric;
-                next_survivors_[next] = survivors_[index_of(winner)] << bits_ | input;
+template <size_t kStates, size_t kInputs>
+void FeedbackSearch::extend(Complex sample, int known)
+{
+    // A state's lowest digit is its newest symbol, and those that merge differ only in their highest.
+    const size_t states = kStates > 0 ? kStates : survivors_.size(),
+                 inputs = kInputs > 0 ? kInputs : points_.size();
+    const size_t groups = states / inputs, bits = kInputs > 0 ? kInputs / 2 : bits_;
+    const uint64_t* survivors = survivors_.data();
+    const Complex* table = tails_.data();
+    Complex* rests = rests_.data();
+    for (size_t state = 0; state < states; ++state)
+        rests[state] = sample - table[survivors[state] % kGroupValues];
+    for (size_t shift = group_bits_; (table += kGroupValues) < tails_.data() + tails_.size();
+         shift += group_bits_) {
+        for (size_t state = 0; state < states; ++state)
+            rests[state] -= table[(survivors[state] >> shift) % kGroupValues];
+    }
+    const float* metrics = metrics_.data();
+    float* next_metrics = next_metrics_.data();
+    for (size_t group = 0; group < groups; ++group) {
+        for (size_t input = 0; input < inputs; input += kLanes) {
+            const Floats reals = load(&reals_[input]), imaginaries = load(&imaginaries_[input]);
+            const Floats penalties = load(&penalties_[input]) - least_;
+            Floats winners = Floats{} + 3e38F;
+            Words origin{};
+            for (size_t state = group; state < states; state += groups, origin += 1) {
+                const Floats across = reals - rests[state].real(), up = imaginaries - rests[state].imag();
+                const Floats sums = across * across + up * up + (penalties + metrics[state]);
+                const auto keys = bits_of<Floats>((bits_of<Words>(sums) & ~kOriginBits) | origin);
+                winners = keys < winners ? keys : winners;
             }
+            std::memcpy(next_metrics + group * inputs + input, &winners, sizeof winners);
         }
     }
-    if (states == 1) {
-        survivors_[0] = survivors_[0] << bits_ | index_of(best);
-        return;
+    if (known != kUnknown) {
+        for (size_t first = 0; first < states; first += inputs) {
+            for (size_t input = 0; input < inputs; ++input)
+                next_metrics[first + input] =
+                    static_cast<int>(input) == known ? next_metrics[first + input] : kBarred;
+        }
     }
-    best_ = index_of(best);
+    uint64_t* next_survivors = next_survivors_.data();
+    // As whole numbers, metrics sort as they should, but for any that rounding has left just under zero.
+    int64_t best = INT64_MAX;
+    for (size_t group = 0, next = 0; group < groups; ++group) {
+        for (size_t input = 0; input < inputs; ++input, ++next) {
+            const auto key = bits_of<int32_t>(next_metrics[next]);
+            const size_t origin =
+                kInputs > 0 ? key & (kInputs - 1) : std::min<size_t>(key & kOriginBits, inputs - 1);
+            next_survivors[next] = survivors[origin * groups + group] << bits | input;
+            best = std::min(best, int64_t{key} * 65536 + static_cast<int64_t>(next));
+        }
+    }
+    best_ = best & 0xFFFF;
+    least_ = next_metrics[best_];
     metrics_.swap(next_metrics_);
     survivors_.swap(next_survivors_);
 }

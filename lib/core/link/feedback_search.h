@@ -1,6 +1,6 @@
 #pragma once
 
-#include "core/link/interpolator.h"
+#include "core/link/kernels.h"
 
 #include <cstdint>
 #include <vector>
@@ -32,18 +32,22 @@ public:
     std::vector<uint8_t> finish();
 
 private:
+    /// Each size is 0 where it is not known in advance.
+    template <size_t kStates, size_t kInputs>
+    void extend(Complex sample, int known);
     Complex tail(uint64_t earlier) const;
     uint8_t symbol(size_t age) const { return survivors_[best_] >> (age * bits_) & ((1U << bits_) - 1); }
 
-    std::vector<Complex> points_;
-    std::vector<float> penalties_;
+    Samples points_;
+    std::vector<float> reals_, imaginaries_, penalties_; ///< Of the points, padded to whole vectors.
     size_t bits_, depth_, group_bits_;
     std::vector<Complex> tails_; ///< [group of earlier symbols][their values]: what they add to a sample
     std::vector<float> metrics_, next_metrics_;
     std::vector<uint64_t> survivors_, next_survivors_;
-    std::vector<Complex> rests_;
+    Samples rests_; ///< The sample, less each survivor's earlier symbols.
     std::vector<uint8_t> decided_;
     size_t best_ = 0, steps_ = 0;
+    float least_ = 0;
 };
 
 } // namespace gr::deeptrellis::link

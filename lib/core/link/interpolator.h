@@ -1,6 +1,6 @@
 #pragma once
 
-#include "core/link/dot.h"
+#include "core/link/kernels.h"
 
 namespace gr::deeptrellis::link {
 

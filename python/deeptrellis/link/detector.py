@@ -30,8 +30,9 @@ MAX_FRAME_SYMBOLS, MAX_FRAME_SAMPLES, MAX_FRAME_COSTS = 1 << 20, 1 << 25, 1 << 2
 MAX_SAMPLES_PER_SYMBOL, MAX_CARRIER_OFFSET = 1000, 0.2
 _DEFAULT_STATES = 16
 SETTLING = 8  # The first samples of a frame also depend on whatever came before it.
-_PIECE = 1 << 20
-_LARGEST = 1e30  # A sample beyond this is damage, like one that is not finite.
+_NONLINEAR = 0.05  # The share of the errors, worth 0.2 dB, from which a likelihood is learned.
+_PIECE = 1 << 17
+_LARGEST = 1e15  # A sample beyond this is damage, like one that is not finite. Its square would overflow.
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +198,7 @@ class FrameDetector:
         for first in range(0, len(array), _PIECE):
             with np.errstate(over="ignore", invalid="ignore"):
                 piece = array[first : first + _PIECE].astype(np.complex64)
-                if not np.isfinite(np.vdot(piece, piece)):
+                if not np.vdot(piece, piece).real < _LARGEST**2:
                     piece[~(np.abs(piece) < _LARGEST)] = 0
             self._pieces.append(piece)
             self._held += len(piece)
@@ -245,9 +246,7 @@ class FrameDetector:
         source, costs = "gaussian", None
         if likelihood:
             source, costs = "model", likelihood.costs(equalized)[known:]
-        elif (
-            self._recipe != "gaussian" and (costs := self._learned_costs(frame, equalized, taps)) is not None
-        ):
+        elif self._recipe != "gaussian" and (costs := self._learned_costs(frame, equalized)) is not None:
             source = "learned"
         elif self._soft:
             costs = gaussian_costs(
@@ -273,20 +272,20 @@ class FrameDetector:
             frame.is_repaired,
         )
 
-    def _learned_costs(self, frame: Reception, equalized: np.ndarray, taps: np.ndarray) -> np.ndarray | None:
+    def _learned_costs(self, frame: Reception, equalized: np.ndarray) -> np.ndarray | None:
         """The payload's costs by OLTD, or None if the recipe is auto and Gaussian costs will do.
 
         The preamble teaches a first model, whose decisions are further pilots for the recipe.
         """
-        labels, known = self.trellis.encode(frame.symbols), len(self._known)
         samples = self._synchronizer.unfiltered(frame) if frame.is_repaired else None
         recipe, basis = self._recipe, self.trellis._basis
-        assert basis is not None
         pooled = recipe == "auto" and samples is None
-        if pooled and not _classes_misfit(
-            equalized - (basis[:, 0] @ taps).astype(np.complex64)[labels], labels
+        if (
+            pooled
+            and frame.equalizer.nonlinear_share(frame.outputs, frame.symbols, self._memory) < _NONLINEAR
         ):
             return None
+        labels, known = self.trellis.encode(frame.symbols), len(self._known)
         features = to_features(equalized if samples is None else samples)
         labels[:SETTLING] = -1
         fitting = Fitting("mixture", self.trellis.outputs, True, 0, {}, basis=basis)
@@ -358,16 +357,6 @@ def _carried(likelihood: Likelihood | None) -> dict[str, Any]:
     raise ValueError(f"{likelihood._source}: the receiver's settings in its metadata are corrupt")
 
 
-def _classes_misfit(errors: np.ndarray, labels: np.ndarray) -> bool:
-    """Whether the classes' own means explain 5 % more of the errors than chance, as behind an amplifier."""
-    counts = np.bincount(labels)
-    sums = np.bincount(labels, errors.real) ** 2 + np.bincount(labels, errors.imag) ** 2
-    power = float(np.vdot(errors, errors).real) / len(errors)
-    classes = np.count_nonzero(counts)
-    excess = (sums / np.maximum(counts, 1)).sum() / (power + 1e-3) - classes
-    return bool(excess > (0.05 + power) * len(errors) + 5 * math.sqrt(classes))
-
-
 def _check(preamble: int, payload: int, period: float, order: int, memory: int, max_offset: float) -> None:
     if preamble < MIN_SYMBOLS:
         raise ValueError(f"the preamble must have at least {MIN_SYMBOLS} symbols, not {preamble}")
@@ -375,7 +364,7 @@ def _check(preamble: int, payload: int, period: float, order: int, memory: int, 
         raise ValueError(f"the payload symbols must be a whole number, zero or more, not {payload!r:.40}")
     if not isinstance(period, Real) or not 1 <= period <= MAX_SAMPLES_PER_SYMBOL:
         raise ValueError(f"samples a symbol must be from 1 to {MAX_SAMPLES_PER_SYMBOL:,}, not {period!r:.40}")
-    most = min(int(math.log(MAX_CLASSES + 0.5, order)), _link.FeedbackSearch.depth(order))
+    most = min(int(math.log(MAX_CLASSES + 0.5, order)), _link.search_depth(order))
     if not isinstance(memory, Integral) or not 1 <= memory <= most:
         raise ValueError(f"with {order} points the memory must be from 1 to {most}, not {memory}")
     limit = int(min(MAX_FRAME_SYMBOLS, MAX_FRAME_SAMPLES / period, MAX_FRAME_COSTS / order**memory))

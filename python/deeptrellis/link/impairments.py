@@ -2,49 +2,18 @@
 
 import numpy as np
 
-from .channel import Channel
+from .. import _link
 
-# In mean magnitudes. Gaussian samples pass it three times in a million.
-_IMPULSE = 4.0
 _LEVEL_SYMBOLS = 32
 _KNEES = np.array([0.4, 0.7, 1.0, 1.3, 1.7], np.float32)  # Of a compression curve, in RMS amplitudes.
 
 
 def without_impulses(samples: np.ndarray, samples_per_symbol: float) -> np.ndarray:
     """The same array, or a copy with zeros for samples that tower over their surroundings."""
-    size = int(_LEVEL_SYMBOLS * samples_per_symbol)
-    if len(samples) < 3 * size:
-        return samples
-    sizes = np.zeros(-(-len(samples) // size) * size, np.float32)
-    np.abs(samples, out=sizes[: len(samples)])
-    blocks = sizes.reshape(-1, size)
-    # A large impulse raises the level, and hides smaller ones until it has gone.
-    for turn in range(3):
-        levels = blocks @ np.full(size, _IMPULSE / size, np.float32)
-        # The louder neighbour counts, so that the edge of a burst is no impulse.
-        limits = levels.copy()
-        limits[1:] = np.maximum(limits[1:], levels[:-1])
-        limits[:-1] = np.maximum(limits[:-1], levels[1:])
-        if not len(towering := np.flatnonzero(blocks > limits[:, None])):
-            break
-        samples = samples if turn else samples.copy()
-        samples[towering] = sizes[towering] = 0
+    if len(towering := _link.find_impulses(samples, int(_LEVEL_SYMBOLS * samples_per_symbol))):
+        samples = samples.copy()
+        samples[towering] = 0
     return samples
-
-
-def is_impaired(channel: Channel) -> bool:
-    """Whether what the channel leaves has heavy tails, or follows the signal's amplitude, beyond chance."""
-    noise, signal = channel.noise.ravel(), channel.signal.ravel()
-    powers, levels = noise.real**2 + noise.imag**2, signal.real**2 + signal.imag**2
-    mean, count = float(powers.mean()), len(noise)
-    if mean < 1e-4 * levels.mean():
-        return False
-    powers /= mean
-    levels /= levels.mean()
-    cubic = signal * (levels - levels @ levels / count)
-    following = abs(np.vdot(cubic, noise)) ** 2 / (np.vdot(cubic, cubic).real * mean + 1e-30)
-    # Complex Gaussian noise has a kurtosis of 2, with a standard error of 2 / sqrt(count).
-    return bool(powers @ powers / count > 2.05 + 10 / np.sqrt(count) or following > 15 + 0.002 * count)
 
 
 class FrontEnd:

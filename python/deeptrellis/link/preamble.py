@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
+from scipy.special import betainc
 
 from .. import _link
-from .channel import reach_for
 from .impairments import without_impulses
-from .sampling import MARGIN, Timeline, low_pass
+from .sampling import MARGIN, low_pass
 
 MIN_SYMBOLS = 32
 _MAX_SEARCHED, _MAX_FITTED = 256, 512
 # Of one time and carrier in noise. It only costs time: a candidate must then pass the channel's fit.
 _FALSE_CANDIDATE = 1e-7
+_FALSE_FRAME = 1e-9
 
 
 class Candidate(NamedTuple):
@@ -28,9 +29,11 @@ class Preamble:
 
     def __init__(self, points: np.ndarray, samples_per_symbol: float, max_offset: float) -> None:
         self._period, self.oversampling = samples_per_symbol, 1 if samples_per_symbol == 1 else 2
-        self.points = points[:_MAX_FITTED]
-        self.reach = reach_for(len(self.points))
-        self._basis, strengths, _ = np.linalg.svd(sliding_window_view(self.points, 2 * self.reach + 1), False)
+        fitted = points[:_MAX_FITTED]
+        self.fitted, self._fit = len(fitted), _link.ChannelFit(fitted)
+        self._is_real = abs(np.mean((fitted - fitted.mean()) ** 2)) > 0.9 * fitted.var()
+        windows = sliding_window_view(fitted, 2 * self._fit.reach(len(fitted)) + 1)
+        strengths = np.linalg.svd(windows, compute_uv=False)
         searched = points[:_MAX_SEARCHED] - points[:_MAX_SEARCHED].mean()
         if strengths[-1] < 0.01 * strengths[0] or not searched.any():
             raise ValueError("the preamble repeats too regularly to measure a channel: use random symbols")
@@ -40,7 +43,7 @@ class Preamble:
         steps = max(math.ceil(max_offset * count / 0.75 - 0.5), 0)
         self._carriers = 2 * np.pi * 0.75 / count * np.arange(-steps, steps + 1)
         turned = searched / np.linalg.norm(searched) * np.exp(1j * self._carriers[:, None] * np.arange(count))
-        self.short, self.long = 2 * _MAX_SEARCHED + 2 * MARGIN, 8 * _MAX_SEARCHED
+        self.short, self.long = 3 * _MAX_SEARCHED, 8 * _MAX_SEARCHED
         self._spectra = {n: fft.fft(turned, n).conj().astype(np.complex64) for n in (self.short, self.long)}
         self._table = low_pass(samples_per_symbol, 1.15)  # Near enough to any root-raised cosine.
 
@@ -55,13 +58,10 @@ class Preamble:
             samples[begin : int(start + (symbols + MARGIN) * self._period)], self._period
         )
         ends = start - begin + np.array([0, symbols * self._period])
-        grid = _link.resample(piece, self._table, ends, np.zeros(2), symbols * each).reshape(-1, each).T
-        grid = grid / np.float32(np.abs(grid).max() or 1)
-        sums = np.cumsum(grid.real**2 + grid.imag**2, axis=1, dtype=float)
-        energies = sums[:, count:] - sums[:, :-count] + (1e-9 * sums[0, -1] + 1e-20)
-        products = fft.fft(grid)[None] * self._spectra[symbols][:, None]
-        powers = np.abs(fft.ifft(products, overwrite_x=True)[..., 1 : symbols - count + 1])
-        scores = (powers.max(axis=0) ** 2 / energies).T.ravel()
+        grid = _link.resample(piece, self._table, ends, np.zeros(2), symbols * each)
+        products = fft.fft(grid.reshape(-1, each).T) * self._spectra[symbols][:, None]
+        correlations = fft.ifft(products, overwrite_x=True)
+        scores = _link.match_scores(grid, correlations, count)
         first = int(np.argmax(scores > self._threshold))
         if not scores[first] > self._threshold:
             return None, start + (symbols - count) * self._period
@@ -69,34 +69,17 @@ class Preamble:
             return None, start + (first // each - 1) * self._period
         lag, phase = divmod(first + int(scores[first : first + count * each].argmax()), each)
         position = start + (1 + lag + phase / each) * self._period
-        return Candidate(position, self._carriers[powers[:, phase, lag].argmax()]), position + self._period
+        carrier = self._carriers[np.abs(correlations[:, phase, 1 + lag]).argmax()]
+        return Candidate(position, float(carrier)), position + self._period
 
-    def acquire(self, samples: np.ndarray, found: Candidate) -> tuple[np.ndarray, float, complex]:
-        """The preamble as Timeline.read gives it, the carrier more exactly, and the recording's DC offset."""
-        count, each = len(self.points), self.oversampling
-        timeline = Timeline.steady(found.position, self._period, found.carrier, count)
-        grid = timeline.read(samples, low_pass(self._period, each), each)
-        times = (np.arange(grid.size) / each - MARGIN).reshape(grid.shape)
-        rows = slice(MARGIN + self.reach, MARGIN + count - self.reach)
-        seen, when, extra, offset = grid[rows], times[rows], 0.0, 0j
-        tone = np.exp(-1j * found.carrier * when)
-        centred, adjoint = when - when.mean(), self._basis.conj().T
-        for _ in range(3):
-            turn = np.exp(-1j * extra * when)
-            both = np.hstack([seen * turn, tone * turn]).astype(np.complex64)
-            fits = self._basis @ (adjoint @ both)
-            rest, tone_rest = np.hsplit(both - fits, 2)
-            strength = np.vdot(tone_rest, tone_rest).real + 1e-9
-            offset = np.vdot(tone_rest, rest) / strength
-            if abs(offset) ** 2 * strength < 10 * np.vdot(rest, rest).real / len(rest):
-                offset = 0j
-            fit = fits[:, :each] - offset * fits[:, each:]
-            agreement = (both[:, :each] - offset * both[:, each:]) * fit.conj()
-            extra += (centred * agreement.imag).sum() / (np.abs((centred**2 * agreement.real).sum()) + 1e-30)
-        if offset:
-            grid = grid - offset * np.exp(-1j * found.carrier * times)
-        return (
-            (grid * np.exp(-1j * extra * times)).astype(np.complex64),
-            found.carrier + extra,
-            complex(offset),
-        )
+    def acquire(self, samples: np.ndarray, found: Candidate) -> tuple["_link.Channel", float, complex] | None:
+        """The channel, the carrier more exactly, and the DC offset; or None if it is no preamble."""
+        timeline = _link.Timeline(found.position, self._period, found.carrier, self.fitted)
+        grid = timeline.read(samples, low_pass(self._period, self.oversampling), self.oversampling)
+        carrier, offset = self._fit.acquire(grid, found.carrier)
+        channel = self._fit.fit(grid)
+        # An F test: would unrelated samples fit as well? Real symbols leave them half the freedom.
+        taps, halves = len(channel.taps), 1 + self._is_real
+        left = (channel.noise_energy + 1e-30) / (channel.noise_energy + channel.signal_energy + 1e-30)
+        is_frame = betainc((channel.rows - taps) / halves, taps / halves, left) < _FALSE_FRAME
+        return (channel, carrier, offset) if is_frame else None

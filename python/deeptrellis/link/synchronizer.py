@@ -11,33 +11,29 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _link
-from .channel import Channel, Equalizer, design_equalizer, fit_channel
-from .impairments import FrontEnd, is_impaired, without_impulses
+from .impairments import FrontEnd, without_impulses
 from .preamble import Candidate, Preamble
-from .sampling import HOP, MARGIN, Timeline, low_pass, smoothed
+from .sampling import HOP, MARGIN, low_pass, unread
 
 MAX_CLOCK_OFFSET = 1e-3
-_FALSE_FRAME = 1e-9
 _REPAIRS = 2
 # A search on errors that are enlarged by these factors turns its closest calls the other way.
 _EXAGGERATIONS = (1.2, 1.5, 2.0)
-# What the loops expect, as standard deviations for a symbol. They only have to stay locked.
-_PHASE_NOISE, _CARRIER_WANDER, _CLOCK_OFFSET, _CLOCK_WANDER = 0.012, 1e-5, 3e-4, 1e-7
-_PHASE_WIDTHS, _CLOCK_WIDTHS = (2, 4, 8, 16, 48), (512,)
+_FREE = np.ones(1, np.complex64)  # The head of a target that is left to the design.
 
 
 @dataclass(frozen=True)
 class Reception:
     symbols: np.ndarray  # All of the frame's.
     outputs: np.ndarray  # The equaliser's, for each.
-    grid: np.ndarray
-    channel: Channel
-    equalizer: Equalizer
+    grid: "_link.Grid"
+    channel: "_link.Channel"
+    equalizer: "_link.Equalizer"
     position: float
     carrier: float  # Radians a symbol.
     stretch: float  # By what share a symbol lasts longer than it should.
     is_repaired: bool
-    unrepaired: np.ndarray  # The first grid.
+    unrepaired: "_link.Grid"  # The first grid.
 
 
 class Synchronizer:
@@ -54,9 +50,9 @@ class Synchronizer:
         )
         self._mean, self._each = complex(points.mean()), preamble.oversampling
         self.centred = points - np.complex64(self._mean)
-        self._is_real = abs(np.mean(self.centred**2)) > 0.9
         self._table = low_pass(samples_per_symbol, self._each)
-        self._most_taps = min(_link.FeedbackSearch.depth(len(points)), 24)
+        # The share of the grid's rate that the table's noise bandwidth is.
+        self._bandwidth = float((self._table**2).sum(axis=1).mean()) * samples_per_symbol / self._each
 
     def span(self, symbols: int) -> int:
         """The samples after its first symbol that a frame may need."""
@@ -68,25 +64,29 @@ class Synchronizer:
         """A frame of `count` symbols that begins with those `known`, or None if the candidate is false."""
         begin = max(int(found.position - (MARGIN + HOP) * self._period), 0)
         found = Candidate(found.position - begin, found.carrier)
-        head = samples[begin:][: int(found.position) + self.span(len(self._preamble.points))]
+        head = samples[begin:][: int(found.position) + self.span(self._preamble.fitted)]
         head = without_impulses(head, self._period)
-        # At unit level, no square can leave the range of float32.
         scale = np.float32(1 / (float(np.abs(head).mean()) + 1e-30))
-        grid, carrier, offset = self._preamble.acquire(head * scale, found)
-        channel = fit_channel(grid, self._preamble.points)
-        if not channel.chance(self._is_real) < _FALSE_FRAME:
+        if not (acquired := self._preamble.acquire(head * scale, found)):
             return None
+        channel, carrier, offset = acquired
 
         raw = samples[begin:][: int(found.position) + self.span(count)] * scale
         raw -= np.complex64(offset)
         clean = without_impulses(raw, self._period) if repair else raw
-        symbols, timeline, drift, stretch = self._follow(
-            clean, found.position, carrier, channel, known, count
+        timeline = _link.Timeline(found.position, self._period, carrier, count)
+        equalizer = _link.Equalizer(channel, self.centred, self._mean, _FREE)
+        symbols = timeline.track(
+            clean, self._table, equalizer, self._memory, known, self._preamble.fitted, count
         )
         grid = timeline.read(clean, self._table, self._each)
-        place = begin + timeline.positions[MARGIN // HOP], carrier + drift, stretch
-        frame = Reception(*self._decide(grid, symbols, known), *place, False, grid)
-        for _ in range(_REPAIRS if repair and is_impaired(frame.channel) else 0):
+        position, stretch = begin + timeline.positions[MARGIN // HOP], timeline.period / self._period - 1
+        if not abs(stretch) < 0.1:  # The loops were lost, as when a gain step follows the preamble.
+            position, stretch = begin + found.position, 0.0
+        frame = Reception(
+            *self._decide(grid, symbols, known), position, timeline.carrier, stretch, False, grid
+        )
+        for _ in range(_REPAIRS if repair and frame.channel.is_impaired() else 0):
             frame = self._repair(frame, raw, clean, timeline, known)
         return frame
 
@@ -97,11 +97,10 @@ class Synchronizer:
         """
         equalizer, outputs, count = frame.equalizer, frame.outputs, len(frame.symbols)
         if head is not None:
-            equalizer = design_equalizer(frame.channel, self._mean, self._most_taps, head)
+            equalizer = _link.Equalizer(frame.channel, self.centred, self._mean, head)
             outputs = equalizer.apply(frame.grid, count)
-        taps = np.r_[equalizer.target, np.zeros(self._memory)]
-        tail = np.r_[np.zeros(self._memory), taps[self._memory :]]
-        return outputs - self._through(tail, frame.symbols), taps[: self._memory]
+        taps = np.concatenate([equalizer.target, np.zeros(self._memory)])[: self._memory]
+        return outputs - equalizer.expected(frame.symbols, self._memory), taps
 
     def unfiltered(self, frame: Reception) -> np.ndarray | None:
         """The frame's own samples, if there is one a symbol and the trellis covers their channel.
@@ -111,96 +110,56 @@ class Synchronizer:
         taps, count = frame.channel.taps[:, 0], len(frame.symbols)
         energies = np.convolve(np.abs(taps) ** 2, np.ones(self._memory), "valid")
         start = int(energies.argmax())
-        if self._each > 1 or frame.channel.energy - energies[start] > frame.channel.noise_power:
+        if self._each > 1 or frame.channel.tap_energy - energies[start] > frame.channel.noise_power:
             return None
-        return frame.unrepaired[MARGIN + frame.channel.first + start :, 0][:count]
+        return frame.unrepaired.array()[MARGIN + frame.channel.first + start :, 0][:count]
 
-    def snr(self, channel: Channel) -> float:
+    def snr(self, channel: "_link.Channel") -> float:
         """Es/N0 in decibels, if the noise is white."""
-        bandwidth = float((self._table**2).sum(axis=1).mean()) * self._period / self._each
-        energy = channel.energy * (1 + abs(self._mean) ** 2) * bandwidth
+        energy = channel.tap_energy * (1 + abs(self._mean) ** 2) * self._bandwidth
         return 10 * math.log10((energy + 1e-30) / (channel.noise_power + 1e-10 * energy + 1e-30))
 
-    def _search(self, equalizer: Equalizer) -> "_link.FeedbackSearch":
-        return _link.FeedbackSearch(self.centred, equalizer.target, self._memory, equalizer.error_power)
-
-    def _through(self, taps: np.ndarray, symbols: np.ndarray) -> np.ndarray:
-        padded = np.concatenate([np.zeros(len(taps) - 1, np.complex64), self.centred[symbols]])
-        return _link.filtered(padded, taps[::-1], 1)
-
-    def _follow(
-        self,
-        samples: np.ndarray,
-        position: float,
-        carrier: float,
-        channel: Channel,
-        known: np.ndarray,
-        count: int,
-    ) -> tuple[np.ndarray, Timeline, float, float]:
-        """The first search: its symbols, their smoothed timeline, and the slopes of phase and clock."""
-        equalizer = design_equalizer(channel, self._mean, self._most_taps)
-        power = float(np.vdot(equalizer.target, equalizer.target).real) + abs(equalizer.offset) ** 2
-        powers = power, equalizer.slope_power
-        kernel = _link.Equalizer(
-            equalizer.taps, equalizer.slope_taps, self._each, equalizer.first, equalizer.offset, *powers
-        )
-        # However clean the signal, loops that act after a delay must not get too quick.
-        phase_error, delay_error = (max(equalizer.error_power / 2 / each, 2e-3) for each in powers)
-        fitted = len(self._preamble.points)
-        carrier_error = 12 * phase_error / fitted**3 + _PHASE_NOISE**2 / fitted
-        phase = _link.Loop(0.02, 4 * carrier_error, _PHASE_NOISE**2, _CARRIER_WANDER**2, phase_error)
-        delay = _link.Loop(1e-4, _CLOCK_OFFSET**2, 0, _CLOCK_WANDER**2, delay_error)
-        # The first samples also hold whatever came before the frame.
-        first = min(len(equalizer.target), HOP)
-        symbols, outputs, slopes, phases, delays = self._search(equalizer).follow(
-            samples, self._table, position, self._period, carrier, known, kernel, phase, delay, first, count
-        )
-        expected = self._through(equalizer.target, symbols)
-        errors = outputs - expected
-        phases += (errors * (expected + np.complex64(equalizer.offset)).conj()).imag / power
-        delays -= (errors * slopes.conj()).real / equalizer.slope_power
-        angles, drift = smoothed(phases[first:], first, count, _PHASE_WIDTHS)
-        lateness, stretch = smoothed(delays[first:], first, count, _CLOCK_WIDTHS)
-        steady = Timeline.steady(position, self._period, carrier, count)
-        timeline = Timeline(steady.positions + self._period * lateness, steady.angles + angles)
-        return symbols, timeline, drift, stretch
-
     def _decide(
-        self, grid: np.ndarray, symbols: np.ndarray, known: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, Channel, Equalizer]:
+        self, grid: "_link.Grid", symbols: np.ndarray, known: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, "_link.Grid", "_link.Channel", "_link.Equalizer"]:
         """A search with the channel that earlier decisions show. Returns the first fields of a Reception."""
-        channel = fit_channel(grid, self._points[symbols])
-        equalizer = design_equalizer(channel, self._mean, self._most_taps)
+        channel = _link.ChannelFit(self._points.take(symbols)).fit(grid)
+        equalizer = _link.Equalizer(channel, self.centred, self._mean, _FREE)
         outputs = equalizer.apply(grid, len(symbols))
-        return self._search(equalizer).decide(outputs, known), outputs, grid, channel, equalizer
+        return equalizer.decide(outputs, self._memory, known, symbols), outputs, grid, channel, equalizer
 
     def _repair(
-        self, frame: Reception, raw: np.ndarray, clean: np.ndarray, timeline: Timeline, known: np.ndarray
+        self,
+        frame: Reception,
+        raw: np.ndarray,
+        clean: np.ndarray,
+        timeline: "_link.Timeline",
+        known: np.ndarray,
     ) -> Reception:
         """Searches again on repaired samples. The raw ones then settle that search's close calls."""
         channel, count = frame.channel, len(frame.symbols)
         first, last = channel.first, channel.first + len(channel.taps) - 1
-        places = np.interp(np.arange(count + 1), Timeline.knots(count), timeline.positions).astype(int)
+        knots = HOP * np.arange(len(timeline.positions)) - MARGIN
+        places = np.interp(np.arange(count + 1), knots, timeline.positions).astype(int)
         begin, end = np.clip(places[[max(last, 0), count + min(first, 0)]], 0, len(raw))
-        if end - begin < count // 2:
+        if end - begin < count // 2 or not (np.diff(places) >= 0).all():
             return frame
 
         def expected(symbols: np.ndarray) -> np.ndarray:
             # Where symbols from beyond the frame play a part, what was received stands in.
-            grid = frame.grid.copy()
+            grid, sent = frame.grid.array(), self._points.take(symbols)
             for phase, taps in enumerate(channel.taps.T):
-                grid[MARGIN + last : MARGIN + count + first, phase] = _link.filtered(
-                    self._points[symbols], taps[::-1], 1
-                )
-            return timeline.unread(grid, begin, end)
+                grid[MARGIN + last : MARGIN + count + first, phase] = np.convolve(sent, taps, "valid")
+            return unread(timeline, grid, begin, end)
 
         front_end = FrontEnd(raw[begin:end], expected(frame.symbols))
         clean = np.concatenate([clean[:begin], front_end.repaired(self._period), clean[end:]])
         grid = timeline.read(clean, self._table, self._each)
         decided, outputs, _, new_channel, equalizer = self._decide(grid, frame.symbols, known)
-        fit = self._through(equalizer.target, decided)
+        fit = equalizer.expected(decided, 0)
         rivals = [
-            self._search(equalizer).decide(fit + factor * (outputs - fit), known) for factor in _EXAGGERATIONS
+            equalizer.decide(fit + factor * (outputs - fit), self._memory, known, decided[:0])
+            for factor in _EXAGGERATIONS
         ]
         symbols, costs = frame.symbols.copy(), front_end.costs()
         for rival in (decided, *rivals):
@@ -214,5 +173,12 @@ class Synchronizer:
             wins = np.diff(np.r_[0, np.cumsum(theirs - costs, dtype=float)][edges]) < 0
             taken = changed[np.repeat(wins, np.diff(np.r_[0, gaps + 1, len(changed)]))]
             symbols[taken], costs = rival[taken], np.where(np.repeat(wins, np.diff(edges)), theirs, costs)
-        parts = {"outputs": outputs, "grid": grid, "channel": new_channel, "equalizer": equalizer}
-        return replace(frame, symbols=symbols, is_repaired=True, **parts)
+        return replace(
+            frame,
+            symbols=symbols,
+            outputs=outputs,
+            grid=grid,
+            channel=new_channel,
+            equalizer=equalizer,
+            is_repaired=True,
+        )

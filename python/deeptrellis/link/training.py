@@ -41,8 +41,8 @@ class PilotFinder(FrameDetector):
             (
                 self._synchronizer.shortened(frame, taps)[0][SETTLING:],
                 self.trellis.encode(frame.symbols)[SETTLING:],
-                frame.grid[MARGIN + SETTLING : MARGIN + self._count]
-                / np.float32(np.sqrt(frame.channel.energy))
+                frame.grid.array()[MARGIN + SETTLING : MARGIN + self._count]
+                / np.float32(np.sqrt(frame.channel.tap_energy))
                 * _turn(frame, typical),
             )
             for frame in frames

@@ -1,4 +1,6 @@
 #include "bindings/arrays.h"
+#include "core/link/feedback_search.h"
+#include "core/link/levels.h"
 #include "core/link/tracker.h"
 #include "core/require.h"
 
@@ -35,62 +37,51 @@ Array<Complex> resample(const Array<Complex>& samples, const Array<float>& table
     return result;
 }
 
-Array<Complex> filtered(const Array<Complex>& samples, const Array<Complex>& taps, size_t stride)
+/// Runs a function without the interpreter's lock, and returns its vector as an array.
+template <typename Function>
+auto released(Function function)
 {
-    require(stride > 0 && length(taps) > 0 && length(taps) <= length(samples),
-            "the taps must fit the samples");
-    const size_t count = (length(samples) - length(taps)) / stride + 1;
-    const Taps weights(to_vector(taps));
-    Array<Complex> result(static_cast<py::ssize_t>(count));
-    Complex* out = result.mutable_data();
-    {
-        const py::gil_scoped_release released;
-        filter(samples.data(), weights, stride, count, out);
+    return to_array([&] {
+        const py::gil_scoped_release unlocked;
+        return function();
+    }());
+}
+
+/// Opaque to Python, so that a grid passes between the stages without being converted.
+struct HeldGrid {
+    Grid phases;
+};
+
+Array<Complex> as_array(const Grid& grid)
+{
+    Array<Complex> result({grid[0].size(), grid.size()});
+    for (size_t phase = 0; phase < grid.size(); ++phase) {
+        for (size_t k = 0; k < grid[phase].size(); ++k)
+            result.mutable_data()[k * grid.size() + phase] = grid[phase][k];
     }
     return result;
 }
 
-Array<uint8_t> decide(FeedbackSearch search, const Array<Complex>& samples, const Array<uint8_t>& known)
+void require_room(const ChannelFit& fit, const HeldGrid& grid)
 {
-    const Complex* in = samples.data();
-    const uint8_t* given = known.data();
-    const size_t count = length(samples), known_count = length(known);
-    {
-        const py::gil_scoped_release released;
-        for (size_t k = 0; k < count; ++k)
-            search.step(in[k], k < known_count ? given[k] : FeedbackSearch::kUnknown);
-    }
-    return to_array(search.finish());
+    require(grid.phases[0].size() >= fit.symbols() + 2 * kMargin, "the grid is shorter than the symbols");
 }
 
-py::tuple follow(FeedbackSearch search, const Array<Complex>& samples, const Array<float>& table,
-                 double position, double samples_per_symbol, double carrier, const Array<uint8_t>& known,
-                 const Equalizer& equalizer, const Loop& phase, const Loop& delay, size_t settling,
-                 size_t count)
+Array<uint8_t> decide(const Equalizer& equalizer, const Array<Complex>& outputs, int memory,
+                      const Array<uint8_t>& known, const Array<uint8_t>& earlier)
 {
-    const Interpolator recording = interpolator(samples, table);
-    const auto size = static_cast<py::ssize_t>(count);
-    Array<Complex> outputs(size), slopes(size);
-    Array<double> phases(size), delays(size);
-    const Track result{outputs.mutable_data(), slopes.mutable_data(), phases.mutable_data(),
-                       delays.mutable_data()};
-    const auto symbols = to_vector(known);
-    {
-        const py::gil_scoped_release released;
-        track(recording, {position, samples_per_symbol, carrier, symbols}, equalizer, phase, delay, settling,
-              count, search, result);
-    }
-    return py::make_tuple(to_array(search.finish()), outputs, slopes, phases, delays);
+    return released(
+        [&, samples = to_vector(outputs), given = to_vector(known), decided = to_vector(earlier)] {
+            return equalizer.decide(samples, memory, given, decided);
+        });
 }
 
-Equalizer make_equalizer(const Array<Complex>& taps, const Array<Complex>& slope_taps, size_t oversampling,
-                         int first, Complex offset, float power, float slope_power)
+Array<float> scores(const Array<Complex>& samples, const Array<Complex>& correlations, size_t run)
 {
-    require(oversampling > 0 && length(taps) % oversampling == 0 && length(taps) == length(slope_taps) &&
-                first <= 0 && static_cast<size_t>(-first) < length(taps) / oversampling,
-            "an equaliser spans whole symbols, among them its own");
-    return {
-        Taps(to_vector(taps)), Taps(to_vector(slope_taps)), oversampling, first, offset, power, slope_power};
+    require(correlations.ndim() == 3, "correlations are [carriers, each, size]");
+    const auto size = [&](int axis) { return static_cast<size_t>(correlations.shape(axis)); };
+    require(length(samples) == size(1) * size(2) && run < size(2), "the samples must fit the correlations");
+    return to_array(match_scores(samples.data(), correlations.data(), size(0), size(1), size(2), run));
 }
 
 /// The scheduler never tells a Python block that its input has ended, with less than one step left.
@@ -105,20 +96,81 @@ bool input_ended(gr::basic_block& block, int step)
 
 PYBIND11_MODULE(_link, module)
 {
-    py::class_<Loop>(module, "Loop")
-        .def(py::init([](double value, double rate, double value_wander, double rate_wander, double error) {
-                 return Loop{0, 0, value, rate, 0, value_wander, rate_wander, error};
-             }),
-             "Each argument is a variance.");
-    py::class_<Equalizer>(module, "Equalizer").def(py::init(&make_equalizer));
-    py::class_<FeedbackSearch>(module, "FeedbackSearch")
-        .def(py::init([](const Array<Complex>& points, const Array<Complex>& target, int memory, float bias) {
-            return FeedbackSearch(to_vector(points), to_vector(target), memory, bias);
+    using Unlocked = py::call_guard<py::gil_scoped_release>;
+    module.attr("MARGIN") = kMargin;
+    module.attr("HOP") = kHop;
+    py::class_<HeldGrid>(module, "Grid").def("array", [](const HeldGrid& grid) {
+        return as_array(grid.phases);
+    });
+    py::class_<Channel>(module, "Channel")
+        .def_property_readonly("taps", [](const Channel& channel) { return as_array(channel.taps); })
+        .def_property_readonly("rows", [](const Channel& channel) { return channel.noise[0].size(); })
+        .def_readonly("first", &Channel::first)
+        .def_readonly("tap_energy", &Channel::tap_energy)
+        .def_readonly("signal_energy", &Channel::signal_energy)
+        .def_readonly("noise_energy", &Channel::noise_energy)
+        .def_readonly("noise_power", &Channel::noise_power)
+        .def("is_impaired", &Channel::is_impaired, Unlocked());
+    py::class_<ChannelFit>(module, "ChannelFit")
+        .def(py::init([](const Array<Complex>& symbols) { return ChannelFit(to_vector(symbols)); }))
+        .def_static("reach", &ChannelFit::reach)
+        .def(
+            "fit",
+            [](const ChannelFit& fit, const HeldGrid& grid) {
+                require_room(fit, grid);
+                return fit.fit(grid.phases);
+            },
+            Unlocked())
+        .def(
+            "acquire",
+            [](const ChannelFit& fit, HeldGrid& grid, double carrier) {
+                require_room(fit, grid);
+                return fit.acquire(grid.phases, carrier);
+            },
+            Unlocked());
+    py::class_<Equalizer>(module, "Equalizer")
+        .def(py::init([](const Channel& channel, const Array<Complex>& centred, Complex mean,
+                         const Array<Complex>& head) {
+            return Equalizer(channel, to_vector(centred), mean, to_vector(head));
         }))
-        .def_static("depth", &FeedbackSearch::depth)
-        .def("decide", &decide)
-        .def("follow", &follow);
+        .def_property_readonly("target", [](const Equalizer& self) { return to_array(self.target); })
+        .def_readonly("error_power", &Equalizer::error_power)
+        .def("apply", [](const Equalizer& self, const HeldGrid& grid,
+                         size_t count) { return released([&] { return self.apply(grid.phases, count); }); })
+        .def("expected",
+             [](const Equalizer& self, const Array<uint8_t>& symbols, size_t first_tap) {
+                 return to_array(self.expected(to_vector(symbols), first_tap));
+             })
+        .def("nonlinear_share",
+             [](const Equalizer& self, const Array<Complex>& outputs, const Array<uint8_t>& symbols,
+                size_t memory) {
+                 return self.nonlinear_share(to_vector(outputs), to_vector(symbols), memory);
+             })
+        .def("decide", &decide);
+    py::class_<Timeline>(module, "Timeline")
+        .def(py::init<double, double, double, size_t>())
+        .def_property_readonly("positions", [](const Timeline& self) { return to_array(self.positions); })
+        .def_property_readonly("angles", [](const Timeline& self) { return to_array(self.angles); })
+        .def_readonly("period", &Timeline::period)
+        .def_readonly("carrier", &Timeline::carrier)
+        .def("read",
+             [](const Timeline& self, const Array<Complex>& samples, const Array<float>& table, size_t each) {
+                 const Interpolator recording = interpolator(samples, table);
+                 const py::gil_scoped_release unlocked;
+                 return HeldGrid{self.read(recording, each)};
+             })
+        .def("track", [](Timeline& self, const Array<Complex>& samples, const Array<float>& table,
+                         const Equalizer& equalizer, int memory, const Array<uint8_t>& known, size_t fitted,
+                         size_t count) {
+            return released([&, recording = interpolator(samples, table), given = to_vector(known)] {
+                return track(recording, equalizer, memory, given, fitted, count, self);
+            });
+        });
+    module.def("search_depth", &FeedbackSearch::depth);
     module.def("resample", &resample);
-    module.def("filtered", &filtered);
+    module.def("match_scores", &scores);
+    module.def("find_impulses", [](const Array<Complex>& samples, size_t block) {
+        return to_array(find_impulses(samples.data(), length(samples), block));
+    });
     module.def("input_ended", &input_ended);
 }

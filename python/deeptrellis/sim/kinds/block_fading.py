@@ -91,7 +91,8 @@ def _teacher(settings: Settings, first: LikelihoodModel | None) -> Iterator[Teac
     def retrain(model: LikelihoodModel, samples: np.ndarray, labels: np.ndarray) -> LikelihoodModel:
         epochs, step = settings.epochs, settings.learning_rate
         # A network that has gone astray leaves classes out of its own labels.
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
             return fit_likelihood(
                 samples, labels, model.classes, start=model, epochs=epochs, learning_rate=step
             )

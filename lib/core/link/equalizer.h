@@ -1,0 +1,40 @@
+#pragma once
+
+#include "core/link/channel.h"
+
+#include <cstdint>
+
+namespace gr::deeptrellis::link {
+
+using Symbols = std::vector<uint8_t>;
+
+/// The feed-forward filter of a minimum mean-square error decision-feedback equaliser. It whitens the noise
+/// and makes the channel minimum phase, whatever the timing, the carrier's phase and the gain were. Its
+/// output for symbol k is the sum of target[l] points[symbols[k - l]], plus an error.
+struct Equalizer {
+    /// The constellation has a variance of 1, and `points` are what is left of it without its `mean`.
+    /// `head` prescribes the target's first taps; {1} leaves them to the design.
+    Equalizer(const Channel& channel, Samples centred, Complex mean, const Samples& head);
+
+    Samples apply(const Grid& grid, size_t count) const;
+
+    /// What the target's taps from `first_tap` on make of these symbols.
+    Samples expected(const Symbols& symbols, size_t first_tap) const;
+
+    /// A search over a frame that begins with the `known` symbols. Any `earlier` decisions stand without one,
+    /// if no error under them reaches halfway to another point.
+    Symbols decide(const Samples& outputs, int memory, const Symbols& known, const Symbols& earlier) const;
+
+    /// The share of the errors that a mean for each run of `memory` symbols explains, clearly beyond chance.
+    double nonlinear_share(const Samples& outputs, const Symbols& symbols, size_t memory) const;
+
+    Samples points, target;
+    size_t oversampling;
+    int first; ///< The symbol of the first tap, from the one that the output is for.
+    /// In the order of time, and conjugated. The second gives the output's derivative, by symbol periods.
+    Samples weights, slope_weights;
+    Complex offset; ///< What the constellation's mean adds, which is taken off the output.
+    double error_power = 0, slope_power = 0;
+};
+
+} // namespace gr::deeptrellis::link
