@@ -3,6 +3,7 @@
 #include "core/ble/burst_decoder.h"
 #include "core/ble/links.h"
 #include "core/ble/subtraction.h"
+#include "core/dsp/resampler.h"
 
 #include <utility>
 
@@ -39,17 +40,52 @@ ChannelFinder::ChannelFinder(const ChannelPlan& plan, double samp_rate, bool fol
 {
 }
 
+bool ChannelFinder::take(const dsp::Channelizer& channelizer, size_t index)
+{
+    const int64_t start = channelizer.chunk_start();
+    if (channelizer.frames() > 0) {
+        occupancy_.watch(channelizer, index);
+        const bool is_wanted = effort_.listen && occupancy_.quiet_since() > start;
+        if (!is_wanted && (resting_ || can_rest())) {
+            const int64_t end = start + static_cast<int64_t>(channelizer.frames()) * channelizer.frame_size();
+            input().restart(end, end);
+            resting_ = start;
+            return false;
+        }
+    }
+    if (resting_) {
+        // A weak packet takes a frame or two to show, so it may have begun in the chunk before.
+        scanner_.start_afresh(*std::exchange(resting_, std::nullopt));
+        channelizer.extract_previous(index, input());
+    }
+    channelizer.extract(index, input());
+    return true;
+}
+
+bool ChannelFinder::can_rest() const
+{
+    constexpr int kDetectorsLag = 1100;
+    const bool is_searched =
+        scanner_.position() >= occupancy_.quiet_since() + kDetectorsLag && tones_.is_idle();
+    return (is_searched || !effort_.listen) &&
+           std::all_of(scanner_.arrivals.begin(), scanner_.arrivals.end(), std::mem_fn(&Arrival::done));
+}
+
 double ChannelFinder::horizon() const
 {
+    if (resting_)
+        return *resting_;
     double earliest = scanner_.position() - ToneWatch::kLookBack;
     for (const Arrival& arrival : scanner_.arrivals)
         if (!arrival.done)
             earliest = std::min(earliest, arrival.start() - kBeforeCollision);
-    return earliest;
+    return std::max(earliest, scanner_.earliest());
 }
 
 void ChannelFinder::scan(const std::vector<Link>& links, std::optional<int64_t> end)
 {
+    if (resting_)
+        return;
     const bool cancel_tones = defences_.tones && effort_.listen;
     tones_.cancel(input(), end, cancel_tones);
     do
@@ -167,7 +203,16 @@ bool ChannelFinder::collides(const Arrival& arrival, int64_t until) const
     for (int64_t window = 0, windows = std::max<int64_t>(count / kWindow, 1); window < windows; ++window) {
         const dsp::Envelope seen =
             dsp::envelope(streams.wide().at(from + window * count / windows, count / windows));
-        if (seen.ripple() > kMoreThanNoise * noise + kTooDeep * seen.mean_power)
+        if (seen.ripple() <= kMoreThanNoise * noise + kTooDeep * seen.mean_power)
+            continue;
+        // The channel's edges hold the skirts of its neighbours. A filter would put ripple on LE 2M itself.
+        if (arrival.sighting.phy == Phy::le2m)
+            return true;
+        thread_local SampleBuffer in_band;
+        dsp::resample(streams.wide().at(from + window * count / windows - dsp::kResamplerReach,
+                                        count / windows + 2 * dsp::kResamplerReach),
+                      {dsp::kResamplerReach, 2, static_cast<int>(count / windows / 2), 0, 0}, in_band);
+        if (dsp::envelope(in_band.view()).ripple() > kMoreThanNoise * noise / 2 + kTooDeep * seen.mean_power)
             return true;
     }
     return false;

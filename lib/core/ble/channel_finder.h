@@ -1,6 +1,7 @@
 #pragma once
 
 #include "core/ble/channel_scanner.h"
+#include "core/ble/occupancy.h"
 #include "core/ble/tone_watch.h"
 
 namespace gr::deeptrellis::ble {
@@ -15,7 +16,11 @@ public:
 
     void set_effort(Effort effort) { effort_ = effort; }
 
-    /// Append the channel's samples here, then call scan().
+    /// Takes this channel's part of a chunk. Returns false if the channel rests, being empty or shed: input()
+    /// then moves on without samples, and scan() has nothing to do.
+    bool take(const dsp::Channelizer& channelizer, size_t index);
+
+    /// The channel's samples. What take() or the caller appends here, scan() searches.
     dsp::Tape& input() { return scanner_.streams().wide(); }
 
     /// Searches what has arrived. `end` is where the stream ends, once that is known; silence follows it.
@@ -29,6 +34,7 @@ public:
     std::vector<Link> announced;
 
 private:
+    bool can_rest() const;
     bool settle(Arrival& arrival, int64_t until);
     bool has_neighbour(const Arrival& arrival) const;
     bool leaves_more_than_noise(const Packet& packet) const;
@@ -44,6 +50,8 @@ private:
     Effort effort_;
     ChannelScanner scanner_;
     ToneWatch tones_;
+    Occupancy occupancy_;
+    std::optional<int64_t> resting_; ///< the start of the chunk that was last passed over
 };
 
 } // namespace gr::deeptrellis::ble

@@ -31,15 +31,14 @@ ChannelScanner::ChannelScanner(const ChannelPlan& plan, double samp_rate, Defenc
 void ChannelScanner::scan(const std::vector<Link>& links, Effort effort)
 {
     effort_ = effort;
-    if (!effort.listen) {
-        const int64_t skipped = (streams_.wide().end() - kLookAhead) / kStride * kStride - kStride;
-        if (skipped > position_)
-            streams_.restart(position_ = skipped);
-    }
+    if (const int64_t skipped = (streams_.wide().end() - kLookAhead - position_) / kStride;
+        !effort.listen && skipped > 0)
+        restart(position_ + skipped * kStride);
     streams_.update(plan_.coded && effort.listen);
     for (; effort.listen && position_ + kStride + kLookAhead <= streams_.ready(); position_ += kStride) {
-        const bool is_busy = !streams_.is_white(position_ - kWhiteBefore, kWhiteBefore + kStride + kWhiteAfter) &&
-                             !is_filled_by_a_packet(position_, position_ + kStride);
+        const bool is_busy =
+            !streams_.is_white(position_ - kWhiteBefore, kWhiteBefore + kStride + kWhiteAfter) &&
+            !is_filled_by_a_packet(position_, position_ + kStride);
         busy_ = busy_ << 1 | is_busy;
         if (is_busy)
             scan_uncoded(links);
@@ -58,9 +57,21 @@ void ChannelScanner::rewind(double from, double until)
             arrival.failed = false;
         }
     }
-    position_ =
-        std::min(position_, static_cast<int64_t>(std::max({from, earliest_, 0.0})) / kStride * kStride);
-    streams_.restart(position_);
+    const auto target = static_cast<int64_t>(std::max(from, earliest_));
+    restart(std::min(position_, origin_ + std::max<int64_t>(target - origin_, 0) / kStride * kStride));
+}
+
+void ChannelScanner::start_afresh(int64_t index)
+{
+    streams_.wide().restart(index - ChannelStreams::kHistory, index);
+    arrivals.clear();
+    earliest_ = index;
+    restart(origin_ = index);
+}
+
+void ChannelScanner::restart(int64_t position)
+{
+    streams_.restart(position_ = position);
     busy_ = 0;
     coded_ = coded_under_interferer_ = CodedDetector();
 }
@@ -119,7 +130,8 @@ void ChannelScanner::scan_coded(const std::vector<Link>& links)
 void ChannelScanner::scan_onsets(const std::vector<Link>& links)
 {
     constexpr int kNear = 64;
-    for (const int64_t onset : find_onsets(streams_.narrow(), position_ - int64_t{kOnsetStrides} * kStride, kStride)) {
+    for (const int64_t onset :
+         find_onsets(streams_.narrow(), position_ - int64_t{kOnsetStrides} * kStride, kStride)) {
         const auto is_found = [&] {
             return std::any_of(arrivals.begin(), arrivals.end(), [&](const Arrival& arrival) {
                 return std::abs(arrival.start() - onset) < kNear && !arrival.stale &&
@@ -183,7 +195,8 @@ void ChannelScanner::confirm(Sighting sighting, const Link& link)
         // The sighting may be some symbols off, and the fit knows better.
         if (sighting.score == 0) {
             local.position = main_path_address(*sync, sighting);
-            local.carrier_hz = sighting.carrier_hz = sync->steady.carrier.frequency / (2 * kPi) * symbol_rate(sighting.phy);
+            local.carrier_hz = sighting.carrier_hz =
+                sync->steady.carrier.frequency / (2 * kPi) * symbol_rate(sighting.phy);
             sighting.position = from + local.position;
         }
     }

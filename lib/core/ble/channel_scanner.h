@@ -63,6 +63,12 @@ public:
     const ChannelStreams& streams() const { return streams_; }
     int64_t position() const { return position_; }
 
+    /// No packet is found that begins before this.
+    double earliest() const { return earliest_; }
+
+    /// Forgets all samples and packets. The next samples to be appended have this index.
+    void start_afresh(int64_t index);
+
     /// Searches as far as the samples allow.
     void scan(const std::vector<Link>& links, Effort effort);
 
@@ -76,6 +82,7 @@ public:
     std::list<Arrival> arrivals;
 
 private:
+    void restart(int64_t position);
     void scan_uncoded(const std::vector<Link>& links);
     void scan_coded(const std::vector<Link>& links);
     void scan_onsets(const std::vector<Link>& links);
@@ -92,7 +99,7 @@ private:
     ChannelStreams streams_;
     UncodedDetector le1m_{Phy::le1m}, le2m_{Phy::le2m};
     CodedDetector coded_, coded_under_interferer_;
-    int64_t position_ = 0;
+    int64_t position_ = 0, origin_ = 0;
     unsigned busy_ = 0; ///< a bit for each recent stride that the uncoded detectors searched, the last lowest
     double earliest_ = -kLookBack;
     std::vector<Sighting> sightings_;

@@ -47,7 +47,7 @@ void ChannelStreams::blank_impulses()
                     re[i] = im[i] = 0;
         }
         level_before_ = here.typical_power;
-        if (blanked_ % kInterfererBlock == 0)
+        if ((blanked_ - ready()) % kInterfererBlock == 0)
             envelopes_.push_back({});
         envelopes_.back().mean_magnitude += here.mean_magnitude * kBlankingBlock / kInterfererBlock;
         envelopes_.back().mean_power += here.mean_power * kBlankingBlock / kInterfererBlock;

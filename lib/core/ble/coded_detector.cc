@@ -3,6 +3,8 @@
 #include "core/dsp/fourier.h"
 #include "core/dsp/kernels.h"
 
+#include <numeric>
+
 namespace gr::deeptrellis::ble {
 namespace {
 
@@ -129,20 +131,29 @@ void CodedDetector::demodulate(const dsp::Tape& stream, int64_t frame, const Pil
     }
 
     const Samples pilots = pilot_.view(), data = data_.view();
-    // A chip is a product, so a burst of noise would outweigh all the rest.
-    constexpr float kLoudChip = 4;
-    const float typical = dsp::envelope(pilots).typical_power + 1e-34F;
+    const dsp::Envelope envelope = dsp::envelope(pilots);
+    const float scale = 1 / (envelope.typical_power + 1e-34F);
+    // A chip is a product, so a burst of noise would outweigh all the rest. The limits are over the geometric
+    // mean, above which steady noise peaks about 10 times.
+    constexpr float kLoudPeak = 20, kLoudChip = 4;
     for (int pairing = 0; pairing < 2; ++pairing) {
         chips_[pairing].resize(kChips);
+        float* __restrict re = chips_[pairing].re.data(), * __restrict im = chips_[pairing].im.data();
         for (int chip = 0; chip < kChips; ++chip) {
             const int at = 2 * (chip + 1) + pairing;
-            const Complex reference = pilots[at - 2] + pilots[at] + pilots[at + 2];
+            const Complex value =
+                data[at] * std::conj(scale * (pilots[at - 2] + pilots[at] + pilots[at + 2]));
+            re[chip] = value.imag();
+            im[chip] = value.real();
+        }
+        for (int chip = 0; chip < kChips && envelope.peak_power * scale > kLoudPeak; ++chip) {
+            const int at = 2 * (chip + 1) + pairing;
             const float level =
-                (power(pilots[at - 2]) + power(pilots[at]) + power(pilots[at + 2]) + power(data[at])) / 4;
-            const float weight = std::min(kLoudChip * typical / level, 1.0F);
-            const Complex value = data[at] * std::conj(reference) * (weight * weight / typical);
-            chips_[pairing].re[chip] = level > 0 ? value.imag() : 0;
-            chips_[pairing].im[chip] = level > 0 ? value.real() : 0;
+                (power(pilots[at - 2]) + power(pilots[at]) + power(pilots[at + 2]) + power(data[at])) *
+                scale / 4;
+            const float weight = kLoudChip / std::max(level, kLoudChip);
+            re[chip] *= weight * weight;
+            im[chip] *= weight * weight;
         }
     }
 }
@@ -155,36 +166,37 @@ std::optional<Sighting> CodedDetector::search(uint32_t access_address) const
         signs[chip] = (word.labels[word.preamble_steps + chip / 2] >> (1 - chip % 2)) & 1 ? 1 : -1;
 
     std::optional<Sighting> sighting;
-    const auto offer = [&](float score, float least, int start, int pairing) {
-        if (score > least && (!sighting || score > sighting->score))
-            sighting = {Phy::s8,
-                        access_address,
-                        first_chip_ + start * kChipSamples + pairing * kHalfChip,
-                        frequency_ / (2 * kPi) * kRate,
-                        kChannelRate,
-                        score};
-    };
     for (int pairing = 0; pairing < 2; ++pairing) {
         const Samples chips = chips_[pairing].view();
-        float matches[kStarts], turned[kStarts], energy = 0, turned_energy = 0;
-        dsp::fir(chips.re, signs, kAddressChips, matches, kStarts);
-        if (strong_)
-            dsp::fir(chips.im, signs, kAddressChips, turned, kStarts);
-        const auto count = [&](int chip, float sign) {
-            energy += sign * chips.re[chip] * chips.re[chip];
-            turned_energy += sign * chips.im[chip] * chips.im[chip];
+        // The energy of the chips differs little from one start to the next, so only the best match is
+        // scored.
+        const auto offer = [&](const float* squares, bool turned, float least) {
+            const auto start = std::max_element(squares, squares + kStarts) - squares;
+            const float* planes[] = {chips.re + start, chips.im + start};
+            float energy = 1e-20F;
+            for (int plane = 0; plane <= turned; ++plane)
+                energy +=
+                    std::transform_reduce(planes[plane], planes[plane] + kAddressChips, planes[plane], 0.0F);
+            const float score = squares[start] / (kAddressChips * energy);
+            if (score > least && (!sighting || score > sighting->score))
+                sighting = {Phy::s8,
+                            access_address,
+                            first_chip_ + start * kChipSamples + pairing * kHalfChip,
+                            frequency_ / (2 * kPi) * kRate,
+                            kChannelRate,
+                            score};
         };
-        for (int chip = 0; chip < kAddressChips - 1; ++chip)
-            count(chip, 1);
-        for (int start = 0; start < kStarts; count(start++, -1)) {
-            count(start + kAddressChips - 1, 1);
-            offer(matches[start] * std::abs(matches[start]) / (kAddressChips * energy + 1e-20F),
-                  kAddressThreshold, start, pairing);
-            if (strong_)
-                offer(power({matches[start], turned[start]}) /
-                          (kAddressChips * (energy + turned_energy) + 1e-20F),
-                      kTurnedThreshold, start, pairing);
-        }
+        float matches[kStarts], squares[kStarts];
+        dsp::fir(chips.re, signs, kAddressChips, matches, kStarts);
+        for (int start = 0; start < kStarts; ++start)
+            squares[start] = matches[start] * std::abs(matches[start]);
+        offer(squares, false, kAddressThreshold);
+        if (!strong_)
+            continue;
+        dsp::fir(chips.im, signs, kAddressChips, matches, kStarts);
+        for (int start = 0; start < kStarts; ++start)
+            squares[start] = std::abs(squares[start]) + matches[start] * matches[start];
+        offer(squares, true, kTurnedThreshold);
     }
     return sighting;
 }

@@ -267,7 +267,8 @@ std::optional<Sync> search_for_echoes(Samples samples, const Sighting& sighting,
 
 double main_path_address(const Sync& sync, const Sighting& sighting)
 {
-    const double symbols = preamble_symbols(sighting.phy) - first_symbol(sighting, sync) + 0.5 + kMainTap / 2.0;
+    const double symbols =
+        preamble_symbols(sighting.phy) - first_symbol(sighting, sync) + 0.5 + kMainTap / 2.0;
     return sync.steady.position + symbols * sighting.samples_per_symbol();
 }
 
@@ -340,13 +341,12 @@ bool has_slow_ripple(Samples samples, const Sighting& sighting)
         std::min<int64_t>(2L * lag * (is_coded(sighting.phy) ? 256 : 70), samples.size - from - lag);
     if (count <= 0)
         return false;
-    const float mean = dsp::envelope(samples.part(from, count)).mean_power;
-    float variance = 0, covariance = 0;
-    for (int64_t i = from; i < from + count; ++i) {
-        const float here = power(samples[i]) / mean - 1;
-        variance += here * here;
-        covariance += here * (power(samples[i + lag]) / mean - 1);
-    }
+    const float scale = 1 / dsp::envelope(samples.part(from, count)).mean_power;
+    std::vector<float> ripple(count + lag);
+    for (int64_t i = 0; i < count + lag; ++i)
+        ripple[i] = power(samples[from + i]) * scale - 1;
+    const float variance = std::transform_reduce(ripple.begin(), ripple.end() - lag, ripple.begin(), 0.0F);
+    const float covariance = std::transform_reduce(ripple.begin() + lag, ripple.end(), ripple.begin(), 0.0F);
     return covariance > kLeastRipple * count &&
            covariance * std::sqrt(static_cast<float>(count)) > kDeviations * variance;
 }

@@ -26,10 +26,20 @@ bool ToneWatch::find_another(ChannelScanner& scanner)
     if (scanner.position() < next_search_)
         return false;
     searched_ = true;
-    const int64_t from = std::max<int64_t>(scanner.position() - kLookBack, 0);
+    const int64_t from =
+        std::max<int64_t>({scanner.position() - kLookBack, static_cast<int64_t>(scanner.earliest()), 0});
     const int64_t count = std::min<int64_t>(kSearched, end_ - from);
     dsp::Tape& tape = scanner.streams().wide();
     int64_t interval = kSearchInterval;
+    const auto fills_it = [&](const Arrival& packet) {
+        return packet.is_clean() && packet.start() < from + dsp::kToneSearchSamples &&
+               packet.likeliest_end > from;
+    };
+    // A clean packet shows that no tone matters just now, and its own lines would waste the search.
+    if (std::any_of(scanner.arrivals.begin(), scanner.arrivals.end(), fills_it) && from > 0) {
+        next_search_ = scanner.position() + 1;
+        return false;
+    }
     const bool can_search = count >= dsp::kToneSearchSamples && !canceller_.is_full() &&
                             found_this_search_ < dsp::ToneCanceller::kMaxTones;
     const Samples samples = tape.at(from, count);

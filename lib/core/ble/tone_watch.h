@@ -22,6 +22,7 @@ public:
     /// Searches, if it is time to. Returns whether a tone was subtracted and the scanner sent back.
     bool find_another(ChannelScanner& scanner);
 
+    bool is_idle() const { return canceller_.is_idle(); }
     bool has_searched() const { return searched_; }
 
 private:

@@ -11,7 +11,6 @@ namespace {
 constexpr double kRateTolerance = 250e-6;
 constexpr int kChunk = 3584; // output samples
 constexpr int kMinOutSize = 1024;
-constexpr int kOverlapShare = 8; // frames overlap by an eighth
 
 // Widths of the filter's edges, as shares of the output rate: at the channel's limits, and at the input's.
 constexpr double kChannelEdge = 0.075, kInputEdge = 0.015;
@@ -50,6 +49,7 @@ Channelizer::Channelizer(double samp_rate, double wanted_rate, const std::vector
     const int overlap = in_size_ / kOverlapShare;
     spectra_.assign(std::max(1, kChunk / (out_size_ - out_size_ / kOverlapShare)),
                     std::vector<Complex>(in_size_));
+    previous_spectra_ = spectra_;
     input_.resize(overlap + spectra_.size() * (in_size_ - overlap));
     cleaned_ = filled_ = overlap / 2;
 
@@ -103,11 +103,31 @@ void Channelizer::extract(size_t index, Tape& out) const
         deinterleave(reinterpret_cast<const float*>(input_.data()), kChunk, out.re(at), out.im(at));
         return;
     }
+    extract(index, spectra_, frames_done_, out);
+}
+
+void Channelizer::extract_previous(size_t index, Tape& out) const
+{
+    extract(index, previous_spectra_, frames_done_ - static_cast<int64_t>(frames()), out);
+}
+
+float Channelizer::level(size_t index, size_t frame, double low, double high) const
+{
+    const Channel& channel = channels_[index];
+    const int from = std::max(static_cast<int>(low * out_size_), channel.lowest);
+    const int count = std::min(static_cast<int>(high * out_size_), channel.highest) - from;
+    if (count <= 0)
+        return INFINITY;
+    return sums(spectra_[frame].data() + in_size_ / 2 + channel.bin + from, count).energy / count;
+}
+
+void Channelizer::extract(size_t index, const Spectra& spectra, int64_t first_frame, Tape& out) const
+{
     const Channel& channel = channels_[index];
     Fourier& fourier = Fourier::of_thread(out_size_, Fourier::Direction::inverse);
     const int overlap = out_size_ / kOverlapShare, hop = out_size_ - overlap;
-    for (size_t frame = 0; frame < spectra_.size(); ++frame) {
-        const Complex* centre = spectra_[frame].data() + in_size_ / 2 + channel.bin;
+    for (size_t frame = 0; frame < spectra.size(); ++frame) {
+        const Complex* centre = spectra[frame].data() + in_size_ / 2 + channel.bin;
         const float* gains = gains_[channel.gains].data();
         Complex* bins = fourier.input();
         std::fill(bins + channel.highest + 1, bins + out_size_ + channel.lowest, Complex());
@@ -118,7 +138,7 @@ void Channelizer::extract(size_t index, Tape& out) const
         deinterleave(reinterpret_cast<const float*>(fourier.execute() + overlap / 2), hop, out.re(at),
                      out.im(at));
         // Picking bins mixes from phase 0 in every frame; a real mixer would have run on.
-        const int64_t frames = frames_done_ + static_cast<int64_t>(frame);
+        const int64_t frames = first_frame + static_cast<int64_t>(frame);
         const int64_t eighths = frames % kOverlapShare * channel.bin % kOverlapShare;
         if (eighths != 0 || channel.leftover != 0)
             rotate(out.at(at, hop), 2 * kPi * eighths / kOverlapShare - channel.leftover * hop * frames,
@@ -130,6 +150,7 @@ void Channelizer::next_chunk()
 {
     cleaned_ = filled_ = in_size_ / kOverlapShare;
     std::copy(input_.data() + input_.size() - filled_, input_.data() + input_.size(), input_.data());
+    spectra_.swap(previous_spectra_);
     frames_done_ += static_cast<int64_t>(spectra_.size());
 }
 

@@ -30,9 +30,25 @@ public:
     void transform(size_t frame);
     void extract(size_t channel, Tape& out) const;
 
+    /// The same for the chunk before this one, so that a channel need not be extracted until it proves busy.
+    void extract_previous(size_t channel, Tape& out) const;
+
+    /// In output samples. There are no frames where the input is already the one channel.
+    int64_t frame_size() const { return out_size_ - out_size_ / kOverlapShare; }
+    int64_t chunk_start() const { return frames_done_ * frame_size(); }
+
+    /// The mean power of a frame's bins from `low` to `high`, in cycles an output sample from a channel's
+    /// centre.
+    float level(size_t channel, size_t frame, double low, double high) const;
+
     void next_chunk();
 
 private:
+    static constexpr int kOverlapShare = 8; ///< frames overlap by an eighth
+
+    using Spectra = std::vector<std::vector<Complex>>;
+    void extract(size_t channel, const Spectra& spectra, int64_t first_frame, Tape& out) const;
+
     struct Channel {
         int bin;
         double leftover; ///< of the offset beyond the bin, in radians an output sample
@@ -44,7 +60,7 @@ private:
     InputCleaner cleaner_;
     std::vector<Complex> input_;
     size_t cleaned_ = 0, filled_ = 0;
-    std::vector<std::vector<Complex>> spectra_; ///< none where the input is already the one channel
+    Spectra spectra_, previous_spectra_;
     std::vector<Channel> channels_;
     /// Twice over for each bin from a channel's lowest to its highest. Most channels share one, to spare the
     /// cache.

@@ -83,7 +83,7 @@ ToneFit::ToneFit(Samples samples, double frequency, double reach)
     // Flattened weights, lest one quiet gap alone decide the frequency.
     for (const Node& node : nodes_)
         weighted.push_back(std::sqrt(node.weight / heaviest) * node.value);
-    const double turn = strongest_tone(weighted, 256, reach * kNodeSpacing).frequency;
+    const double turn = strongest_tone(weighted, 128, reach * kNodeSpacing).frequency;
     if (std::abs(turn) > kSmallTurn) {
         frequency_ += turn / kNodeSpacing;
         nodes_ = nodes_of(samples, frequency_);

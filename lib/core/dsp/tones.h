@@ -65,6 +65,7 @@ public:
 
     bool is_full() const { return frequencies_.size() == kMaxTones; }
 
+    bool is_idle() const { return frequencies_.empty(); }
     void clear() { frequencies_.clear(); }
 
     /// Starts on a tone, and subtracts it from index `from` to where the others have been.
