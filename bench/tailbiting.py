@@ -1,33 +1,62 @@
-"""The tail-biting decoders on LTE's (87,29,13) code."""
+"""The tail-biting decoders on LTE's (87,29,13) code, beside circular Viterbi made from gr-trellis."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from gnuradio import trellis
+from gnuradio import blocks, gr, trellis
+from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis.tailbiting import Code, Decoder
-from gnuradio.deeptrellis.tailbiting.channel import draw_frames
+from gnuradio.deeptrellis.tailbiting.channel import Frames, draw_frames
 
 from .measure import Row, best_in_turns, cpu_seconds
-from .trellis import step_rate
+
+CODE = Code(13)
+SNR_DB, MAX_FRAME_ERRORS = 1, 0.015  # Circular Viterbi loses 0.005 of these frames.
+
+
+def _require_decoded(name: str, words: np.ndarray, sent: np.ndarray) -> None:
+    if (errors := (words != sent).any(axis=1).mean()) > MAX_FRAME_ERRORS:
+        raise RuntimeError(f"{name} does not decode: {errors:.1%} of its frames are wrong")
+
+
+def _rate(decoder: Decoder, soft: np.ndarray) -> float:
+    return len(soft) / cpu_seconds(partial(decoder.decode, soft)) / 1e3
+
+
+def _our_rate(decoder: Decoder, frames: Frames) -> Callable[[], float]:
+    _require_decoded(decoder.method, decoder.decode(frames.soft)[0], frames.words)
+    return partial(_rate, decoder, frames.soft)
+
+
+def _stock_rate(frames: Frames, count: int = 2000) -> Callable[[], float]:
+    """The stock block is given its costs ready made, for three repetitions of each frame."""
+    costs = np.tile(np.reshape(dt.bit_costs(frames.soft[:count], 3), (count, -1)), 3)
+    source = blocks.vector_source_f(costs.ravel().tolist())
+
+    def once() -> float:
+        source.rewind()
+        graph, sink = gr.top_block(), blocks.vector_sink_b()
+        search = trellis.viterbi_b(trellis.fsm(1, 3, CODE.polynomials), 3 * CODE.word_bits, -1, 0)
+        graph.connect(source, search, sink)
+        seconds = cpu_seconds(graph.run, repeats=1)
+        graph.disconnect_all()
+        _require_decoded(search.name(), np.reshape(sink.data(), (count, 3, -1))[:, 1], frames.words[:count])
+        return count / seconds / 1e3
+
+    return once
 
 
 def rows() -> Iterator[Row]:
-    code, rng = Code(13), np.random.default_rng(0)
-    soft, noise = draw_frames(code, rng, 50_000, 1).soft, rng.normal(0, 2, (500, code.coded_bits))
-
-    def speed(decoder: Decoder, frames: np.ndarray) -> float:
-        return len(frames) / cpu_seconds(partial(decoder.decode, frames)) / 1e3
-
-    steps, unit = 3 * code.word_bits, "k frames/s"
-    make_stock = partial(trellis.viterbi_b, trellis.fsm(1, 3, code.polynomials), steps, -1, 0)
-    circular, stock_steps = best_in_turns(
-        partial(speed, Decoder(code, "cva"), soft), step_rate(make_stock, [8], 300_000)
-    )
-    stock, longest = stock_steps * 1e3 / steps, Decoder(code, "list", list_size=256)
-    yield Row("circular Viterbi", unit, circular, "trellis.viterbi_b, 3 repetitions", stock, "25x")
-    yield Row(
-        "gated ensemble at 1 dB", unit, speed(Decoder(code, "wcvae"), soft), "our CVA", circular, "0.5x"
-    )
-    yield Row("list of 256 at 1 dB", unit, speed(longest, soft), "our CVA", circular, "0.5x")
-    yield Row("list of 256 on noise, its worst case", unit, speed(longest, noise), "our CVA", circular)
+    rng = np.random.default_rng(0)
+    frames, noise = draw_frames(CODE, rng, 20_000, SNR_DB), rng.normal(0, 2, (100, CODE.coded_bits))
+    longest = Decoder(CODE, "list", list_size=256)
+    rates = {
+        "circular Viterbi": _our_rate(Decoder(CODE, "cva"), frames),
+        f"gated ensemble at {SNR_DB} dB": _our_rate(Decoder(CODE, "wcvae"), frames),
+        f"list of 256 at {SNR_DB} dB": _our_rate(longest, frames),
+        "list of 256 on noise, its worst case": partial(_rate, longest, noise),
+    }
+    *ours, stock = best_in_turns(*rates.values(), _stock_rate(frames), turns=5)
+    for name, rate in zip(rates, ours, strict=True):
+        yield Row(name, "k frames/s", rate, "trellis.viterbi_b, 3 repetitions", stock)

@@ -31,25 +31,31 @@ parameters:
   dtype: raw
   default: '0'
   hide: ${ 'part' if crc_bits > 0 else 'all' }
+- id: sent_bits
+  label: Sent Bits
+  dtype: raw
+  default: None
+  hide: ${ 'part' if sent_bits is None else 'none' }
 
-value: ${ deeptrellis.tailbiting.Code(message_bits, polynomials=polynomials, **(dict(crc_bits=crc_bits, crc_poly=crc_poly, crc_init=crc_init, crc_mask=crc_mask) if crc_bits else dict(crc_bits=0))) }
+value: ${ deeptrellis.tailbiting.Code(message_bits, polynomials=polynomials, sent_bits=sent_bits, **(dict(crc_bits=crc_bits, crc_poly=crc_poly, crc_init=crc_init, crc_mask=crc_mask) if crc_bits else dict(crc_bits=0))) }
 
 asserts:
 - ${ message_bits >= 1 }
 - ${ 0 <= crc_bits <= 32 }
 - ${ message_bits + crc_bits <= 1024 }
+- ${ sent_bits is None or message_bits + crc_bits <= sent_bits <= 65536 }
 
 templates:
   imports: from gnuradio import deeptrellis
   var_make: |-
     % if str(crc_bits) == '0':
-    self.${id} = ${id} = deeptrellis.tailbiting.Code(${message_bits}, polynomials=${polynomials}, crc_bits=0)
+    self.${id} = ${id} = deeptrellis.tailbiting.Code(${message_bits}, polynomials=${polynomials}, crc_bits=0, sent_bits=${sent_bits})
     % else:
-    self.${id} = ${id} = deeptrellis.tailbiting.Code(${message_bits}, polynomials=${polynomials}, crc_bits=${crc_bits}, crc_poly=${crc_poly}, crc_init=${crc_init}, crc_mask=${crc_mask})
+    self.${id} = ${id} = deeptrellis.tailbiting.Code(${message_bits}, polynomials=${polynomials}, crc_bits=${crc_bits}, crc_poly=${crc_poly}, crc_init=${crc_init}, crc_mask=${crc_mask}, sent_bits=${sent_bits})
     % endif
 
 documentation: |-
-  A feed-forward tail-biting code over a message and its CRC, for the encoder and decoder to name by its id. The defaults are LTE's. id.coded_bits is a frame's length, and id.fec_encoder() fits the stock FEC encoders.
+  A feed-forward tail-biting code over a message and its CRC, for the encoder and decoder to name by its id. The defaults are LTE's. id.sent_bits is a frame's length, and id.fec_encoder() fits the stock FEC encoders.
 
   Message Bits: with the CRC, at most 1024.
   Polynomials: up to 8, in textbook octal of up to 9 bits.
@@ -57,5 +63,6 @@ documentation: |-
   CRC Polynomial: highest term first, with or without that term.
   CRC Start: the CRC register's first value.
   CRC Mask: added to the CRC, as LTE adds a user's identifier.
+  Sent Bits: a frame's length after LTE's rate matching, which interleaves the coded bits and then repeats or punctures them; or None to send each once, in order.
 
 file_format: 1

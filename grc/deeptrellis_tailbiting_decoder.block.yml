@@ -52,6 +52,11 @@ parameters:
   dtype: raw
   default: None
   hide: part
+- id: crc_masks
+  label: CRC Masks
+  dtype: raw
+  default: None
+  hide: part
 
 inputs:
 - domain: message
@@ -65,13 +70,14 @@ outputs:
   optional: true
 
 asserts:
+- ${ crc_mask is None or crc_masks is None }
 - ${ 1 <= list_size <= 65536 }
 - ${ repetitions % 2 == 1 or method not in ('cva', 'lcva') }
 
 templates:
   imports: from gnuradio import deeptrellis
   make: |-
-    deeptrellis.tailbiting_decoder(deeptrellis.tailbiting.Decoder(${code}, '${method}'\
+    deeptrellis.tailbiting_decoder(deeptrellis.tailbiting.Decoder(${code}, '${method}', crc_masks=${crc_masks}\
     % if method in ('list', 'lcva'):
     , list_size=${list_size}\
     % endif
@@ -86,22 +92,23 @@ templates:
     self.${id}.set_crc_mask(${crc_mask})
     % endif
   callbacks:
-  - set_crc_mask(${code}.crc_mask if ${crc_mask} is None else ${crc_mask})
+  - ${ f'set_crc_mask({code}.crc_mask if {crc_mask} is None else {crc_mask})' if str(crc_masks) == 'None' else f'set_crc_masks({crc_masks})' }
 
 documentation: |-
   Decodes a tail-biting code and checks its CRC. A PDU of the wrong length is logged and dropped.
 
   Input: a PDU of floats: soft bits ln P(1)/P(0). A NaN is an erasure.
-  Output ok, fail: a PDU of message bits, one a byte, as the CRC has it. Metadata is kept, and gains crc_ok, viterbi_runs and candidates (the words tried).
+  Output ok, fail: a PDU of message bits, one a byte, as the CRC has it. Metadata is kept, and gains crc_ok, viterbi_runs and candidates (the words tried), and with CRC Masks also crc_mask, the one that passed.
 
   Code: the id of a Tail-biting Code block.
-  Method: the CRC-aided list makes the fewest errors, and is as fast as any at a useful SNR.
-  List Size: the most words to try. With a 16-bit CRC, noise passes once in 65536 / List Size frames.
+  Method: the CRC-aided list makes the fewest errors, and needs no training.
+  List Size: the most words to try. With a 16-bit CRC, noise passes once in 65536 / List Size frames for each mask.
   Repetitions: passes over the frame; odd, except that for wrap-around it is the most.
-  Model: an ensemble from `deeptrellis train wcvae`, or the word untrained. Empty picks the shipped one, for LTE's code with 13, 15, 30 or 50 message bits.
+  Model: an ensemble from `deeptrellis train wcvae`, or the word untrained. Empty picks the shipped one, for LTE's code with 13, 15, 24, 30 or 50 message bits.
   Expert: which of the ensemble to run.
   CRC Gate: run the experts only where a plain search fails.
   Keep CRC: give the CRC's bits after the message.
   CRC Mask: replaces the code's, and can change while running; or None.
+  CRC Masks: a list of masks with any of which a frame passes, such as [0, 0xFFFF, 0x5555] for LTE's antenna ports; or None. It can change while running.
 
 file_format: 1

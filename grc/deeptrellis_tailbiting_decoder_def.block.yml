@@ -47,8 +47,13 @@ parameters:
   default: 'False'
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
+- id: crc_masks
+  label: CRC Masks
+  dtype: raw
+  default: None
+  hide: part
 
-value: ${ deeptrellis.tailbiting.Decoder(code, method, **(dict(model=model or None) if method in ('wcva', 'wcvae') else {})).fec_decoder() }
+value: ${ deeptrellis.tailbiting.Decoder(code, method, crc_masks=crc_masks, **(dict(model=model or None) if method in ('wcva', 'wcvae') else {})).fec_decoder() }
 
 asserts:
 - ${ 1 <= list_size <= 65536 }
@@ -57,7 +62,7 @@ asserts:
 templates:
   imports: from gnuradio import deeptrellis
   var_make: |-
-    self.${id} = ${id} = deeptrellis.tailbiting.Decoder(${code}, '${method}'\
+    self.${id} = ${id} = deeptrellis.tailbiting.Decoder(${code}, '${method}', crc_masks=${crc_masks}\
     % if method in ('list', 'lcva'):
     , list_size=${list_size}\
     % endif
@@ -73,12 +78,13 @@ documentation: |-
   A tail-biting decoder for the stock FEC Extended Decoder, Extended Tagged Decoder and Async Decoder: soft bits ln P(1)/P(0) in, message bits out. They cannot say whether the CRC passed; the PDU block can.
 
   Code: the id of a Tail-biting Code block.
-  Method: the CRC-aided list makes the fewest errors, and is as fast as any at a useful SNR.
-  List Size: the most words to try. With a 16-bit CRC, noise passes once in 65536 / List Size frames.
+  Method: the CRC-aided list makes the fewest errors, and needs no training.
+  List Size: the most words to try. With a 16-bit CRC, noise passes once in 65536 / List Size frames for each mask.
   Repetitions: passes over the frame; odd, except that for wrap-around it is the most.
-  Model: an ensemble from `deeptrellis train wcvae`, or the word untrained. Empty picks the shipped one, for LTE's code with 13, 15, 30 or 50 message bits.
+  Model: an ensemble from `deeptrellis train wcvae`, or the word untrained. Empty picks the shipped one, for LTE's code with 13, 15, 24, 30 or 50 message bits.
   Expert: which of the ensemble to run.
   CRC Gate: run the experts only where a plain search fails.
   Keep CRC: give the CRC's bits after the message.
+  CRC Masks: a list of masks with any of which a frame passes, such as [0, 0xFFFF, 0x5555] for LTE's antenna ports; or None.
 
 file_format: 1

@@ -33,7 +33,7 @@ templates:
   - set_crc_mask(${code}.crc_mask if ${crc_mask} is None else ${crc_mask})
 
 documentation: |-
-  Appends the CRC and encodes. A PDU of the wrong length is logged and dropped.
+  Appends the CRC, encodes, and does any rate matching. A PDU of the wrong length is logged and dropped.
 
   Input: a PDU of message bits, one a byte.
   Output: a PDU of coded bits, one a byte, with the same metadata.

@@ -38,7 +38,7 @@ private:
         require(bits.size() == d_code.message_bits(), "a message has ", d_code.message_bits(), " bits, not ",
                 bits.size());
         require(*std::max_element(bits.begin(), bits.end()) <= 1, "a message holds one bit a byte, 0 or 1");
-        std::vector<uint8_t> coded(d_code.coded_bits());
+        std::vector<uint8_t> coded(d_code.sent_bits());
         {
             const gr::thread::scoped_lock lock(d_setlock);
             d_code.encode(bits.data(), coded.data());
@@ -55,7 +55,8 @@ public:
     tailbiting_decoder_impl(const tailbiting_code& code, const tailbiting_search& search, bool keep_crc)
         : gr::block("tailbiting_decoder", io_signature::make(0, 0, 0), io_signature::make(0, 0, 0)),
           d_decoder(code, search), d_word(d_decoder.code().word_bits()),
-          d_kept_bits(keep_crc ? d_word.size() : d_decoder.code().message_bits())
+          d_kept_bits(keep_crc ? d_word.size() : d_decoder.code().message_bits()),
+          d_names_mask(!search.crc_masks.empty())
     {
         message_port_register_out(d_ok);
         message_port_register_out(d_fail);
@@ -65,7 +66,14 @@ public:
     void set_crc_mask(uint32_t crc_mask) override
     {
         const gr::thread::scoped_lock lock(d_setlock);
-        d_decoder.code().set_crc_mask(crc_mask);
+        d_decoder.set_crc_masks({crc_mask});
+    }
+
+    void set_crc_masks(const std::vector<uint32_t>& crc_masks) override
+    {
+        const gr::thread::scoped_lock lock(d_setlock);
+        d_decoder.set_crc_masks(crc_masks);
+        d_names_mask = true;
     }
 
 private:
@@ -73,10 +81,12 @@ private:
     {
         pmt::pmt_t metadata = pdu::metadata(message);
         const std::vector<float> soft = pdu::floats(message);
-        require(soft.size() == d_decoder.code().coded_bits(), "a frame has ", d_decoder.code().coded_bits(),
+        require(soft.size() == d_decoder.code().sent_bits(), "a frame has ", d_decoder.code().sent_bits(),
                 " soft bits, not ", soft.size());
         gr::thread::scoped_lock lock(d_setlock);
         const tailbiting::Outcome outcome = d_decoder.decode(soft.data(), d_word.data());
+        if (outcome.crc_ok && d_names_mask)
+            metadata = pdu::with(metadata, "crc_mask", pmt::from_long(outcome.crc_mask));
         lock.unlock();
         metadata = pdu::with(metadata, "crc_ok", pmt::from_bool(outcome.crc_ok));
         metadata = pdu::with(metadata, "viterbi_runs", pmt::from_long(outcome.runs));
@@ -90,6 +100,7 @@ private:
     Decoder d_decoder;
     std::vector<uint8_t> d_word;
     size_t d_kept_bits;
+    bool d_names_mask;
 };
 
 /// Takes packets of whole messages, and passes over others as make_fec_decoder() does.
@@ -97,9 +108,9 @@ class fec_encoder : public fec::generic_encoder {
 public:
     explicit fec_encoder(const tailbiting_code& code) : generic_encoder("tailbiting_encoder"), d_code(code) {}
 
-    double rate() override { return static_cast<double>(d_code.coded_bits()) / d_code.message_bits(); }
+    double rate() override { return static_cast<double>(d_code.sent_bits()) / d_code.message_bits(); }
     int get_input_size() override { return std::max<int>(d_frames * d_code.message_bits(), 1); }
-    int get_output_size() override { return static_cast<int>(d_frames * d_code.coded_bits()); }
+    int get_output_size() override { return static_cast<int>(d_frames * d_code.sent_bits()); }
 
     bool set_frame_size(unsigned int bits) override
     {
@@ -115,7 +126,7 @@ public:
                            d_code.message_bits());
         for (size_t frame = 0; frame < d_frames; ++frame)
             d_code.encode(static_cast<const uint8_t*>(in) + frame * d_code.message_bits(),
-                          static_cast<uint8_t*>(out) + frame * d_code.coded_bits());
+                          static_cast<uint8_t*>(out) + frame * d_code.sent_bits());
     }
 
 private:
@@ -150,7 +161,7 @@ fec::generic_decoder::sptr tailbiting_fec_decoder(const tailbiting_code& code,
     const auto decoder = std::make_shared<Decoder>(code, search);
     std::vector<uint8_t> word(decoder->code().word_bits());
     const int kept = static_cast<int>(keep_crc ? word.size() : decoder->code().message_bits());
-    return make_fec_decoder("tailbiting_decoder", static_cast<int>(decoder->code().coded_bits()), kept,
+    return make_fec_decoder("tailbiting_decoder", static_cast<int>(decoder->code().sent_bits()), kept,
                             [decoder, word, kept](const float* soft, uint8_t* bits) mutable {
                                 decoder->decode(soft, word.data());
                                 std::copy_n(word.begin(), kept, bits);

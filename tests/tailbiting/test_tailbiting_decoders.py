@@ -82,10 +82,39 @@ def test_silence_and_contradictions_fail_without_harm(method):
     assert not Decoder(13, method).decode([np.zeros(87), np.full(87, np.nan), contradiction])[1].any()
 
 
+@pytest.mark.parametrize("method", ["cva", "wcvae"])
+@pytest.mark.parametrize("polynomials", [(0o133, 0o171, 0o165), (3, 3), (0o561, 0o753), (0o15, 0o16)])
+def test_frames_side_by_side_decode_as_they_do_alone(simd_target, method, polynomials):
+    options = {"model": "untrained"} if method == "wcvae" else {"repetitions": 5}
+    decoder = Decoder(13, method, polynomials=polynomials, **options)
+    # Whole numbers make ties, and no rounding.
+    soft = np.rint(draw_frames(decoder.code, np.random.default_rng(0), 45, 0).soft)
+    for together, alone in zip(
+        decoder.report(soft), zip(*map(decoder.report, soft), strict=True), strict=True
+    ):
+        assert np.array_equal(together, alone)
+
+
 def test_mask_selects_the_user():
     soft = 2.0 * Code(13, crc_mask=0xBEEF).encode([1, 0] * 6 + [1]) - 1
     assert Decoder(13, crc_mask=0xBEEF).decode(soft)[1]
     assert not Decoder(13).decode(soft)[1]
+
+
+def test_a_list_of_256_is_two_decibels_ahead_of_circular_viterbi():
+    rng = np.random.default_rng(3)
+    listed = frame_errors(Decoder(13, "list", list_size=256), draw_frames(LTE, rng, 20_000, -1))[0]
+    assert listed < frame_errors(Decoder(13, "cva"), draw_frames(LTE, rng, 40_000, 1))[0] < 0.007
+
+
+def test_the_broadcast_channels_ensemble_gains_by_its_training():
+    frames = draw_frames(Code(24), np.random.default_rng(2), 6000, -1)
+    trained, untrained = (
+        frame_errors(Decoder(24, "wcvae", model=model, paper=True), frames)[0]
+        for model in (None, "untrained")
+    )
+    assert trained < 0.9 * untrained
+    assert frame_errors(Decoder(24, "wcvae"), frames)[0] < 0.075
 
 
 def test_error_rates_at_minus_one_db():

@@ -14,6 +14,7 @@ struct tailbiting_code {
     uint32_t crc_poly = 0x1021; ///< without its top term
     uint32_t crc_init = 0;
     uint32_t crc_mask = 0; ///< added to the CRC, as LTE adds a user's identifier
+    int sent_bits = 0;     ///< after LTE's rate matching (TS 36.212, 5.1.4.2); 0 for none
 };
 
 struct tailbiting_search {
@@ -37,6 +38,8 @@ struct tailbiting_search {
     /// [expert, step, 1 + coded bits, branch]: weights of the path metric and of each soft bit, for branch
     /// input * states + state. Empty for an untrained ensemble.
     std::vector<float> weights;
+    /// If not empty, a word passes with any of these masks, in place of the code's.
+    std::vector<uint32_t> crc_masks;
 };
 
 } // namespace gr::deeptrellis

@@ -11,11 +11,14 @@ namespace {
 
 using trellis::any_state;
 
-/// Certain bits stay finite, so that some word is always best.
-constexpr float max_soft = 1e15F;
-
 /// Paths that the gate tries before it calls on the experts. Each costs a traceback, and no Viterbi run.
 constexpr int gate_list_size = 4;
+
+/// With nothing received, ties pick the word of zeros, whose CRC usually passes.
+bool is_silent(const float* soft, size_t count)
+{
+    return std::none_of(soft, soft + count, [](float value) { return std::abs(value) > 0; });
+}
 
 } // namespace
 
@@ -51,6 +54,44 @@ Decoder::Decoder(const tailbiting_code& code, const tailbiting_search& search)
         d_costs.resize(d_repetitions * d_costs.size());
         d_history.resize(d_repetitions * d_steps * d_search.history_width());
     }
+    if (d_method == Method::cva && CircularBatch::suits(d_code))
+        d_batch.emplace(d_code, d_repetitions, d_code.from_authors(0));
+    else if (d_method == Method::wcvae && d_gated && CircularBatch::suits(d_code))
+        d_batch.emplace(d_code, d_repetitions, experts().home(0));
+    set_crc_masks(search.crc_masks.empty() ? std::vector{d_code.crc_mask()} : search.crc_masks);
+}
+
+void Decoder::set_crc_masks(std::vector<uint32_t> masks)
+{
+    require(!masks.empty(), "crc_masks must hold at least one mask");
+    std::sort(masks.begin(), masks.end());
+    d_code.require_mask(masks.back());
+    d_masks = std::move(masks);
+}
+
+bool Decoder::passes(uint32_t mask) const { return std::binary_search(d_masks.begin(), d_masks.end(), mask); }
+
+void Decoder::decode_frames(const float* soft, size_t frames, uint8_t* words, Outcome* outcomes)
+{
+    const size_t coded_bits = d_code.coded_bits();
+    for (size_t first = 0; first < frames; first += CircularBatch::kFrames) {
+        const size_t count = std::min(CircularBatch::kFrames, frames - first);
+        const float* coded = d_code.matching().recover(soft + first * d_code.sent_bits(), count, d_recovered);
+        // A batch takes as long however few of its lanes are in use.
+        const bool batched = d_batch && count >= CircularBatch::kFrames / 2;
+        if (batched)
+            d_batch->search(coded, count, words + first * d_steps);
+        for (size_t frame = first; frame < first + count; ++frame, coded += coded_bits) {
+            uint8_t* word = words + frame * d_steps;
+            if (batched) {
+                const uint32_t mask = d_code.mask_of(word);
+                outcomes[frame] = {passes(mask) && !is_silent(coded, coded_bits), d_repetitions, 1, mask};
+            }
+            // The batch's word is also the first that the ensemble's gate would try.
+            if (!batched || (d_experts && !outcomes[frame].crc_ok))
+                outcomes[frame] = search(coded, word, any_state);
+        }
+    }
 }
 
 Outcome Decoder::decode(const float* soft, uint8_t* word, int state)
@@ -59,12 +100,15 @@ Outcome Decoder::decode(const float* soft, uint8_t* word, int state)
         require(d_ranking.has_value(), "only the methods ml and list can be told the start state");
         d_code.trellis().require_state("start", state);
     }
-    int heard = 0;
+    return search(d_code.matching().recover(soft, 1, d_recovered), word, state);
+}
+
+Outcome Decoder::search(const float* coded, uint8_t* word, int state)
+{
     float* clean = d_soft.data();
     for (size_t at = 0, count = d_soft.size(); at < count; ++at) {
-        const float value = std::isnan(soft[at]) ? 0 : soft[at];
-        clean[at] = std::min(std::max(value, -max_soft), max_soft);
-        heard += value != 0;
+        const float value = std::isnan(coded[at]) ? 0 : coded[at];
+        clean[at] = std::min(std::max(value, -Code::max_soft), Code::max_soft);
     }
     d_bit_costs.compute(clean, d_steps, d_costs.data());
     d_outcome = {};
@@ -87,18 +131,20 @@ Outcome Decoder::decode(const float* soft, uint8_t* word, int state)
     } else {
         ensemble();
     }
-    // With nothing heard, ties pick the word of zeros, whose CRC usually passes.
-    d_outcome.crc_ok &= heard > 0;
+    d_outcome.crc_ok = d_outcome.crc_ok && !is_silent(clean, d_soft.size());
     return d_outcome;
 }
 
-int Decoder::offer()
+uint32_t Decoder::offer()
 {
-    const uint32_t syndrome = d_code.syndrome(d_candidate.data());
-    if (d_outcome.candidates++ == 0 || (syndrome == 0 && !d_outcome.crc_ok))
+    const uint32_t mask = d_code.mask_of(d_candidate.data());
+    const bool first_to_pass = !d_outcome.crc_ok && passes(mask);
+    if (d_outcome.candidates++ == 0 || first_to_pass) {
         std::copy(d_candidate.begin(), d_candidate.end(), d_word);
-    d_outcome.crc_ok |= syndrome == 0;
-    return __builtin_popcount(syndrome);
+        d_outcome.crc_ok = first_to_pass;
+        d_outcome.crc_mask = mask;
+    }
+    return mask;
 }
 
 void Decoder::circle()
@@ -178,7 +224,10 @@ bool Decoder::gate()
     circle();
     for (int expert = 0; expert < experts().count() && !d_outcome.crc_ok; ++expert) {
         trace_middle(experts().home(expert));
-        d_failed_checks[expert] = offer();
+        const uint32_t found = offer();
+        d_failed_checks[expert] = INT_MAX;
+        for (const uint32_t mask : d_masks)
+            d_failed_checks[expert] = std::min(d_failed_checks[expert], __builtin_popcount(found ^ mask));
     }
     if (!d_outcome.crc_ok && d_paths)
         try_detours(gate_list_size);

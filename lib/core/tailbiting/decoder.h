@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/tailbiting/circular_batch.h"
 #include "core/tailbiting/experts.h"
 #include "core/tailbiting/ranking.h"
 
@@ -9,8 +10,9 @@ namespace gr::deeptrellis::tailbiting {
 
 struct Outcome {
     bool crc_ok = false;
-    int runs = 0;       ///< forward passes over the frame
-    int candidates = 0; ///< words tried against the CRC
+    int runs = 0;          ///< forward passes over the frame
+    int candidates = 0;    ///< words tried against the CRC
+    uint32_t crc_mask = 0; ///< with which the word passed
 };
 
 class Decoder {
@@ -19,19 +21,28 @@ public:
 
     Decoder(const tailbiting_code& code, const tailbiting_search& search);
 
-    Code& code() { return d_code; }
+    const Code& code() const { return d_code; }
     const Experts& experts() const { return d_experts.value(); }
 
-    /// Soft bits are ln P(1)/P(0); a NaN is an erasure. If no word passes, the method's first choice is
-    /// written. The methods ml and list can be told the start state.
+    /// A word passes with any of these, in place of the code's mask.
+    void set_crc_masks(std::vector<uint32_t> masks);
+
+    /// Soft bits are ln P(1)/P(0), one for each bit sent; a NaN is an erasure. If no word passes, the
+    /// method's first choice is written. The methods ml and list can be told the start state.
     Outcome decode(const float* soft, uint8_t* word, int state = trellis::any_state);
+
+    /// The same for frames that follow each other, which some methods search side by side.
+    void decode_frames(const float* soft, size_t frames, uint8_t* words, Outcome* outcomes);
 
 private:
     using Method = tailbiting_search::method_type;
 
-    /// Counts d_candidate, keeps it if it is the first or passes, and returns how many checks it fails.
-    int offer();
+    bool passes(uint32_t mask) const;
 
+    /// Counts d_candidate, keeps it if it is the first or passes, and returns its Code::mask_of().
+    uint32_t offer();
+
+    Outcome search(const float* coded, uint8_t* word, int state);
     void circle();
     void trace_middle(int end_state);
     void wrap_around();
@@ -52,10 +63,12 @@ private:
     std::optional<trellis::PathList> d_paths;
     std::optional<Ranking> d_ranking;
     std::optional<Experts> d_experts;
+    std::optional<CircularBatch> d_batch;
+    std::vector<uint32_t> d_masks; ///< sorted
 
     Outcome d_outcome;
     uint8_t* d_word = nullptr;
-    std::vector<float> d_soft, d_costs;
+    std::vector<float> d_recovered, d_soft, d_costs;
     trellis::Aligned<float> d_history;
     std::vector<double> d_starts;
     std::vector<uint8_t> d_candidate, d_path;

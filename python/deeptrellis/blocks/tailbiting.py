@@ -6,7 +6,13 @@ from ..tailbiting import Code, Decoder
 
 
 class tailbiting_encoder(native_encoder):
-    """From PDUs of message bits, one a byte, to PDUs of coded bits."""
+    """A tail-biting convolutional encoder, from PDUs of message bits to PDUs of the bits to send.
+
+    Both hold one bit a byte. `set_crc_mask(mask)` changes the mask while the flowgraph runs.
+
+    Args:
+        code: The code, with its CRC and rate matching.
+    """
 
     def __init__(self, code: Code) -> None:
         if not isinstance(code, Code):
@@ -15,9 +21,15 @@ class tailbiting_encoder(native_encoder):
 
 
 class tailbiting_decoder(native_decoder):
-    """From PDUs of soft bits to PDUs of message bits, on port `ok` or `fail` as the CRC has it.
+    """A tail-biting Viterbi decoder, from PDUs of soft bits ln P(1)/P(0) to PDUs of message bits.
 
-    Metadata gains crc_ok, viterbi_runs and candidates. With keep_crc, the CRC follows the message.
+    A PDU leaves by `ok` or `fail`, as its CRC has it. Metadata gains crc_ok, viterbi_runs and candidates, and
+    with a list of masks also crc_mask, the one that passed. `set_crc_mask(mask)` and `set_crc_masks(masks)`
+    replace the masks while the flowgraph runs.
+
+    Args:
+        decoder: The code and the method.
+        keep_crc: Whether the CRC's bits follow the message in the output.
     """
 
     def __init__(self, decoder: Decoder, *, keep_crc: bool = False) -> None:

@@ -29,6 +29,7 @@ class Settings:
     genie: bool = False  # Tell the decoder the start state.
     state: int | None = None  # Send only from this state, in the authors' numbering, to its own expert.
     noise_only: bool = False  # Send nothing, and count what passes the CRC.
+    masks: int = 1  # Accept this many CRC masks. The frames are sent with one of them.
 
     def __post_init__(self) -> None:
         if not 1 <= self.frames <= 100_000 or abs(self.snr_db) > 100:
@@ -37,12 +38,16 @@ class Settings:
             raise ValueError(f"state must be from 0 to 63, not {self.state}")
         if self.genie and self.method not in ("list", "ml"):
             raise ValueError("only the methods list and ml can have a genie")
+        if not 1 <= self.masks <= 4096:
+            raise ValueError(f"masks must be from 1 to 4096, not {self.masks}")
         self.decoder()
 
     def decoder(self) -> Decoder:
         expert = (self.state or 0) * (self.experts or 8) // 64 if self.method == "wcva" else None
         names = "message_bits", "method", "list_size", "model", "experts", "gate", "paper"
-        return _decoder(expert=expert, **{name: getattr(self, name) for name in names})
+        # An odd factor spreads the masks over all 16 bits, and keeps them apart.
+        masks = tuple(0x9E37 * index % 65536 for index in range(self.masks))
+        return _decoder(expert=expert, crc_masks=masks, **{name: getattr(self, name) for name in names})
 
 
 _decoder = lru_cache(maxsize=32)(Decoder)
