@@ -39,9 +39,9 @@ templates:
   var_make: self.${id} = ${id} = deeptrellis.polar_bp_decoder.make(${code}, iterations=${iterations}, model=${model}, early_stop=${early_stop}, frames=${frames})
 
 documentation: |-
-  Min-sum belief propagation for the stock FEC Extended Decoder, Extended Tagged Decoder and Async Decoder. They take soft bits as floats of any scale, positive for 1, and give message bits, one a byte. To learn which frames passed their CRC, use the Polar PDU Decoder.
+  Min-sum belief propagation for the stock FEC Extended Decoder, Extended Tagged Decoder and Async Decoder. They take soft bits as floats of any scale, positive for 1, and give message bits, one a byte. To learn which frames passed their CRC, use the Polar PDU Decoder. The Polar List Decoder Definition makes fewer errors.
 
-  Code: the ID of a Polar Code.
+  Code: the ID of a Polar Code or a 5G Polar Code.
   Iterations: 1 to 1000.
   Model: empty for plain min-sum, a file from `deeptrellis train polar`, or a shipped model's name. For 5G's order at rate 1/2 these are polar64-crc and polar128-crc.
   Stop Early: end each frame once it passes its CRC (twice running, for a CRC of under 16 bits).

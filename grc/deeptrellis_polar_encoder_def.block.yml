@@ -18,6 +18,6 @@ templates:
 documentation: |-
   An encoder for the stock FEC Extended Encoder, Extended Tagged Encoder and Async Encoder. It takes message bits, one a byte, adds the CRC and gives code bits, one a byte. A packet that is not a whole number of messages is logged and dropped.
 
-  Code: the ID of a Polar Code.
+  Code: the ID of a Polar Code or a 5G Polar Code.
 
 file_format: 1

@@ -8,26 +8,40 @@ parameters:
   label: Code
   dtype: raw
   default: polar_code
+- id: decoder
+  label: Decoder
+  dtype: enum
+  default: bp
+  options: [list, bp]
+  option_labels: [CRC-aided list, Belief propagation]
+- id: list_size
+  label: List Size
+  dtype: int
+  default: '8'
+  hide: ${ 'none' if decoder == 'list' else 'all' }
 - id: iterations
   label: Iterations
   dtype: int
   default: '5'
+  hide: ${ 'none' if decoder == 'bp' else 'all' }
 - id: model
   label: Model
   dtype: file_open
   default: ''
+  hide: ${ 'none' if decoder == 'bp' else 'all' }
 - id: early_stop
   label: Stop Early
   dtype: bool
   default: 'False'
   options: ['True', 'False']
-  option_labels: [On a good CRC, Never]
+  option_labels: ['Yes', 'No']
 - id: soft_output
   label: Output
   dtype: bool
   default: 'False'
   options: ['False', 'True']
   option_labels: [Bits, Soft bits]
+  hide: ${ 'none' if decoder == 'bp' else 'all' }
 
 inputs:
 - {domain: message, id: in}
@@ -38,27 +52,35 @@ outputs:
 - {domain: message, id: fail, optional: true}
 
 asserts:
+- ${ 1 <= list_size <= 128 }
 - ${ 1 <= iterations <= 1000 }
 - ${ not early_stop or code.crc_bits > 0 }
 
 templates:
   imports: from gnuradio import deeptrellis
-  make: deeptrellis.polar_pdu_decoder(${code}, iterations=${iterations}, model=${model}, early_stop=${early_stop}, soft_output=${soft_output})
+  make: |-
+    % if decoder == 'list':
+    deeptrellis.polar_pdu_decoder(${code}, list_size=${list_size}, early_stop=${early_stop})
+    % else:
+    deeptrellis.polar_pdu_decoder(${code}, iterations=${iterations}, model=${model}, early_stop=${early_stop}, soft_output=${soft_output})
+    % endif
   callbacks:
-  - set_iterations(${iterations})
-  - set_model(${model})
+  - ${ f'set_list_size({list_size})' if decoder == 'list' else f'set_iterations({iterations})' }
+  - ${ '' if decoder == 'list' else f'set_model({model})' }
 
 documentation: |-
-  Decodes polar frames by min-sum belief propagation, plain or weighted.
+  Decodes polar frames by CRC-aided successive-cancellation list, or by min-sum belief propagation.
 
   Input: PDUs of floats at any scale, positive for 1, each a whole number of frames. Many frames in a PDU are much faster than one. Any other PDU is logged and dropped.
-  model: new weights from a Sidecar, or a file's name. To retrain with no labels, send the input PDUs to the Sidecar's labels port too.
-  Output: the messages, on ok if every frame passed its CRC and otherwise on fail. The metadata gains crc_ok, frame_ok (a byte for each frame) and iterations.
+  model: new weights for belief propagation, from a Sidecar, or a file's name. To retrain with no labels, send the input PDUs to the Sidecar's labels port too.
+  Output: the messages, on ok if every frame passed its CRC and otherwise on fail. The metadata gains crc_ok, frame_ok (a byte for each frame) and list_rank or iterations.
 
-  Code: the ID of a Polar Code.
+  Code: the ID of a Polar Code or a 5G Polar Code.
+  Decoder: the list makes far fewer errors. Belief propagation has soft output, and weights that can be trained.
+  List Size: the paths to keep, 1 to 128.
   Iterations: 1 to 1000.
   Model: empty for plain min-sum, a file from `deeptrellis train polar`, or a shipped model's name. For 5G's order at rate 1/2 these are polar64-crc and polar128-crc.
-  Stop Early: end each frame once it passes its CRC (twice running, for a CRC of under 16 bits).
+  Stop Early: belief propagation ends a frame once it passes its CRC (twice running, for a CRC of under 16 bits). The list decoder gives a frame up, as zeros, once no path can pass.
   Output: message bits, one a byte, or their ln P(1)/P(0) as floats.
 
 file_format: 1

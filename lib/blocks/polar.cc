@@ -1,7 +1,7 @@
 #include <gnuradio/deeptrellis/polar.h>
 
-#include "blocks/fec_decoder.h"
 #include "blocks/pdu.h"
+#include "blocks/polar_fec.h"
 #include "core/polar/equalizer.h"
 #include "core/require.h"
 
@@ -18,36 +18,6 @@ polar::Code make_code(const polar_code& code)
 {
     return {code.length, code.info_positions, code.crc, code.bit_reversed};
 }
-
-class FecEncoder : public fec::generic_encoder {
-public:
-    explicit FecEncoder(polar::Code code) : generic_encoder("polar_encoder"), d_code(std::move(code)) {}
-
-    double rate() override { return static_cast<double>(d_code.length()) / d_code.message_bits(); }
-    int get_input_size() override { return d_frames * d_code.message_bits(); }
-    int get_output_size() override { return d_frames * d_code.length(); }
-
-    /// The deployments skip their check of the MTU if this refuses, so every size is accepted.
-    bool set_frame_size(unsigned int bits) override
-    {
-        d_whole = bits % d_code.message_bits() == 0;
-        d_frames = d_whole ? static_cast<int>(bits / d_code.message_bits()) : 0;
-        return true;
-    }
-
-    void generic_work(FecInput in, void* out) override
-    {
-        if (!d_whole)
-            d_logger->warn("dropped a packet that is not a whole number of messages of {:d} bits",
-                           d_code.message_bits());
-        d_code.encode(static_cast<const uint8_t*>(in), d_frames, static_cast<uint8_t*>(out));
-    }
-
-private:
-    polar::Code d_code;
-    int d_frames = 1;
-    bool d_whole = true;
-};
 
 polar::Equalizer make_equalizer(const polar_code& code, const blind_equalizer::options& options)
 {
@@ -173,18 +143,20 @@ private:
 
 fec::generic_encoder::sptr polar_encoder::make(const polar_code& code)
 {
-    return std::make_shared<FecEncoder>(make_code(code));
+    return polar::fec_encoder(polar::Framing(make_code(code)));
 }
 
 fec::generic_decoder::sptr polar_bp_decoder::make(const polar_code& code, int iterations,
                                                   const std::vector<float>& weights, bool early_stop,
                                                   int frames)
 {
-    require(frames >= 1 && frames <= 256, "frames must be from 1 to 256, not ", frames);
-    const polar::Decoder decoder(make_code(code), iterations, weights, early_stop);
-    return make_fec_decoder(
-        "polar_bp_decoder", frames * code.length, frames * decoder.code().message_bits(),
-        [decoder, frames](const float* soft, uint8_t* bits) { decoder.decode(soft, frames, {bits}); });
+    const polar::Framing framing(make_code(code));
+    return polar::fec_decoder(framing, {framing.code(), iterations, weights, early_stop}, frames);
+}
+
+fec::generic_decoder::sptr polar_list_decoder::make(const polar_code& code, int list_size, int frames)
+{
+    return polar::fec_decoder({polar::Framing(make_code(code)), list_size, false}, frames);
 }
 
 blind_equalizer::sptr blind_equalizer::make(const polar_code& code, const options& settings)

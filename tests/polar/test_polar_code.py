@@ -66,7 +66,7 @@ def test_crcs_match_binascii_and_long_division(data):
         "crc24c": [24, 23, 21, 20, 17, 15, 13, 12, 8, 4, 2, 1, 0],
     }
     for name, terms in powers.items():
-        rest = int.from_bytes(data) << terms[0]
+        rest = int.from_bytes(data, "big") << terms[0]
         while rest.bit_length() > terms[0]:
             rest ^= sum(1 << term for term in terms) << (rest.bit_length() - 1 - terms[0])
         assert crc_of(data, name) == rest

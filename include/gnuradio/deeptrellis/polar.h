@@ -34,6 +34,13 @@ struct DEEPTRELLIS_API polar_bp_decoder {
                                            int frames = 1);
 };
 
+/// For gr-fec's deployments: CRC-aided successive-cancellation list decoding, with a list of 1 to 128 paths.
+struct DEEPTRELLIS_API polar_list_decoder {
+    /// It decodes `frames` at a time, which spares the deployment's work on each; a packet must hold a
+    /// multiple of that.
+    static fec::generic_decoder::sptr make(const polar_code& code, int list_size = 8, int frames = 1);
+};
+
 /// Equalises polar-coded BPSK with no pilots: one sample a symbol in, soft bits out, starting at a frame.
 /// The port "status" gives a PDU for each window: the state of the lock, and the taps.
 class DEEPTRELLIS_API blind_equalizer : virtual public gr::block {

@@ -137,8 +137,10 @@ private:
         auto least = hn::Set(d, certain);
         for (const int position : d_code.info_positions())
             least = hn::Min(least, hn::Abs(hn::Load(d, beliefs() + position * lanes)));
+        uint32_t odd = d_code.odd_checks();
         for (const auto& check : d_code.crc_checks()) {
-            auto parity = hn::Zero(d);
+            auto parity = odd & 1 ? hn::SignBit(d) : hn::Zero(d);
+            odd >>= 1;
             for (const int position : check)
                 parity = hn::Xor(parity, hn::Load(d, beliefs() + position * lanes));
             least = hn::Min(least, hn::CopySign(least, parity));
@@ -151,7 +153,7 @@ private:
     void write(size_t lane, size_t frame, bool passed, int iterations) const
     {
         const size_t payload = d_code.message_bits();
-        const int* positions = d_code.info_positions().data();
+        const int* positions = d_code.word_positions().data();
         const float* own = beliefs() + lane;
         if (uint8_t* bits = d_out.bits)
             for (size_t bit = 0; bit < payload; ++bit)

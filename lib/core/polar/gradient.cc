@@ -74,15 +74,16 @@ void back_stage(size_t nodes, int stage, const float* weights, Traced along, Tra
 }
 
 /// scale times the mean hinge loss of the soft syndromes (eqs. 9 and 10). Adds to gradient, unless it is
-/// null.
-V syndrome_loss(const Checks& checks, const float* beliefs, V scale, float* gradient)
+/// null. `odd` is as Code::odd_checks().
+V syndrome_loss(const Checks& checks, uint32_t odd, const float* beliefs, V scale, float* gradient)
 {
     const V one = hn::Set(d, 1.0F);
     scale = hn::Div(scale, hn::Set(d, static_cast<float>(checks.size())));
     V total = hn::Zero(d);
     for (const auto& check : checks) {
         V least = hn::Set(d, certain);
-        V parity = hn::Zero(d);
+        V parity = odd & 1 ? hn::SignBit(d) : hn::Zero(d);
+        odd >>= 1;
         for (const int node : check) {
             least = hn::Min(least, hn::Abs(get(beliefs, node)));
             parity = hn::Xor(parity, get(beliefs, node));
@@ -245,14 +246,15 @@ private:
         const V share = hn::Div(in_use, hn::Set(d, static_cast<float>(d_decoder.iterations())));
         V total = hn::Zero(d);
         if (d_loss != Loss::frozen)
-            total = syndrome_loss(d_code.crc_checks(), left(iteration, 0), share, u_gradient);
+            total = syndrome_loss(d_code.crc_checks(), d_code.odd_checks(), left(iteration, 0), share,
+                                  u_gradient);
         if (reads_codeword()) {
             float* beliefs = d_fixed[scratch];
             float* gradient = d_backward ? d_right_gradient[d_stages] : nullptr;
             for (size_t node = 0; node < d_nodes; ++node)
                 put(beliefs, node,
                     hn::Add(get(d_fixed[channel], node), get(right(iteration, d_stages), node)));
-            total = hn::Add(total, syndrome_loss(d_code.frozen_checks(), beliefs, share, gradient));
+            total = hn::Add(total, syndrome_loss(d_code.frozen_checks(), 0, beliefs, share, gradient));
             for (size_t node = 0; gradient && node < d_nodes; ++node)
                 add(d_left_gradient[d_stages], node, get(gradient, node));
         }

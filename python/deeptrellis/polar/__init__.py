@@ -1,11 +1,13 @@
-"""Polar codes with weighted belief propagation, and receivers that learn from the code's own parity checks.
+"""Polar codes, 5G's among them, with list and belief-propagation decoders, and a blind equaliser.
 
-The methods are those of Teng and Chen, "Syndrome-enabled unsupervised learning for neural network-based polar
-decoder and jointly optimized blind equalizer", IEEE JETCAS, 2020.
+Weighted belief propagation and the equaliser learn from the code's own parity checks, after Teng and Chen,
+"Syndrome-enabled unsupervised learning for neural network-based polar decoder and jointly optimized blind
+equalizer", IEEE JETCAS, 2020.
 """
 
-from .code import Code, Decoded
+from .code import Code, Decoded, ListDecoded
 from .equalizer import Equalized, equalize
+from .nr import NrCode
 from .training import train
 
-__all__ = ["Code", "Decoded", "Equalized", "equalize", "train"]
+__all__ = ["Code", "Decoded", "Equalized", "ListDecoded", "NrCode", "equalize", "train"]

@@ -8,16 +8,31 @@ from numpy.typing import ArrayLike, NDArray
 from .._polar import Equalizer
 from .arguments import find_loss, whole
 from .code import Code, Model
+from .nr import NrCode
 
 
 class Equalized(NamedTuple):
-    """Symbol i of the linear stage is the real part of sum(taps[k] * samples[i + delay - k]), up to scale."""
+    """What the blind equaliser found.
 
-    soft: NDArray[np.float32]  # [frames, length], ln P(1)/P(0)
-    locked: NDArray[np.bool_]  # [windows]
-    snr_db: NDArray[np.float64]  # [windows], at the output
-    taps: NDArray[Any]  # after the last window
+    Attributes:
+        soft: Soft bits ln P(1)/P(0), [frames, length].
+        locked: Whether it was locked in each window, [windows].
+        snr_db: The SNR at its output in each window, [windows].
+        taps: The linear filter after the last window, [taps]. Symbol i is the real part of
+            `sum(taps[k] * samples[i + delay - k])`, up to scale.
+        delay: That filter's delay in samples.
+    """
+
+    soft: NDArray[np.float32]
+    locked: NDArray[np.bool_]
+    snr_db: NDArray[np.float64]
+    taps: NDArray[Any]
     delay: int
+
+
+def require_equalizable(code: Code) -> None:
+    if isinstance(code, NrCode):
+        raise ValueError("the blind equaliser takes a polar.Code, not an NrCode with its rate matching")
 
 
 def equalize(
@@ -32,14 +47,28 @@ def equalize(
     iterations: int = 5,
     model: Model = None,
 ) -> Equalized:
-    """Equalise back-to-back BPSK frames, real or complex at one sample a symbol, with no pilots.
+    """Equalise polar-coded BPSK blindly: the code's parity checks take the place of pilots.
 
-    It adapts on each window of `frames` frames (the paper's M), and returns len(samples) // length frames.
-    The first frame's strongest path arrives within `max_delay` samples: anywhere in a frame, if None.
-    `loss` is "frozen", "crc" or "both"; if None, all that the code has. Each of `cancel_passes` takes away
-    the interference that the decoder can account for, and 0 leaves the paper's linear filter. Samples that
-    are not finite count as zero. Without a CRC, the sign is unknown, and so is the last message bit.
+    Its output suits either decoder. Without a CRC the sign is unknown, and so is the last message bit.
+
+    Args:
+        code: The frames' code, which may not be an `NrCode`.
+        samples: Frames back to back, real or complex, at one sample a symbol, [samples]. Samples that are not
+            finite count as zero.
+        frames: Frames in each window that it adapts on (the paper's M).
+        taps: The linear filter's length, 1 to 32.
+        max_delay: The first frame's strongest path arrives within this many samples; anywhere in a frame,
+            if None.
+        loss: The syndrome loss: "frozen", "crc" or "both". If None, all that the code has.
+        cancel_passes: Passes that take away the interference which the decoder can account for. 0 leaves
+            the paper's linear filter.
+        iterations: Those of the belief-propagation decoder inside it.
+        model: That decoder's weights, as for `Code.decode`.
+
+    Returns:
+        `Equalized`, with `len(samples) // length` frames.
     """
+    require_equalizable(code)
     array = np.asarray(samples)
     if array.ndim != 1 or array.dtype.kind not in "iufc" or len(array) < code.length:
         raise ValueError(f"samples must be one row of at least {code.length} real or complex numbers")

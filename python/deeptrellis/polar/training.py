@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._polar import MAX_WEIGHT, Decoder
+from .._polar import MAX_WEIGHT, Decoder, Framing
 from .arguments import bit_frames, find_loss, soft_frames, whole
 from .code import Code, Model
 
@@ -67,11 +67,26 @@ def train(
     learning_rate: float | None = None,
     seed: int = 0,
 ) -> "ModelFile":
-    """Train weights on received frames, [frames, length] with positive for 1. The result has save(path).
+    """Train the weights of belief propagation on received frames, with or without their messages.
 
-    The "crc" and "frozen" syndrome losses, and "both", take the frames alone, at any scale. "cross-entropy"
-    takes ln P(1)/P(0) and the messages sent as `labels`. `start` is the first model, and plain min-sum if
-    None. `shared` gives all iterations the same weights, so that the model serves any number of them.
+    Args:
+        code: The frames' code.
+        soft: Soft bits, positive for 1, [frames, sent_bits]. The syndrome losses take any scale, and the
+            cross-entropy takes ln P(1)/P(0).
+        loss: A syndrome loss ("crc", "frozen" or "both"), which measures how far the decoder's output is from
+            passing those checks; or "cross-entropy", which needs `labels`.
+        labels: The messages sent, [frames, message_bits].
+        start: The model to start from; plain min-sum if None.
+        iterations: The decoder's, 1 to 50.
+        shared: True gives all iterations the same weights, so that the model serves any number of them.
+        steps: Of gradient descent.
+        batch_size: Frames in each step.
+        optimizer: "adam" or "sgd".
+        learning_rate: By default 0.01 for Adam and 0.03 for SGD.
+        seed: Picks the batches.
+
+    Returns:
+        A model, to pass as `model=` or to write with its `save(path)`.
     """
     from .weights import weights_model
 
@@ -82,8 +97,8 @@ def train(
 
 
 def prepare(code: Code, recipe: Recipe, soft: ArrayLike, labels: ArrayLike | None) -> tuple[Floats, Any]:
-    """Check the data. Returns the frames as the loss wants them, and their codewords or None."""
-    frames = soft_frames(soft, code.length)
+    """Check the data. Returns soft codewords as the loss wants them, and the true ones or None."""
+    frames = soft_frames(soft, code.sent_bits)
     if not np.isfinite(frames).all():
         raise ValueError("the training frames hold infinite values")
     if not frames.any():
@@ -91,19 +106,25 @@ def prepare(code: Code, recipe: Recipe, soft: ArrayLike, labels: ArrayLike | Non
     if (labels is not None) != (recipe.loss == "cross-entropy"):
         raise ValueError("the cross-entropy loss needs labels, and the syndrome losses take none")
     if labels is not None:
-        words = code.encode(bit_frames(labels, code.message_bits, "labels"))
+        messages = bit_frames(labels, code.message_bits, "labels")
+        words = code.encode(messages)
         if len(words) != len(frames):
             raise ValueError(f"there are {len(frames)} frames but labels for {len(words)}")
         if np.mean((frames > 0) == words) < 0.55:
             raise ValueError(
                 "the labels do not match the frames: check their order, and that positive means 1"
             )
-        return frames, words
+        # The labels are whole codewords, punctured bits too.
+        segments = code._framing.segments
+        padded = np.pad(messages, [(0, 0), (code.message_bits % segments, 0)])
+        return code._codewords(frames), Framing(code._core).encode(padded.reshape(segments * len(words), -1))
 
     frames = frames / np.abs(frames).max()
     frames *= _SOFT_RMS / np.sqrt(np.mean(np.square(frames), dtype=np.float64))
+    # Bits that are sent more than once add up.
+    frames *= min(1, code._framing.segments * code.length / code.sent_bits) ** 0.5
     _require_this_code(code, frames[:: len(frames) // 2000 + 1])
-    return frames, None
+    return code._codewords(frames), None
 
 
 def _require_this_code(code: Code, frames: Floats) -> None:
@@ -112,13 +133,17 @@ def _require_this_code(code: Code, frames: Floats) -> None:
         return
     scrambled = frames * np.random.default_rng(0).choice(np.array([-1, 1], np.float32), frames.shape)
     decoder = code._decoder(5, None)
-    own, chance = (decoder.evaluate(find_loss("frozen"), values)[0] for values in (frames, scrambled))
+    own, chance = (
+        decoder.evaluate(find_loss("frozen"), code._codewords(values))[0] for values in (frames, scrambled)
+    )
     if own.mean() > chance.mean() - 4 * np.hypot(own.std(), chance.std()) / np.sqrt(len(frames)):
         raise ValueError(
             "the frames fit this code no better than noise: check the code and where frames start"
         )
     if code.crc_bits:
-        upright, inverted = (decoder.decode(values)[1].mean() for values in (frames, -frames))
+        upright, inverted = (
+            decoder.decode(code._codewords(values))[1].mean() for values in (frames, -frames)
+        )
         if inverted > 2 * upright + 0.05:
             raise ValueError("the frames pass their CRC only when negated: positive must mean 1")
         if upright < 1.5 * 2.0**-code.crc_bits and code.crc_bits >= 4:
@@ -166,11 +191,12 @@ def simulate(code: Code, ebn0_db: ArrayLike, frames: int, rng: np.random.Generat
     """Random messages and their soft bits after white noise. Frames take turns at each Eb/N0."""
     messages = rng.integers(0, 2, (frames, code.message_bits), dtype=np.uint8)
     variance = np.resize(noise_variance(code, ebn0_db), (frames, 1)).astype(np.float32)
-    received = np.sqrt(variance) * rng.standard_normal((frames, code.length), dtype=np.float32)
+    received = np.sqrt(variance) * rng.standard_normal((frames, code.sent_bits), dtype=np.float32)
     received += 2 * code.encode(messages).view(np.int8) - 1
     return messages, received * (2 / variance)
 
 
 def noise_variance(code: Code, ebn0_db: ArrayLike) -> NDArray[np.float64]:
     """As in the paper, the CRC's bits count as information."""
-    return code.length / (2 * len(code.info_positions) * 10 ** (np.asarray(ebn0_db, float) / 10))
+    information = code.message_bits + code._framing.segments * code.crc_bits
+    return code.sent_bits / (2 * information * 10 ** (np.asarray(ebn0_db, float) / 10))

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from .._polar import MAX_WEIGHT
 from ..io.model_file import ModelFile, make_model, read_model, shipped_models, weights_graph
 from .code import Code, Model
+from .nr import NrCode
 
 KIND = "polar"
 
@@ -30,7 +31,7 @@ def weights_model(
 
 def trained_code(model: ModelFile) -> Code:
     try:
-        return Code(**model.shapes)
+        return NrCode(**model.shapes["nr"]) if "nr" in model.shapes else Code(**model.shapes)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{model.source} does not describe a polar code: {error}") from None
 

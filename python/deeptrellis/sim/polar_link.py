@@ -37,7 +37,7 @@ def cached_decoder(settings: CodeSettings, model: str | None, early_stop: bool =
 
 
 def require_sizes(settings: CodeSettings, frames: int, ebn0_db: float) -> None:
-    most = (1 << 22) // settings.code().length
+    most = (1 << 22) // settings.code().sent_bits
     if not 1 <= frames <= most or not abs(ebn0_db) <= 50:
         raise ValueError(f"frames must be from 1 to {most:,}, and Eb/N0 within 50 dB of zero")
 

@@ -2,6 +2,7 @@
 
 #include "core/polar/adaptation.h"
 #include "core/polar/equalizer.h"
+#include "core/polar/list_decoder.h"
 #include "core/require.h"
 
 #include <optional>
@@ -12,22 +13,55 @@ using namespace pybind11::literals;
 
 namespace {
 
-py::ssize_t count_frames(const py::array& array, int width)
+py::ssize_t count_frames(const py::array& array, size_t width)
 {
-    require(array.ndim() == 2 && array.shape(1) == width, "expected an array of shape [frames, ", width, "]");
+    require(array.ndim() == 2 && static_cast<size_t>(array.shape(1)) == width,
+            "expected an array of shape [frames, ", width, "]");
     return array.shape(0);
 }
 
-Array<uint8_t> encode(const Code& code, const Array<uint8_t>& messages)
+Array<uint8_t> encode(const Framing& framing, const Array<uint8_t>& payloads)
 {
-    const auto frames = count_frames(messages, code.message_bits());
-    Array<uint8_t> words({frames, py::ssize_t{code.length()}});
-    uint8_t* out = words.mutable_data();
+    const size_t frames = count_frames(payloads, framing.payload_bits());
+    Array<uint8_t> sent({frames, framing.sent_bits()});
+    uint8_t* out = sent.mutable_data();
     {
         const py::gil_scoped_release unlocked;
-        code.encode(messages.data(), frames, out);
+        framing.encode(payloads.data(), frames, out);
     }
-    return words;
+    return sent;
+}
+
+/// Returns the soft bits of each codeword, [frames * segments, length].
+Array<float> recover(const Framing& framing, const Array<float>& soft)
+{
+    const size_t frames = count_frames(soft, framing.sent_bits());
+    const size_t coded_bits = framing.matching().coded_bits();
+    Array<float> coded({frames * framing.segments(), static_cast<size_t>(framing.code().length())});
+    float* out = coded.mutable_data();
+    {
+        const py::gil_scoped_release unlocked;
+        std::vector<float> scratch;
+        for (size_t frame = 0; frame < frames; ++frame)
+            std::copy_n(framing.matching().recover(soft.data() + frame * framing.sent_bits(), 1, scratch),
+                        coded_bits, out + frame * coded_bits);
+    }
+    return coded;
+}
+
+/// Returns payloads and ranks.
+py::tuple decode_list(const ListDecoder& decoder, const Array<float>& soft)
+{
+    const size_t frames = count_frames(soft, decoder.framing().sent_bits());
+    Array<uint8_t> payloads({frames, decoder.framing().payload_bits()});
+    Array<int32_t> ranks(static_cast<py::ssize_t>(frames));
+    uint8_t* bits = payloads.mutable_data();
+    int32_t* places = ranks.mutable_data();
+    {
+        const py::gil_scoped_release unlocked;
+        decoder.decode(soft.data(), frames, bits, places);
+    }
+    return py::make_tuple(payloads, ranks);
 }
 
 py::tuple decode(const Decoder& decoder, const Array<float>& soft, bool soft_output)
@@ -110,11 +144,26 @@ py::tuple tap_gradient(const Decoder& decoder, Loss loss, const Array<float>& sa
 
 PYBIND11_MODULE(_polar, module)
 {
+    py::class_<Precoding>(module, "Precoding").def(py::init<std::vector<int>, int, uint32_t, Checks>());
+
     py::class_<Code>(module, "Code")
         .def(py::init<int, std::vector<int>, uint64_t, bool>())
+        .def(py::init<int, std::vector<int>, uint64_t, bool, Precoding>())
         .def_property_readonly("info_positions", &Code::info_positions)
-        .def_property_readonly("crc_bits", &Code::crc_bits)
-        .def("encode", &encode);
+        .def_property_readonly("crc_bits", &Code::crc_bits);
+
+    py::class_<Framing>(module, "Framing")
+        .def(py::init<Code>())
+        .def(py::init<Code, size_t, std::vector<int>, std::vector<int>>())
+        .def_property_readonly("payload_bits", &Framing::payload_bits)
+        .def_property_readonly("sent_bits", &Framing::sent_bits)
+        .def_property_readonly("segments", &Framing::segments)
+        .def("encode", &encode)
+        .def("recover", &recover);
+
+    py::class_<ListDecoder>(module, "ListDecoder")
+        .def(py::init<Framing, int, bool>())
+        .def("decode", &decode_list);
 
     py::enum_<Loss>(module, "Loss")
         .value("cross_entropy", Loss::cross_entropy)

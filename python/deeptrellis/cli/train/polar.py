@@ -26,6 +26,13 @@ def _crc(text: str) -> str | int | None:
         return None if text.lower() == "none" else text
 
 
+def _hexadecimal(text: str) -> int:
+    try:
+        return int(text, 16)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a hexadecimal number") from None
+
+
 def _count(text: str) -> int:
     try:
         if float(text).is_integer():
@@ -57,6 +64,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="crc6 (default), crc11, crc16, crc24c, none, or hex such as 0x61",
     )
     group.add_argument("--natural-order", action="store_true", help="sent without bit reversal, as in 5G")
+
+    group = parser.add_argument_group("5G code, in place of the above")
+    group.add_argument("--nr", choices=["pbch", "pdcch", "uplink"], help="the channel")
+    group.add_argument("--payload-bits", type=int, metavar="A", help="before the CRC (default: 32)")
+    group.add_argument("--sent-bits", type=int, metavar="E", help="after rate matching (default: 864)")
+    group.add_argument("--rnti", type=_hexadecimal, metavar="HEX", help="for pdcch (default: 0)")
 
     group = parser.add_argument_group("data")
     group.add_argument(
@@ -109,12 +122,13 @@ def _data(arguments: argparse.Namespace, code: Any) -> tuple[Any, Any]:
         if arguments.frames is not None or arguments.ebn0:
             raise ValueError("--frames and --ebn0 are for simulated frames, not for --samples")
         labels = arguments.labels and _read_frames(arguments.labels, "u1", code.message_bits)
-        return _read_frames(arguments.samples, "<f4", code.length), labels
+        return _read_frames(arguments.samples, "<f4", code.sent_bits), labels
     if arguments.labels:
         raise ValueError("--labels needs --samples")
-    frames = 450_000 * 64 // max(code.length, 64) if arguments.frames is None else arguments.frames
-    if not 10 <= frames <= _MAX_VALUES // code.length:
-        raise ValueError(f"--frames must be from 10 to {_MAX_VALUES // code.length:,}")
+    width = max(code.length, code.sent_bits)
+    frames = 450_000 * 64 // max(width, 64) if arguments.frames is None else arguments.frames
+    if not 10 <= frames <= _MAX_VALUES // width:
+        raise ValueError(f"--frames must be from 10 to {_MAX_VALUES // width:,}")
     ebn0_db = arguments.ebn0 or [0, 1, 2, 3, 4, 5]
     if not all(abs(value) <= 50 for value in ebn0_db):
         raise ValueError("--ebn0 must be from -50 to 50 dB")
@@ -122,17 +136,31 @@ def _data(arguments: argparse.Namespace, code: Any) -> tuple[Any, Any]:
     return soft, messages if arguments.loss == "cross-entropy" else None
 
 
+def _code(arguments: argparse.Namespace) -> Any:
+    from ...polar import Code, NrCode
+
+    def given(*names: str) -> dict[str, Any]:
+        return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+    positions = given("info_bits", "info_positions", "frozen_positions")
+    sizes = given("payload_bits", "sent_bits", "rnti")
+    if arguments.nr:
+        if positions or arguments.natural_order or (arguments.length, arguments.crc) != (64, "crc6"):
+            raise ValueError("--nr sets the length, the positions, the CRC and the order itself")
+        return NrCode(channel=arguments.nr, **{"payload_bits": 32, "sent_bits": 864} | sizes)
+    if sizes:
+        raise ValueError("--payload-bits, --sent-bits and --rnti need --nr")
+    positions = positions or {"info_bits": arguments.length // 2}
+    return Code(arguments.length, **positions, crc=arguments.crc, bit_reversed=not arguments.natural_order)
+
+
 def run(arguments: argparse.Namespace) -> int:
     from ..._polar import Decoder
     from ...polar.arguments import find_loss
-    from ...polar.code import Code
     from ...polar.training import Recipe, descend, prepare
     from ...polar.weights import weights_model
 
-    given = {name: getattr(arguments, name) for name in ("info_bits", "info_positions", "frozen_positions")}
-    if all(value is None for value in given.values()):
-        given["info_bits"] = arguments.length // 2
-    code = Code(arguments.length, **given, crc=arguments.crc, bit_reversed=not arguments.natural_order)
+    code = _code(arguments)
     options = ("loss", "iterations", "steps", "batch_size", "optimizer", "learning_rate", "seed")
     recipe = Recipe(
         shared=not arguments.per_iteration, **{name: getattr(arguments, name) for name in options}

@@ -45,8 +45,8 @@ class Trainer(BaseTrainer):
         loss = loss or ("crc" if code.crc_bits and code.length <= 128 else "frozen")
         self._recipe = Recipe(loss, iterations, sets == 1, int(steps), 400, "adam", learning_rate)
 
-        most = _MAX_WINDOW_VALUES // code.length
-        frames = whole(window, "the window") or most // 4
+        most = _MAX_WINDOW_VALUES // max(code.length, code.sent_bits)
+        frames = whole(window, "the window") or max(most // 4, 400)
         if not 400 <= frames <= most:
             raise ValueError(f"the window must be 0, or from 400 to {most:,} frames")
         self.held_window = frames // _HELD_SHARE
@@ -56,14 +56,14 @@ class Trainer(BaseTrainer):
     def check(self, block: Block) -> None:
         if set(block) != {"samples"}:
             raise ValueError("a block for the polar decoder holds samples alone")
-        samples, length = block["samples"], self._code.length
+        samples, length = block["samples"], self._code.sent_bits
         if samples.dtype.kind != "f" or not samples.size or samples.size % length:
             raise ValueError(f"the samples must be real soft bits, in whole frames of {length}")
         if not np.isfinite(samples).all():
             raise ValueError("the samples hold NaN or infinity")
 
     def split(self, block: Block, serial: int) -> tuple[Block | None, Block | None]:
-        frames = block["samples"].reshape(-1, self._code.length)
+        frames = block["samples"].reshape(-1, self._code.sent_bits)
         held = (serial + np.arange(len(frames))) % _HELD_SHARE == 0
         # Windows are measured in rows of `labels`, so each frame gets a row with nothing in it.
         taught, held_out = (
