@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import resource
 import signal
 import subprocess
 import sys
@@ -363,6 +364,39 @@ def test_packets_are_written_as_they_arrive_and_ctrl_c_leaves_valid_outputs(tmp_
         assert process.wait(60) == 130
     assert b"Traceback" not in shown
     assert tshark(tmp_path / "out.pcap", "btcommon.eir_ad.entry.device_name") == [("early",)]
+
+
+def test_a_run_with_little_memory_works_or_fails_with_one_line(tmp_path):
+    def limited():
+        resource.setrlimit(resource.RLIMIT_AS, (600_000 << 10, 600_000 << 10))
+
+    words = [COMMAND, "ble-rx", save(str(tmp_path / "a.cf32"), three_packets()[0]), *AT_37]
+    result = subprocess.run(words, preexec_fn=limited, capture_output=True, text=True, timeout=120)
+    assert (result.returncode, len(result.stdout.splitlines())) in [(0, 3), (1, 0)]
+    assert "Traceback" not in result.stderr
+
+
+STUCK = """
+import sys, threading
+from gnuradio.deeptrellis import cli
+from gnuradio.deeptrellis.blocks.piece_source import piece_source
+from gnuradio.deeptrellis.sniffer import runner
+
+def work(*_):
+    print("stuck", flush=True)
+    threading.Event().wait()
+
+piece_source.work, runner._STUCK_TICKS_AFTER_STOP = work, 5
+sys.exit(cli.main(sys.argv[1:]))
+"""
+
+
+def test_a_flowgraph_that_is_stuck_still_ends_on_sigterm(tmp_path):
+    words = [sys.executable, "-c", STUCK, "ble-rx", save(str(tmp_path / "a.cf32"), np.zeros(9)), *AT_37]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        assert process.stdout.readline() == "stuck\n"
+        process.terminate()
+        assert process.wait(60) == 1 and "the receiver is stuck" in process.stderr.read()
 
 
 def test_the_demo_receives_every_packet_without_pytorch(tmp_path):

@@ -1,5 +1,6 @@
 """The real gr-soapy and gr-uhd source blocks, on a driver that replays a recording, with no network."""
 
+import json
 import os
 import re
 import shutil
@@ -213,6 +214,49 @@ def test_a_radio_that_cannot_be_used_says_what_to_do(listen, tmp_path, radio, fl
 @pytest.mark.parametrize("rate", [None, 4e6, 10e6, 56e6, 100e6])
 def test_default_centres_lie_between_channels(rate):
     assert request_for("usrp", Settings(samp_rate=rate)).freq % 2e6 == 1e6
+
+
+def test_a_receiver_that_is_too_slow_sheds_work_says_so_and_recovers(
+    no_network, replay_environment, tmp_path
+):
+    sent = [(0.002 * (n + 1), named("a"), "1M", channel, 20) for n, channel in enumerate([38, 11])]
+    air(sent, 4e6, 2427e6, 0.05)[0].tofile(tmp_path / "a.cf32")
+    command = [*no_network, COMMAND, "ble-rx", "--radio=hackrf", "--args=file=a.cf32,transfers=100000"]
+    command += ["--samp-rate=4M", "--jsonl=out.jsonl", "--detector=model", "-q"]
+    notes, deadline = tmp_path / "notes", time.monotonic() + 30
+
+    def until(condition, *, starved=False):
+        while not condition():
+            if time.monotonic() > deadline and os.getloadavg()[0] > len(os.sched_getaffinity(0)):
+                pytest.skip("this machine is too busy for the receiver to recover")
+            assert time.monotonic() < deadline and process.poll() is None, notes.read_text()
+            if starved:  # As if other programs had nearly all of its core. The radio's process runs on.
+                process.send_signal(signal.SIGSTOP)
+            time.sleep(0.1)
+            process.send_signal(signal.SIGCONT)
+            time.sleep(0.001)
+
+    def channels():
+        return [json.loads(line)["channel"] for line in listing.read_text().split("\n")[:-1]]
+
+    listing = tmp_path / "out.jsonl"
+    with (
+        open(notes, "w") as file,
+        subprocess.Popen(command, env=replay_environment, cwd=tmp_path, stderr=file) as process,
+    ):
+        try:
+            until(lambda: listing.exists() and 11 in channels())
+            until(
+                lambda: "shedding the extra passes, LE 2M and channel 11" in notes.read_text(), starved=True
+            )
+            until(lambda: channels()[-3:] == [38, 38, 38])
+            until(
+                lambda: "Recovered" in notes.read_text().rpartition("shedding")[2] and 11 in channels()[-2:]
+            )
+        finally:
+            process.send_signal(signal.SIGCONT)
+            process.terminate()
+    assert process.returncode == 0 and "work was shed for" in notes.read_text()
 
 
 def test_ctrl_c_is_the_normal_end_of_a_live_run(no_network, replay_environment, beacon, tmp_path):

@@ -24,6 +24,9 @@ float level_of(const dsp::Colour& colour)
 
 void BurstWatch::watch(const dsp::Tape& tape, std::vector<PowerBurst>& bursts)
 {
+    // The tape may have started afresh.
+    for (; position_ < tape.end() && !tape.holds(position_ - kMargin); position_ += kBlock)
+        blocks_ = 0;
     for (; position_ + kMargin <= tape.end(); position_ += kBlock) {
         const dsp::Colour colour = dsp::colour(tape.at(position_, kBlock));
         const float level = level_of(colour);

@@ -17,9 +17,8 @@ from ..blocks.piece_source import piece_source
 from ..io.recording_writer import SigmfWriter
 from ..io.samples import Piece, SampleFormat
 from .monitor import Monitor
+from .runner import run_graph
 from .settings import Settings
-
-_TICK_SECONDS = 0.03
 
 
 class Source(Protocol):
@@ -80,6 +79,7 @@ class Reception:
         self.packets: Counter[tuple[int, str]] = Counter()
         self.error: Exception | None = None
         self._clock = _Clock(self.samp_rate)
+        self._is_reading = self._is_writing = False
 
     @property
     def seconds(self) -> float:
@@ -91,9 +91,23 @@ class Reception:
     def shedding(self) -> str:
         return self._receiver.shedding()
 
+    def _progress(self) -> object:
+        is_waiting = self._is_reading or self._is_writing
+        return None if is_waiting else (self.monitor.samples, self.stats(), self.packets.copy().total())
+
+    def _read(self, stop: threading.Event) -> Iterator[Piece]:
+        self._is_reading = True
+        try:
+            for piece in self.source.pieces(stop):
+                self._is_reading = False
+                yield piece
+                self._is_reading = True
+        finally:
+            self._is_reading = False
+
     def _pieces(self, stop: threading.Event, recorder: SigmfWriter | None) -> Iterator[Piece]:
         width, duration = self.source.format.sample_bytes, self.settings.duration
-        for data, time in self.source.pieces(stop):
+        for data, time in self._read(stop):
             if time is not None:
                 self._clock.resume(min(time, duration or time))
             wanted = (
@@ -133,11 +147,19 @@ class Reception:
             stop.set()
 
         def deliver(message: pdu.Pmt) -> None:
+            self._is_writing = True
             try:
                 for packet in self.filter.kept(self._describe(message)):
                     if recorder:
                         recorder.annotate(packet, ble.channel_hz(packet["channel"]))
                     emit(packet)
+            except Exception as error:
+                fail(error)
+            self._is_writing = False
+
+        def guarded_tick() -> None:
+            try:
+                tick()
             except Exception as error:
                 fail(error)
 
@@ -147,13 +169,9 @@ class Reception:
         graph.connect(source, self._receiver)
         for port in ("ok", "fail") if self.settings.bad_crc else ("ok",):
             graph.msg_connect(self._receiver, port, collector, "in")
-        runner = threading.Thread(target=graph.run)
-        runner.start()
-        while runner.is_alive():
-            runner.join(_TICK_SECONDS)
-            try:
-                tick()
-            except Exception as error:
-                fail(error)
+        try:
+            run_graph(graph, stop, guarded_tick, self._progress)
+        except RuntimeError as error:
+            fail(error)
         if not self.error and not stop.is_set() and self.stats()["samples"] < self.monitor.samples:
             self.error = RuntimeError(f"the receiver stopped {self.seconds:.3f} s into {self.source.name}")
