@@ -138,7 +138,7 @@ documentation: |-
   Find Running Links: also finds connections and periodic trains that began before the flowgraph, from three of their packets.
   List Size: paths that are tried against the CRC in each pass. Longer lists receive weaker packets and accept more false ones.
   Detector: learned costs decode through interference.
-  Model: an ONNX residual model; empty for the shipped one.
+  Model: an ONNX network; empty for the shipped one.
   Sidecar Endpoint: a running "deeptrellis sidecar" that retrains the model; empty for none.
   Live Source: for a radio. While the block falls behind, it sheds its least valuable work and says so in the log.
   PDU and CRC Keys: GNU Radio never frees text, so with Hex text each distinct packet takes about 200 bytes for as long as the flowgraph runs.

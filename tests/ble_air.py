@@ -97,7 +97,8 @@ def tshark(path, *fields):
     # Without a second pass tshark 4.0 does not join chains.
     command = ["tshark", "-2", "-n", "-r", path, "-T", "fields", *columns]
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    rows = [line.split("\t") for line in output.splitlines()]
+    numbers = {"True": "1", "False": "0"}  # As tshark before 4.2 prints them.
+    rows = [[numbers.get(value, value) for value in line.split("\t")] for line in output.splitlines()]
     assert not any(row[0] for row in rows)
     return [tuple(row[1:]) for row in rows]
 
