@@ -42,15 +42,15 @@ templates:
         model=${model} or None, sidecar=${sidecar} or None, list_size=${list_size}, live=${live})
 
 documentation: |-
-  The last stage of BLE Receiver: decodes failed bursts again with costs from a network that adapts to the interference in each packet.
+  The last stage of BLE Receiver: decodes failed bursts again with costs from a neural network, which reads packets under interference. Inside BLE Receiver it also finds packets that lie under another signal.
 
   in: BLE Decoder's fail port. Connect its ok port too: good packets pass straight through, and all stay in order of time.
   ok: one PDU for each good packet: header and payload, with metadata (sample, time, channel, phy, access_address, pdu, crc, crc_ok, snr_db, cfo_hz, mod_index, detector, list_rank).
   fail: the samples of each packet with a bad CRC, with the best guess in the metadata. Connect ok and fail to one port to keep them in order of time.
 
-  List Size: paths that meet the CRC in each pass. Longer lists hear weaker packets and accept more false ones.
-  Model: an ONNX residual model; empty for the shipped one.
-  Sidecar Endpoint: a running "deeptrellis sidecar" that retrains the model; empty for none.
-  Live Source: lets the learned stage shed work, so that a radio never waits for it.
+  List Size: paths that meet the CRC in each pass. Longer lists receive weaker packets and accept more false ones.
+  Model: an ONNX network, such as one from "deeptrellis train ble --recording"; empty for the shipped one.
+  Sidecar Endpoint: a running "deeptrellis sidecar" that retrains the model on the air that is received, or "own" to start one; empty for none.
+  Live Source: keeps to half of the time, which goes to the bursts likeliest to decode, so that a radio never waits.
 
 file_format: 1

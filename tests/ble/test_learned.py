@@ -2,97 +2,236 @@ import subprocess
 import sys
 
 import numpy as np
+import onnx
 import pytest
-from ble_scenes import pdus_of, place, random_pdu
-from flowgraphs import pass_messages, run_until
+from ble_interference import CHANNEL, interfered, interferer
+from ble_scenes import PHYS, noise, pdus_of, place, random_pdu, train
+from flowgraphs import pass_messages, stored
 from gnuradio import blocks, gr
 from gnuradio import deeptrellis as dt
-from gnuradio.deeptrellis import _ble_receiver, ble
+from gnuradio.deeptrellis import _ble_receiver, ble, pdu
+from gnuradio.deeptrellis.ble import learned_budget
+from gnuradio.deeptrellis.ble.learned_stage import watching_air
 from gnuradio.deeptrellis.ble.link_layer import receiver_settings
 from gnuradio.deeptrellis.ble.residual_model import Contexts, ResidualModel
 from gnuradio.deeptrellis.io.model_file import read_model
-from gnuradio.deeptrellis.sim.kinds.ble import Settings, air, run_batch
-from gnuradio.deeptrellis.sim.tally import Batch
+from onnx import TensorProto, helper, numpy_helper
+from scipy.signal import firwin, lfilter, resample_poly
 
 
-def interfered(count, seed=0):
-    rng = np.random.default_rng(seed)
-    sent = [random_pdu(rng, 37) for _ in range(count)]
-    return air(Settings("S2", 22, carrier_to_interference_db=-2), sent, rng), [pdu.hex() for pdu in sent]
+def receive(samples, **options):
+    return ble.receive(samples, 4e6, channel=CHANNEL, **options)
+
+
+def found(samples, detector="model"):
+    settings = watching_air(receiver_settings(4e6, channel=CHANNEL), detector)
+    return _ble_receiver.ArrayFinder(settings, 1).push(samples, last=True)
 
 
 @pytest.mark.parametrize(
-    ("settings", "most"),
-    [({"phy": "S8", "snr_db": 22, "carrier_to_interference_db": -6}, 0.1),
-     ({"phy": "S8", "snr_db": 22, "carrier_to_interference_db": -20}, 0.1),
-     ({"phy": "S2", "snr_db": 22, "carrier_to_interference_db": 0}, 0.1),
-     ({"phy": "S8", "snr_db": 2, "impulse_share": 0.05}, 0.05),
-     ({"phy": "S8", "snr_db": -3.5, "receiver": "learned"}, 0.2),
-     ({"phy": "2M", "snr_db": 10, "receiver": "learned"}, 0.2)],
+    ("phy", "snr_db", "kind", "c_to_i_db", "transmitter", "least"),
+    [("1M", 22, "gfsk", -3, "typical", 17), ("1M", 22, "gfsk", -6, "typical", 19),
+     ("1M", 22, "gfsk", -6, "dirty", 17), ("1M", 22, "802.15.4", -2, "typical", 19),
+     ("S2", 8, "gfsk", -2, "typical", 17), ("2M", 25, "gfsk", -6, "typical", 15)],
 )  # fmt: skip
-def test_packet_error_rates(settings, most):
-    assert run_batch(Settings(**settings, packets=20), Batch(2, 0))["per"].value <= most
+def test_packets_under_an_interferer(phy, snr_db, kind, c_to_i_db, transmitter, least):
+    samples, sent, starts = interfered(phy, snr_db, kind, c_to_i_db, 24, transmitter=transmitter)
+    packets = receive(samples)
+    assert len(packets) >= least
+    assert pdus_of(packets) == [each for each in sent if each in pdus_of(packets)]
+    for packet in packets:
+        assert packet["phy"] == phy and abs(packet["sample"] - starts[sent.index(packet["pdu"])]) <= 2
 
 
-def test_auto_keeps_what_the_model_hears_and_adds_to_it():
-    samples, sent = interfered(20)
-    model, auto = (ble.receive(samples, 4e6, channel=17, detector=name) for name in ("model", "auto"))
-    assert [packet for packet in auto if packet["detector"] == "model"] == model
-    assert len(model) < 10 and len(auto) > 17 and set(pdus_of(auto)) <= set(sent)
+@pytest.mark.parametrize(("phy", "snr_db"), [("S8", -3.5), ("S2", 1.5), ("1M", 7), ("2M", 10.5)])
+def test_the_network_alone_in_noise(phy, snr_db):
+    samples, sent, _ = interfered(phy, snr_db, None, 0, 12)
+    assert len(set(pdus_of(receive(samples, detector="learned"))) & set(sent)) >= 10
 
 
+def test_the_network_measures_a_packet():
+    faults, rng = ble.Impairments(carrier_hz=-80e3, mod_index=0.47), np.random.default_rng(0)
+    wave = 0.1 * ble.transmit(random_pdu(rng, 100), "1M", 4e6, channel=CHANNEL, impairments=faults)
+    (packet,) = receive(place(rng, 4e6, [(100, wave)], snr_db=35), detector="learned")
+    assert (packet["snr_db"], packet["level_db"]) == pytest.approx((15, -20), abs=1)
+    assert packet["cfo_hz"] == pytest.approx(-80e3, abs=2e3)
+    assert packet["mod_index"] == pytest.approx(0.47, abs=0.015)
+
+
+def test_a_data_packet_with_cte_info_on_a_channel_of_a_wide_band():
+    rng, link = np.random.default_rng(0), {"access_address": 0x50654A1B, "crc_init": 0x123456}
+    sent = bytes([0x22, 9, 0x14]) + rng.bytes(9)
+    wave = ble.transmit(sent, "1M", 4e6, channel=CHANNEL, **link)
+    samples = place(rng, 4e6, [(0, 2 * interferer("gfsk", 4000, rng)), (400, wave)], snr_db=26)
+    wide = resample_poly(samples, 5, 2) * np.exp(2j * np.pi * 0.2 * np.arange(len(samples) * 5 // 2))
+    (packet,) = ble.receive(wide, 10e6, freq=ble.channel_hz(CHANNEL) - 2e6, **link)
+    assert (packet["pdu"], packet["channel"], packet["detector"]) == (sent.hex(), CHANNEL, "learned")
+    assert (packet["sample"], packet["time"]) == pytest.approx((4000, 400e-6), rel=1e-3)
+
+
+def test_auto_keeps_what_the_formula_receives_and_the_block_agrees():
+    parts = [
+        interfered("1M", 22, "gfsk", level, 4, seed) for seed, level in enumerate([-6, 9, 3, -3, 20, 0, -9])
+    ]
+    samples, sent = np.concatenate([part[0] for part in parts]), sum((part[1] for part in parts), [])
+    formula, both = (receive(samples, detector=name, bad_crc=True) for name in ("model", "auto"))
+    good = [packet for packet in both if packet["crc_ok"]]
+    assert [packet for packet in good if packet["detector"] == "model"] == [p for p in formula if p["crc_ok"]]
+    assert pdus_of(good) == [each for each in sent if each in pdus_of(good)] and len(good) > len(formula)
+    # What only the network suspected is never reported as a failure.
+    assert all(packet in formula for packet in both if not packet["crc_ok"])
+
+    graph, sink, receiver = gr.top_block(), blocks.message_debug(), dt.ble_receiver(4e6, channel=CHANNEL)
+    graph.connect(blocks.vector_source_c(samples), receiver)
+    for port in ("ok", "fail"):
+        graph.msg_connect(receiver, port, sink, "store")
+    graph.run(1000)
+    assert [(each["sample"], each["pdu"]) for each in map(pdu.as_dict, stored(sink))] == [
+        (each["sample"], each["pdu"]) for each in both
+    ]
+    stats = receiver.stats()
+    assert (stats["ok"], stats["syncs"]) == (len(good), len(both)) and stats["hidden"] >= 8
+
+
+@pytest.mark.parametrize("kind", ["gfsk", "802.15.4", "qpsk"])
+def test_interferers_alone_give_nothing(kind):
+    rng = np.random.default_rng(0)
+    samples = (
+        interferer(kind, 100_000, rng) + 0.7 * interferer("gfsk", 100_000, rng) + noise(rng, 100_000, 4e6, 22)
+    )
+    assert receive(samples, bad_crc=True) == receive(samples, bad_crc=True, detector="model")
+
+
+def test_noise_and_lone_signals_are_not_searched():
+    rng = np.random.default_rng(0)
+    filtered = lfilter(firwin(31, 0.45), 1, noise(rng, 400_000, 4e6, 0))
+    lone = interferer("gfsk", 100_000, rng) + noise(rng, 100_000, 4e6, 20)
+    for samples in (filtered, lone, train(rng, PHYS * 5, channel=CHANNEL)[0]):
+        stretches = [
+            each for each in found(samples, "auto") if _ble_receiver.stretch_kind(each) == "collisions"
+        ]
+        assert sum(len(pdu.payload(each, np.complex64)) for each in stretches) == 0
+
+
+@pytest.mark.parametrize("model", [None, "ble-residual"])
 @pytest.mark.parametrize(("name", "whitening"), [("nrf_under_tone", "off"), ("nrf_under_802154", 0)])
-def test_real_collisions(shared_data, name, whitening):
+def test_real_collisions(shared_data, name, whitening, model):
     samples = np.fromfile(shared_data / f"captures/{name}.cf32", np.complex64)
     link = {"channel": 10, "access_address": 0x123456, "crc_init": 0xFFFF, "whitening": whitening}
-    assert ble.receive(samples, 10e6, detector="model", **link) == []
-    (packet,) = ble.receive(samples, 10e6, **link)
+    (packet,) = ble.receive(samples, 10e6, detector="learned", model=model, **link)
     # The board sends a counter and then the even numbers.
     assert bytes(range(0, 238, 2)).hex() in packet["pdu"]
-    assert packet["detector"] == "learned"
 
 
-def test_the_shipped_network_gives_the_gaussian_density_for_gaussian_noise():
-    rng = np.random.default_rng(0)
-    magnitudes = abs(rng.standard_normal((1, 50_000, 2)) @ [1, 1j]) / np.sqrt(2)
-    radii = np.linspace(0.3, 2.2, 12)[None]
-    densities = ResidualModel.load("ble").densities(Contexts.of(magnitudes), radii)
-    assert np.log(densities) == pytest.approx(-(radii**2) - np.log(np.pi), abs=0.3)
+def test_the_packets_are_owed_to_the_weights(tmp_path):
+    samples, _, _ = interfered("1M", 22, "gfsk", -6, 6)
+    shipped, rng = read_model("ble"), np.random.default_rng(0)
+    assert len(shipped.data) < 1e6 and len(receive(samples)) >= 5
+    shuffled = {name: rng.permuted(values) for name, values in shipped.weights().items()}
+    shipped.with_weights(shuffled).save(tmp_path / "shuffled.onnx")
+    assert receive(samples, model=tmp_path / "shuffled.onnx") == receive(samples, detector="model") == []
+    shipped.with_weights({name: 0 * values for name, values in shuffled.items()}).save(tmp_path / "zero.onnx")
+    with pytest.raises(ValueError, match="hollow"):
+        dt.ble_receiver(4e6, channel=37, model=tmp_path / "zero.onnx")
 
 
-def test_onnx_runtime_agrees_with_our_evaluation():
-    contexts = np.float32([[0.9, -0.3], [-1.2, 0.5]])
-    (theirs,) = read_model("ble").session().run(None, {"context": contexts})
-    assert ResidualModel.load("ble").network.log_probabilities(contexts) == pytest.approx(theirs, abs=0.02)
+def discriminator(path, length="time", stride=4, classes=2, sign=1.0):
+    """Another program's graph: the phase turn across each symbol, as logits."""
+    picks = np.zeros((4, 2, 4), np.float32)
+    picks[[0, 1, 2, 3], [0, 1, 1, 0], [0, 3, 0, 3]] = 1
+    mixing = sign * np.float32([[-4, 4], [4, -4]]).repeat(classes // 2, 1)
+    nodes = [
+        helper.make_node("Transpose", ["x"], ["rails"], perm=[0, 2, 1]),
+        helper.make_node("Conv", ["rails", "first"], ["a"], strides=[stride]),
+        helper.make_node("Conv", ["rails", "second"], ["b"], strides=[stride]),
+        helper.make_node("Mul", ["a", "b"], ["products"]),
+        helper.make_node("Transpose", ["products"], ["rows"], perm=[0, 2, 1]),
+        helper.make_node("MatMul", ["rows", "mixing"], ["y"]),
+    ]
+    weights = {"first": picks[0::2], "second": picks[1::2], "mixing": mixing}
+    graph = helper.make_graph(
+        nodes,
+        "discriminator",
+        [helper.make_tensor_value_info("x", TensorProto.FLOAT, ["batch", length, 2])],
+        [helper.make_tensor_value_info("y", TensorProto.FLOAT, ["batch", "symbols", classes])],
+        [numpy_helper.from_array(values, name) for name, values in weights.items()],
+    )
+    onnx.save(helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8), path)
+    return path
 
 
-def test_a_trained_model_decodes_and_a_wrong_one_is_refused(deeptrellis, tmp_path):
+@pytest.mark.parametrize("length", ["time", 256])
+def test_a_users_graph_decodes_every_phy(tmp_path, length):
+    samples, sent, _ = train(np.random.default_rng(0), PHYS, snr_db=28, channel=CHANNEL)
+    right, wrong = (discriminator(tmp_path / f"{sign}.onnx", length, sign=sign) for sign in (1, -1))
+    assert pdus_of(receive(samples, detector="learned", model=right)) == sent
+    assert receive(samples, detector="learned", model=wrong) == []
+
+
+def test_graphs_that_do_not_fit_are_refused(tmp_path):
+    for options in ({"stride": 8}, {"classes": 4}):
+        with pytest.raises(ValueError, match="does not fit"):
+            dt.ble_learned_decoder(model=discriminator(tmp_path / "unfit.onnx", **options))
+    with pytest.raises(ValueError, match="'ble_symbols' model is needed"):
+        dt.ble_learned_decoder(model="viterbinet-demo")
+    for name in ("ble", "ble-residual"):
+        proto = onnx.load_model_from_string(read_model(name).data)
+        del proto.graph.node[:]
+        onnx.save(proto, tmp_path / "empty.onnx")
+        with pytest.raises(ValueError, match="cannot load"):
+            dt.ble_learned_decoder(model=tmp_path / "empty.onnx")
+
+
+def test_a_residual_model_decodes_by_its_graph(deeptrellis, tmp_path):
     deeptrellis("train", "ble", "--out", tmp_path / "mine.onnx", "--windows", 2000, "--seed", 4)
-    samples, _ = interfered(6)
-    assert len(ble.receive(samples, 4e6, channel=17, detector="learned", model=tmp_path / "mine.onnx")) >= 5
-    broken = read_model("ble").with_weights({"bias1": np.full(40, np.nan)})
-    broken.save(tmp_path / "broken.onnx")
+    samples, _, _ = interfered("S2", 22, "gfsk", -2, 6)
+    for model in (tmp_path / "mine.onnx", "ble-residual"):
+        assert len(receive(samples, detector="learned", model=model)) >= 5
+    # The same weights under another graph, which prefers what the real one finds least likely.
+    proto = onnx.load_model_from_string(read_model("ble-residual").data)
+    proto.graph.node[-1].op_type = "Neg"
+    onnx.save(proto, tmp_path / "other.onnx")
+    assert receive(samples, detector="learned", model=tmp_path / "other.onnx") == []
+    with pytest.raises(ValueError, match="cannot be retrained"):
+        ResidualModel(read_model(tmp_path / "other.onnx")).network()
+    read_model("ble-residual").with_weights({"bias1": np.full(40, np.nan)}).save(tmp_path / "broken.onnx")
     with pytest.raises(ValueError, match="not finite"):
         dt.ble_receiver(4e6, channel=37, model=tmp_path / "broken.onnx")
 
 
-@pytest.mark.parametrize("live", [False, True])
-def test_only_a_live_decoder_sheds_work(live):
-    samples, _ = interfered(40)
-    bursts = _ble_receiver.ArrayFinder(receiver_settings(4e6, channel=17), 1).push(samples, last=True)
-    failed = [_ble_receiver.decode_burst(burst, 0) for burst in bursts]
-    decoder = dt.ble_learned_decoder(live=live)
-    outputs = pass_messages(decoder, failed, ["ok", "fail"])
-    assert len(outputs["ok"]) + len(outputs["fail"]) == len(bursts)
-    assert (decoder.stats()["shed"] > 0) == live
-    assert decoder.stats()["learned"] == len(outputs["ok"])
+def test_the_residual_model_gives_the_gaussian_density_for_gaussian_noise():
+    rng = np.random.default_rng(0)
+    magnitudes = abs(rng.standard_normal((1, 50_000, 2)) @ [1, 1j]) / np.sqrt(2)
+    radii = np.linspace(0.3, 2.2, 12)[None]
+    densities = ResidualModel(read_model("ble-residual")).densities(Contexts.of(magnitudes), radii)
+    assert np.log(densities) == pytest.approx(-(radii**2) - np.log(np.pi), abs=0.3)
 
 
-def test_the_sidecar_retrains_the_model_from_good_packets():
-    graph, receiver = gr.top_block(), dt.ble_receiver(4e6, channel=17, sidecar="own")
-    graph.connect(blocks.vector_source_c(interfered(10)[0], repeat=True), receiver)
-    run_until(graph, lambda: receiver.stats()["model_version"] > 0)
-    assert receiver.stats()["learned"] > 0
+def test_a_live_decoder_sheds_work_and_a_stopped_one_does_none():
+    failed = [
+        _ble_receiver.decode_burst(burst, 0) for burst in found(interfered("S8", 10, None, 0, 3)[0])
+    ] * 40
+    live, stopped = dt.ble_learned_decoder(live=True), dt.ble_learned_decoder()
+    stopped._abandon()
+    for decoder in (live, stopped):
+        outputs = pass_messages(decoder, failed, ["ok", "fail"])
+        assert len(outputs["ok"]) + len(outputs["fail"]) == len(failed)
+        assert decoder.stats()["learned"] == len(outputs["ok"])
+    assert live.stats()["shed"] > 0 < live.stats()["learned"] and stopped.stats()["learned"] == 0
+
+
+def test_the_budget_goes_to_the_best_prospects(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(learned_budget.time, "monotonic", lambda: now[0])
+    budget, taken = learned_budget.Budget(share=0.5, most_seconds=0.06), []
+    for index, prospect in enumerate(np.random.default_rng(0).random(4000)):
+        now[0] = max(now[0], index * 1e-3)
+        if budget.admits(prospect, 0):
+            with budget.spending():
+                now[0] += 5e-3
+            taken.append(prospect)
+    # There is time for one in ten.
+    assert len(taken) == pytest.approx(400, rel=0.1) and np.median(taken) > 0.85
 
 
 def test_receiving_imports_no_pytorch():

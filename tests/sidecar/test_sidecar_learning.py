@@ -127,3 +127,13 @@ def test_poisson_fading_is_easier_with_full_csi():
         for detector in ("full-csi", "composite", "stale-csi")
     )
     assert full < 0.01 and full < composite < stale
+
+
+def test_a_new_starting_model_leaves_the_earlier_versions_on_disk(folder):
+    history = Store(folder, keep=2).history("a")
+    history.begin(START)
+    history.save(2, START)
+    history.begin(START)
+    for version in range(4, 9):
+        history.save(version, START)
+    assert history.versions() == [3, 7, 8] and (folder / "a/000002.onnx").exists()

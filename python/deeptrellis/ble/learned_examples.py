@@ -43,23 +43,27 @@ def batch_of(examples: Sequence[Example]) -> Example:
     return Example(samples.astype(np.complex64), bits, phases.astype(np.float32))
 
 
-def _gain(rng: Rng, low_db: float, high_db: float) -> float:
+def gain(rng: Rng, low_db: float, high_db: float) -> float:
     return float(10 ** (rng.uniform(low_db, high_db) / 20))
 
 
-def _noise(rng: Rng) -> Signal:
+def noise(rng: Rng) -> Signal:
     """Unit power in a bandwidth of the symbol rate."""
     return rng.standard_normal(2 * _SAMPLES, np.float32).view(np.complex64) * (OVERSAMPLING / 2) ** 0.5
 
 
-def _turned(signal: Signal, frequency: float, rng: Rng) -> Signal:
+def turned(signal: Signal, frequency: float, rng: Rng) -> Signal:
     result: Signal = signal * np.exp(2j * np.pi * (frequency * _TIME + rng.random()))
     return result
 
 
 def _bits(count: int, spread: bool, rng: Rng) -> NDArray[np.uint8]:
     bits = rng.integers(0, 2, count, np.uint8)
-    return (bits[: count // 4 + 2, None] ^ np.uint8([0, 0, 1, 1])).ravel()[rng.integers(4) :][:count] if spread else bits
+    return (
+        (bits[: count // 4 + 2, None] ^ np.uint8([0, 0, 1, 1])).ravel()[rng.integers(4) :][:count]
+        if spread
+        else bits
+    )
 
 
 def _fsk(bits: NDArray[np.uint8], index: float, rate: float, start: float, bt: float = 0.5) -> Signal:
@@ -81,14 +85,16 @@ def wanted_signal(rng: Rng) -> Example:
     samples = _fsk(bits, index, 1, _LEAD + late, rng.uniform(0.45, 0.6))
     if rng.random() < 0.12:
         echo = _fsk(bits, index, 1, _LEAD + late - rng.uniform(0.1, 1.2))
-        echo = _turned(echo, 0, rng) * _gain(rng, -18, -5)
+        echo = turned(echo, 0, rng) * gain(rng, -18, -5)
         # Synchronisation finds the amplitude and the phase of the sum.
         samples = (samples + echo) / (1 + np.vdot(samples, echo) / _SAMPLES)
     start, wobble_start = rng.uniform(0, 2 * np.pi, 2)
     offset = rng.normal(0, 0.004) + dirty * rng.normal(0, 0.01)
     time = np.arange(_SAMPLES + 1) / OVERSAMPLING
     # The test suite's 50 kHz of wobble at 1250 Hz is 40 radians.
-    carrier = start + 2 * np.pi * offset * time + dirty * 40 * np.sin(wobble_start + 2 * np.pi * 1.25e-3 * time)
+    carrier = (
+        start + 2 * np.pi * offset * time + dirty * 40 * np.sin(wobble_start + 2 * np.pi * 1.25e-3 * time)
+    )
     kept = slice(_LEAD, _LEAD + SYMBOLS)
     phases = np.pi * index * np.cumsum(2.0 * bits - 1)[kept] + carrier[OVERSAMPLING::OVERSAMPLING]
     return Example(samples * np.exp(1j * carrier[:-1]), bits[kept], phases)
@@ -105,35 +111,47 @@ def _gfsk(rate: float, rng: Rng) -> Signal:
 def _ieee802154(rate: float, rng: Rng) -> Signal:
     """O-QPSK with half-sine pulses at 2 Mchip/s: 802.15.4's sequences, or random chips."""
     count = 2 * SYMBOLS // 32 + 2
-    chips = _CHIP_TABLE[rng.integers(0, 16, count)].ravel() if rng.random() < 0.7 else _bits(32 * count, False, rng)
+    chips = (
+        _CHIP_TABLE[rng.integers(0, 16, count)].ravel()
+        if rng.random() < 0.7
+        else _bits(32 * count, False, rng)
+    )
     time = 2 * rate * _TIME + rng.uniform(2, 34)
-    i, q = ((2 * chips[2 * (t // 2).astype(int) + odd] - 1) * np.sin(np.pi / 2 * (t % 2)) for odd, t in enumerate((time, time - 1)))
+    i, q = (
+        (2 * chips[2 * (t // 2).astype(int) + odd] - 1) * np.sin(np.pi / 2 * (t % 2))
+        for odd, t in enumerate((time, time - 1))
+    )
     result: Signal = i + 1j * q
     return result
 
 
 def _tone(rate: float, rng: Rng) -> Signal:
-    return _turned(np.ones(_SAMPLES, np.complex64), rate * rng.uniform(-0.5, 0.5), rng)
+    return turned(np.ones(_SAMPLES, np.complex64), rate * rng.uniform(-0.5, 0.5), rng)
 
 
 def _wifi(rate: float, rng: Rng) -> Signal:
     """In 4 MHz of it, OFDM is Gaussian noise that comes in bursts."""
     begin = rng.uniform(-10, SYMBOLS - 10)
-    result: Signal = _noise(rng) * (abs(_TIME - begin) < rng.uniform(3, 25) / rate) * _gain(rng, 0, 8)
+    result: Signal = noise(rng) * (abs(_TIME - begin) < rng.uniform(3, 25) / rate) * gain(rng, 0, 8)
     return result
 
 
-_INTERFERERS: dict[Callable[[float, Rng], Signal], float] = {_gfsk: 0.55, _ieee802154: 0.34, _tone: 0.05, _wifi: 0.06}
+_INTERFERERS: dict[Callable[[float, Rng], Signal], float] = {
+    _gfsk: 0.55,
+    _ieee802154: 0.34,
+    _tone: 0.05,
+    _wifi: 0.06,
+}
 
 
 def _interferer(rate: float, rng: Rng) -> Signal:
     signal = list(_INTERFERERS)[rng.choice(len(_INTERFERERS), p=list(_INTERFERERS.values()))](rate, rng)
     if rng.random() < 0.08:
-        signal = signal + _turned(np.roll(signal, rng.integers(1, 4)), 0, rng) * _gain(rng, -20, -6)
+        signal = signal + turned(np.roll(signal, rng.integers(1, 4)), 0, rng) * gain(rng, -20, -6)
     if rng.random() < 0.2:
         signal = signal * ((rng.uniform(0, SYMBOLS) < _TIME) ^ (rng.random() < 0.5))
     offset = rng.normal(0, 0.09) if rng.random() < 0.85 else rng.uniform(-1.2, 1.2)
-    return _turned(signal, rate * offset, rng)
+    return turned(signal, rate * offset, rng)
 
 
 def _received(samples: Signal, is_2m: bool, rng: Rng) -> Signal:
@@ -148,19 +166,19 @@ def _received(samples: Signal, is_2m: bool, rng: Rng) -> Signal:
     return samples * float(np.exp(rng.normal(0, 0.12)))
 
 
-def general_example(rng: Rng) -> Example:
+def general_example(rng: Rng, wanted: Example | None = None) -> Example:
     """One example of the general mix, on which the shipped model is trained."""
-    wanted = wanted_signal(rng)
+    wanted = wanted or wanted_signal(rng)
     is_2m = rng.random() < 0.1
     rate = 0.5 if is_2m else 1.0
     kind = rng.random()
     if kind < 0.05:
-        air = _noise(rng) * _gain(rng, -14, 3)
+        air = noise(rng) * gain(rng, -14, 3)
     else:
         # Where the uncoded PHYs can be decoded, and then where LE Coded can.
-        noise = _gain(rng, -30, -15) if kind < 0.6 else _gain(rng, -15, -4)
-        strength = _gain(rng, -3, 8) if rng.random() < 0.8 else _gain(rng, -10, 22)
-        air = _noise(rng) * noise + _interferer(rate, rng) * strength
+        floor = gain(rng, -30, -15) if kind < 0.6 else gain(rng, -15, -4)
+        strength = gain(rng, -3, 8) if rng.random() < 0.8 else gain(rng, -10, 22)
+        air = noise(rng) * floor + _interferer(rate, rng) * strength
         if rng.random() < 0.06:
-            air += _interferer(rate, rng) * _gain(rng, -14, 0)
+            air += _interferer(rate, rng) * gain(rng, -14, 0)
     return wanted._replace(samples=_received(wanted.samples + air, is_2m, rng))

@@ -1,20 +1,35 @@
-"""The receiver's last stage, as the block and the function both run it."""
+"""The receiver's last stage, as the block and the function both run it.
 
+It takes the decoder's results and the finder's stretches of busy air, in order of time. Packets that are
+found in a stretch wait until the stream has reached them, so they keep that order, and one that the finder
+saw too is decoded once.
+"""
+
+import bisect
 import math
-from typing import TYPE_CHECKING
+from collections import deque
+from collections.abc import Iterator
+from contextlib import nullcontext
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pmt
 
-from .._ble import check_list_size
-from ..pdu import Pmt, is_set
+from .. import pdu
+from .._ble import Settings, check_list_size
+from .._ble_receiver import Attempt, hidden_attempts, stop_requested, stretch_kind, with_air
+from ..pdu import Pmt
+from .learned_budget import Budget
 
 if TYPE_CHECKING:
-    from ..sidecar.client import Client
-    from .learned_decoding import LearnedBurst
+    from .learned_model import SymbolModel
+    from .learned_site import SiteCollector
     from .residual_model import ResidualModel
 
-_PDU = pmt.intern("pdu")
-_SIDECAR_STREAM = "ble"
+SHIPPED_MODEL = "ble"
+_SAME_START = 6e-6  # Seconds.
+# A good packet's own data comes near its address, but seldom scores this much; noise never does.
+_SURE_SCORE = 22
+_USUAL_SECONDS = {"1M": 450e-6, "2M": 250e-6, "S8": 3200e-6}  # Of a packet whose length was not read.
 
 
 def check_detector(detector: str, model: object, sidecar: object = None) -> None:
@@ -24,73 +39,192 @@ def check_detector(detector: str, model: object, sidecar: object = None) -> None
         raise ValueError("a model file or a sidecar needs the detector auto or learned")
 
 
-def is_worth_learning(message: Pmt) -> bool:
-    """Whether this is a failed burst on which learned costs may do better than Gaussian ones."""
-    return is_set(message, "burst_interfered")
+def watching_air(settings: Settings, detector: str, is_learning: bool = False) -> Settings:
+    """The settings under which a finder sends the stretches that the last stage wants."""
+    return with_air(settings, 0 if detector == "model" else 2 if is_learning else 1)
+
+
+class _Place(NamedTuple):
+    sample: int
+    time: float
+    channel: int
+    access_address: str
+    duration: float
+
+    @classmethod
+    def of(cls, message: Pmt) -> "_Place":
+        keys = pdu.as_dict(message)
+        return cls(*(keys.get(name, 0) for name in cls._fields))
+
+    def is_same(self, other: "_Place") -> bool:
+        same_link = (self.channel, self.access_address) == (other.channel, other.access_address)
+        return same_link and abs(self.time - other.time) < _SAME_START
+
+    def covers(self, other: "_Place") -> bool:
+        return self.channel == other.channel and 0 < other.time - self.time < self.duration
 
 
 class LearnedStage:
-    """Most runs never meet interference, so the shipped model and its libraries load on first use."""
+    """Most runs never meet interference, so the shipped model and its libraries load on first use.
 
-    def __init__(self, model: str | None, list_size: int, sidecar: str | None = None) -> None:
+    Args:
+        model: A file, or None for the shipped model.
+        list_size: Paths that meet the CRC in each pass.
+        budget: Limits the time taken, if given.
+        site: Is shown the air and where its packets are, if given.
+    """
+
+    def __init__(
+        self,
+        model: str | None,
+        list_size: int,
+        budget: Budget | None = None,
+        site: "SiteCollector | None" = None,
+    ) -> None:
         check_list_size(list_size, 1)
-        self._source, self._list_size, self._endpoint = model or "ble", list_size, sidecar
-        self._model: ResidualModel | None = None
-        self._client: Client | None = None
-        self.model_version = 0
-        if model or sidecar:
+        self._source, self._list_size, self._budget, self._site = (
+            model or SHIPPED_MODEL,
+            list_size,
+            budget,
+            site,
+        )
+        self._model: SymbolModel | ResidualModel | None = None
+        self._waiting: list[tuple[_Place, Attempt]] = []
+        self._received: deque[_Place] = deque(maxlen=64)
+        self._hidden: deque[_Place] = deque(maxlen=8)
+        self._abandoned = False
+        self.raw_bytes = True  # How packets that no burst announced give their `pdu` and `crc`.
+        self.counts = {"learned": 0, "hidden": 0, "shed": 0}
+        if model or budget:
             self.model()
-        if sidecar and sidecar != "own":
-            from ..sidecar import transport
 
-            transport.check_endpoint(sidecar, has_keys=transport.keys_folder(None) is not None)
-
-    def connect(self) -> None:
-        if self._endpoint:
-            from ..sidecar.client import Client
-
-            self._client = Client(self._endpoint, _SIDECAR_STREAM, self._source, interval=0.25)
-
-    def disconnect(self) -> None:
-        client, self._client = self._client, None
-        if client:
-            client.close()
-
-    def model(self) -> "ResidualModel":
-        from .residual_model import ResidualModel
-
+    def model(self) -> "SymbolModel | ResidualModel":
         if self._model is None:
-            self._model = ResidualModel.load(self._source)
-        client = self._client
-        if client and (update := client.poll()):
-            try:
-                self._model, self.model_version = ResidualModel.load(update.data), update.version
-            except ValueError as error:
-                from gnuradio import gr
-
-                gr.logger("ble_learned_decoder").warn(f"kept the old model: {error}")
+            self.swap(self._source)
+        assert self._model is not None
         return self._model
 
-    def _learner(self, burst: Pmt) -> "LearnedBurst":
-        from .learned_decoding import LearnedBurst
+    def swap(self, source: str | bytes) -> None:
+        """Raises ValueError, and keeps the model in use, if the new one is unusable."""
+        from .learned_model import open_model
 
-        return LearnedBurst(burst, self.model())
+        self._model = open_model(source)
 
-    def decode(self, burst: Pmt, deadline: float = math.inf) -> Pmt | None:
-        """The good packet's message, if there is one. No search starts after `deadline` (time.monotonic)."""
-        learner = self._learner(burst)
-        if not learner.decode(self._list_size, deadline):
-            return None
-        self._teach(learner)
-        return learner.search.result(burst, pmt.is_u8vector(pmt.dict_ref(pmt.car(burst), _PDU, pmt.PMT_NIL)))
+    def abandon(self) -> None:
+        """From now on, pass everything on without more work. Any thread may call it."""
+        self._abandoned = True
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether good packets may go past without being shown to feed()."""
+        return not (self._waiting or self._hidden or self._site)
+
+    def feed(self, message: Pmt) -> Iterator[Pmt]:
+        """The packets and the failed bursts that are due, in order of time. Never a stretch."""
+        kind, place = stretch_kind(message), _Place.of(message)
+        twin = None if kind else self._take_twin(place)
+        while self._waiting and self._waiting[0][0].sample <= place.sample:
+            yield from self._resolve_hidden(*self._waiting.pop(0))
+        while self._hidden and not 0 <= place.time - self._hidden[0].time + _SAME_START < 2 * _SAME_START:
+            self._hidden.popleft()
+        if kind == "collisions":
+            self._search(message)
+        elif kind == "sample" and self._site and not self._runs_residuals():
+            self._site.add_air(message)
+        elif kind is None and not any(map(place.is_same, self._hidden)):
+            yield self._resolve_burst(message, twin)
+        if self._site:
+            self._site.pass_time(place.sample)
 
     def study(self, burst: Pmt) -> None:
-        """Give the sidecar this burst's residuals if one search finds a good CRC."""
-        learner = self._learner(burst)
-        if learner.decode(list_size=1, deadline=0):
-            self._teach(learner)
+        """Shows the site's collector a burst of the finder's, which may be a good packet. Any thread may."""
+        if self._site and self._runs_residuals():
+            from .residual_decoding import decode_residuals
 
-    def _teach(self, learner: "LearnedBurst") -> None:
-        if client := self._client:
-            examples = learner.examples()
-            client.submit(features=examples.features, labels=examples.histograms)
+            decode_residuals(burst, self.model(), 1, 0, True, self._site)
+        elif self._site:
+            self._site.add_burst(burst)
+
+    def _take_twin(self, place: _Place) -> Attempt | None:
+        twins = [entry for entry in self._waiting if place.is_same(entry[0])]
+        for entry in twins:
+            self._waiting.remove(entry)
+        return max((attempt for _, attempt in twins), key=lambda each: each.score, default=None)
+
+    def _is_stopping(self) -> bool:
+        return self._abandoned or stop_requested()
+
+    def _spending(self) -> Any:
+        return self._budget.spending() if self._budget else nullcontext()
+
+    def _runs_residuals(self) -> bool:
+        return self._model is not None and not hasattr(self._model, "advance")
+
+    def _search(self, stretch: Pmt) -> None:
+        seconds = self._budget.spare() if self._budget else math.inf
+        if seconds <= 0 or self._is_stopping() or self._runs_residuals():
+            return
+        with self._spending():
+            for attempt in hidden_attempts(stretch, seconds):
+                bisect.insort(
+                    self._waiting, (_Place.of(attempt.message), attempt), key=lambda entry: entry[0]
+                )
+
+    def _resolve_hidden(self, place: _Place, attempt: Attempt) -> Iterator[Pmt]:
+        is_sure = attempt.score > _SURE_SCORE
+        if any(other.is_same(place) or (other.covers(place) and not is_sure) for other in self._received):
+            return
+        with self._spending():
+            packet = self._decode(attempt, self.raw_bytes) if self._has_time(is_sure) else None
+        if packet is not None:
+            self.counts["learned"] += 1
+            self.counts["hidden"] += 1
+            self._hidden.append(self._note(packet))
+            yield packet
+        elif is_sure and self._site:
+            self._site.add_packet(place.channel, place.time, _USUAL_SECONDS[attempt.phy])
+
+    def _resolve_burst(self, burst: Pmt, twin: Attempt | None) -> Pmt:
+        is_worth_trying = not pdu.is_set(burst, "crc_ok") and (twin or pdu.is_set(burst, "burst_interfered"))
+        if is_worth_trying and self._has_time(True):
+            with self._spending():
+                packet = self._decode_burst(burst, twin)
+            if packet is not None:
+                self.counts["learned"] += 1
+                burst = packet
+        self._note(burst)
+        return burst
+
+    def _note(self, result: Pmt) -> _Place:
+        place = _Place.of(result)
+        if pdu.is_set(result, "crc_ok"):
+            self._received.append(place)
+        if self._site:
+            self._site.add_packet(place.channel, place.time, place.duration)
+        return place
+
+    def _has_time(self, is_counted: bool) -> bool:
+        is_shed = self._budget is not None and self._budget.saved() <= 0
+        self.counts["shed"] += is_shed and is_counted
+        return not (is_shed or self._is_stopping())
+
+    def _decode_burst(self, burst: Pmt, twin: Attempt | None) -> Pmt | None:
+        raw_bytes = pmt.is_u8vector(pmt.dict_ref(pmt.car(burst), pmt.intern("pdu"), pmt.PMT_NIL))
+        if self._runs_residuals():
+            from .residual_decoding import decode_residuals
+
+            seconds = self._budget.saved() if self._budget else math.inf
+            return decode_residuals(burst, self.model(), self._list_size, seconds, raw_bytes, self._site)
+        # A twin has all the samples, even if the finder misread the length.
+        return self._decode(twin or Attempt(burst), raw_bytes)
+
+    def _decode(self, attempt: Attempt, raw_bytes: bool) -> Pmt | None:
+        model: Any = self.model()
+        step = 0
+        while not attempt.is_finished:
+            if self._budget and not self._budget.admits(attempt.prospect, step):
+                self.counts["shed"] += 1
+                return None
+            model.advance(attempt, self._list_size)
+            step += 1
+        return attempt.result(raw_bytes)

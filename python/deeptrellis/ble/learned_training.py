@@ -15,7 +15,7 @@ from ..learn.soap import Soap
 from .learned_examples import KIND, OVERSAMPLING, SHAPES, Example, Rng, batch_of, general_example
 from .learned_network import SymbolNetwork
 
-_BATCH = 24
+_BATCH, _LEARNING_RATE = 24, 3e-3
 _PHASE_ERROR = 0.2  # Radians: about what the search's tracker leaves.
 _PHASE_WEIGHT = 0.25
 _WARM_UP_STEPS, _FALLING_SHARE = 30, 0.7
@@ -60,7 +60,9 @@ def as_input(batch: Example) -> Tensor:
 
 def train(
     network: torch.nn.Module,
+    optimiser: Soap,
     draw: Callable[[Rng], Example],
+    batch_size: int,
     seconds: float,
     learning_rate: float,
     rng: Rng,
@@ -71,14 +73,14 @@ def train(
     The learning rate falls to zero at `seconds` of this thread's CPU time or at `wall_seconds` by the clock,
     whichever comes first.
     """
-    torch.set_num_threads(1)
-    optimiser = Soap(network.parameters(), weight_decay=0.01)
-    used, steps, started = 0.0, 0, time.monotonic()
+    used, started = 0.0, time.monotonic()
     while (left := 1 - max(used / seconds, (time.monotonic() - started) / wall_seconds)) > 0:
-        began, steps = time.thread_time(), steps + 1
-        batch = batch_of([draw(rng) for _ in range(_BATCH)])
+        began = time.thread_time()
+        batch = batch_of([draw(rng) for _ in range(batch_size)])
         loss = sequence_loss(network(as_input(batch)), batch, rng)
-        optimiser.step(loss, learning_rate * min(steps / _WARM_UP_STEPS, 1, left / _FALLING_SHARE))
+        optimiser.step(
+            loss, learning_rate * min((optimiser.steps + 1) / _WARM_UP_STEPS, 1, left / _FALLING_SHARE)
+        )
         used += time.thread_time() - began
         yield used, loss.item()
 
@@ -104,6 +106,7 @@ def _exported(network: torch.nn.Module) -> bytes:
 
 def train_general(seconds: float, wall_seconds: float, seed: int, command: str) -> Iterator[ModelFile]:
     """Train a new network on the general mix. Yields it every few CPU minutes, and at the end."""
+    torch.set_num_threads(1)
     torch.manual_seed(seed)
     network, losses, used, saved = SymbolNetwork(), [], 0.0, 0.0
 
@@ -112,7 +115,10 @@ def train_general(seconds: float, wall_seconds: float, seed: int, command: str) 
         loss = {"loss": round(float(np.mean(losses[-500:])), 4)}
         return make_model(_exported(network), kind=KIND, shapes=SHAPES, recipe=recipe | loss, command=command)
 
-    for used, loss in train(network, general_example, seconds, 3e-3, np.random.default_rng(seed), wall_seconds):
+    optimiser, rng = Soap(network.parameters(), weight_decay=0.01), np.random.default_rng(seed)
+    for used, loss in train(
+        network, optimiser, general_example, _BATCH, seconds, _LEARNING_RATE, rng, wall_seconds
+    ):
         losses.append(loss)
         if used > saved + _CHECKPOINT_SECONDS:
             saved = used

@@ -1,17 +1,39 @@
 """The whole receiver as one function."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .. import pdu
-from .._ble import DEFAULT_LIST_SIZE
-from .._ble_receiver import ArrayFinder, decode_burst
-from .learned_stage import LearnedStage, check_detector, is_worth_learning
-from .link_layer import receiver_settings
+from .._ble import DEFAULT_LIST_SIZE, Settings
+from .._ble_receiver import ArrayFinder, decode_burst, stretch_kind
+from .learned_site import SiteCollector
+from .learned_stage import LearnedStage, check_detector, watching_air
+from .link_layer import ADVERTISING_ADDRESS, ADVERTISING_CRC_INIT, receiver_settings
 
 _PIECE = 1 << 20
+
+
+def _bursts_in(pieces: Iterable[NDArray[Any]], settings: Settings) -> Iterator[pdu.Pmt]:
+    """What the finder sends for a stream that comes in pieces."""
+    finder = ArrayFinder(settings, 0)
+    for piece in pieces:
+        yield from finder.push(piece, last=False)
+    yield from finder.push(np.zeros(0, np.complex64), last=True)
+
+
+def show_to_site(
+    pieces: Iterable[NDArray[Any]], settings: Settings, model: str | None, site: SiteCollector
+) -> None:
+    """Receives a stream only for what the collector takes from it."""
+    learned = LearnedStage(model, DEFAULT_LIST_SIZE, site=site)
+    for burst in _bursts_in(pieces, settings):
+        if not stretch_kind(burst):
+            learned.study(burst)
+        list(learned.feed(decode_burst(burst, DEFAULT_LIST_SIZE)))
+    site.flush()
 
 
 def receive(
@@ -22,26 +44,44 @@ def receive(
     detector: str = "auto",
     model: str | None = None,
     list_size: int = DEFAULT_LIST_SIZE,
-    **settings: Any,
+    channel: int | None = None,
+    freq: float | None = None,
+    phys: str | Iterable[str] | None = None,
+    access_address: int = ADVERTISING_ADDRESS,
+    crc_init: int = ADVERTISING_CRC_INIT,
+    whitening: str | int = "auto",
 ) -> list[dict[str, Any]]:
-    """Every packet in some complex samples, in order of time, as the metadata that ble_receiver gives it.
+    """Bluetooth LE receiver for an array: `ble_receiver` without a flowgraph.
 
-    `settings` and the other options are ble_receiver's. `bad_crc` adds the best guesses at failed packets.
+    Args:
+        samples: Complex [n], at any level.
+        samp_rate: Samples a second, 1e6 to 122.88e6.
+        bad_crc: Also give the best guesses at packets that fail their CRC.
+        detector, model, list_size, channel, freq, phys, access_address, crc_init, whitening: As for
+            `ble_receiver`.
+
+    Returns:
+        Every packet in order of time, as the metadata that `ble_receiver` gives it.
     """
     signal = np.asarray(samples)
     if signal.ndim != 1 or not np.iscomplexobj(signal):
         raise ValueError(f"samples must be a complex vector, not {signal.dtype} of shape {signal.shape}")
     check_detector(detector, model)
     learned = LearnedStage(model, list_size)
-    finder = ArrayFinder(receiver_settings(samp_rate, **settings), 0)
+    settings = receiver_settings(
+        samp_rate,
+        channel=channel,
+        freq=freq,
+        phys=phys,
+        access_address=access_address,
+        crc_init=crc_init,
+        whitening=whitening,
+    )
+    pieces = (signal[start : start + _PIECE] for start in range(0, len(signal), _PIECE))
     packets = []
-    for start in range(0, len(signal), _PIECE):
-        for burst in finder.push(signal[start : start + _PIECE], last=start + _PIECE >= len(signal)):
-            result = decode_burst(burst, 0 if detector == "learned" else list_size)
-            if detector != "model" and is_worth_learning(result):
-                packet_message = learned.decode(result)
-                result = result if packet_message is None else packet_message
-            packet = pdu.as_dict(result)
+    for burst in _bursts_in(pieces, watching_air(settings, detector)):
+        decoded = decode_burst(burst, 0 if detector == "learned" else list_size)
+        for packet in map(pdu.as_dict, [decoded] if detector == "model" else learned.feed(decoded)):
             if packet["crc_ok"] or bad_crc:
                 packets.append({key: value for key, value in packet.items() if not key.startswith("burst_")})
     return packets

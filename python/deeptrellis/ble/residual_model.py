@@ -1,10 +1,13 @@
-"""The network that turns what is left of a sample, once the signal is taken away, into a cost.
+"""Residual models, the kind that release 0.1.0 shipped.
+
+Such a network turns what is left of a sample, once the signal is taken away, into a cost.
 
 Time is cut into windows. A window's context is the median and the spread of its residuals' magnitudes. From
 the context the network gives the distribution of those magnitudes: a hump for Gaussian noise, a thin ring for
 an interferer of constant envelope, long tails for impulses.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,13 +15,15 @@ import numpy as np
 from numpy.typing import NDArray
 from onnx import TensorProto, helper, numpy_helper
 
-from ..io.model_file import ModelFile, ModelSource, make_model, read_model
+from ..io.model_file import ModelFile, make_model
+from ..learn.cost_graph import CostGraph
 from ..learn.network import Network, Schedule
 
 KIND = "ble_residual"
 BINS = 40
 _WIDTHS = (2, 24, BINS)
-_MAX_HIDDEN = 1024
+_SIMULATED_WINDOW = 256
+_PROBES = np.float32([[0.9, -0.3], [-1.2, 0.5], [0, 0], [0.5, -1.2]])
 
 # Bin edges in spreads from the median: fine near it, and reaching far into the tails.
 _EDGES = 2 * np.sinh(np.linspace(-2.8, 2.8, BINS + 1))
@@ -56,69 +61,41 @@ class Contexts:
         return counts.reshape(-1, BINS) / magnitudes.shape[1]
 
 
-@dataclass(frozen=True)
 class ResidualModel:
-    network: Network
+    """A checked graph from contexts [windows, 2] to the log of each bin's share, [windows, 40]."""
 
-    @classmethod
-    def untrained(cls, rng: np.random.Generator) -> "ResidualModel":
-        return cls(Network.glorot(_WIDTHS, ["sigmoid"], rng))
+    def __init__(self, file: ModelFile) -> None:
+        self.file = file
+        if not all(np.isfinite(values).all() for values in file.weights().values()):
+            raise ValueError(f"{file.source} has weights that are not finite")
+        self._graph = CostGraph(replace(file, shapes={"output": "logits"}))
+        if (self._graph.is_sequence, self._graph.features, self._graph.classes) != (False, 2, BINS):
+            raise ValueError(f"{file.source} must map 2 inputs to {BINS} bins")
+        if np.ptp(self.log_probabilities(_PROBES), axis=0).max() < 1e-6:
+            raise ValueError(f"{file.source} is hollow: what it gives does not depend on its input")
 
-    @classmethod
-    def load(cls, source: ModelSource) -> "ResidualModel":
-        file = read_model(source, kind=KIND)
-        weights = file.weights()
-        try:
-            layers = [
-                np.vstack([weights[f"weight{i}"], weights[f"bias{i}"]]).astype(np.float32) for i in (0, 1)
-            ]
-        except (KeyError, ValueError):
-            raise ValueError(f"{file.source} lacks the two layers of a residual model") from None
-        hidden = layers[0].shape[1]
-        if [layer.shape for layer in layers] != [
-            (3, hidden),
-            (hidden + 1, BINS),
-        ] or not 0 < hidden <= _MAX_HIDDEN:
-            raise ValueError(
-                f"{file.source} must map 2 inputs through 1 to {_MAX_HIDDEN} units to {BINS} bins"
-            )
-        if not all((abs(layer) < 1e4).all() for layer in layers):
-            raise ValueError(f"{file.source} has weights that are not finite, or over 1e4")
-        return cls(Network(tuple(layers), ("sigmoid",)))
-
-    def to_file(self, recipe: dict[str, Any], command: str = "") -> ModelFile:
-        tensors = [
-            numpy_helper.from_array(values, f"{name}{index}")
-            for index, layer in enumerate(self.network.layers)
-            for name, values in (("weight", layer[:-1]), ("bias", layer[-1]))
-        ]
-        nodes = [
-            helper.make_node("Gemm", ["context", "weight0", "bias0"], ["sums"]),
-            helper.make_node("Sigmoid", ["sums"], ["hidden"]),
-            helper.make_node("Gemm", ["hidden", "weight1", "bias1"], ["logits"]),
-            helper.make_node("LogSoftmax", ["logits"], ["log_probabilities"]),
-        ]
-        source = helper.make_tensor_value_info("context", TensorProto.FLOAT, ["windows", 2])
-        result = helper.make_tensor_value_info("log_probabilities", TensorProto.FLOAT, ["windows", BINS])
-        graph = helper.make_graph(nodes, KIND, [source], [result], tensors)
-        return make_model(
-            graph, kind=KIND, shapes={"features": 2, "bins": BINS}, recipe=recipe, command=command
-        )
-
-    def trained(
-        self, features: Floats, histograms: Floats, schedule: Schedule, seed: int = 0
-    ) -> "ResidualModel":
-        return replace(
-            self, network=self.network.trained(features, histograms, schedule, np.random.default_rng(seed))
-        )
+    def log_probabilities(self, features: Floats) -> Floats:
+        return -self._graph.costs(features.astype(np.float32))
 
     def loss(self, features: Floats, histograms: Floats) -> float:
         """Cross-entropy, in nats a sample."""
-        return float(-(histograms * self.network.log_probabilities(features)).sum(axis=1).mean())
+        return float(-(histograms * self.log_probabilities(features)).sum(axis=1).mean())
+
+    def network(self) -> Network:
+        """The graph in the form that is trained. Raises ValueError if it has another architecture."""
+        weights = self.file.weights()
+        with suppress(KeyError, ValueError):
+            layers = (
+                np.vstack([weights[f"weight{i}"], weights[f"bias{i}"]]).astype(np.float32) for i in (0, 1)
+            )
+            network = Network(tuple(layers), ("sigmoid",))
+            if np.allclose(*(np.exp(each.log_probabilities(_PROBES)) for each in (self, network)), atol=0.01):
+                return network
+        raise ValueError(f"{self.file.source} cannot be retrained: it is not two layers around a sigmoid")
 
     def densities(self, contexts: Contexts, radii: Floats) -> Floats:
         """p(residual) over the complex plane at each of `radii` [windows, points]."""
-        shares = np.exp(self.network.log_probabilities(contexts.features()))
+        shares = np.exp(self.log_probabilities(contexts.features()))
         shares[:, 1:-1] = 0.7 * shares[:, 1:-1] + 0.15 * (shares[:, :-2] + shares[:, 2:])
         median, spread = contexts.median[:, None], contexts.spread[:, None]
         widths = spread * np.diff(_EDGES)
@@ -132,3 +109,48 @@ class ResidualModel:
         below = np.minimum(position.astype(int), BINS - 2)
         lower, upper = np.take_along_axis(logs, below, axis=1), np.take_along_axis(logs, below + 1, axis=1)
         return np.exp(lower + (position - below) * (upper - lower)) + _SURPRISE / (np.pi * radii[:, -1:] ** 2)
+
+
+def network_file(network: Network, recipe: dict[str, Any], command: str = "") -> ModelFile:
+    tensors = [
+        numpy_helper.from_array(values, f"{name}{index}")
+        for index, layer in enumerate(network.layers)
+        for name, values in (("weight", layer[:-1]), ("bias", layer[-1]))
+    ]
+    nodes = [
+        helper.make_node("Gemm", ["context", "weight0", "bias0"], ["sums"]),
+        helper.make_node("Sigmoid", ["sums"], ["hidden"]),
+        helper.make_node("Gemm", ["hidden", "weight1", "bias1"], ["logits"]),
+        helper.make_node("LogSoftmax", ["logits"], ["log_probabilities"]),
+    ]
+    source = helper.make_tensor_value_info("context", TensorProto.FLOAT, ["windows", 2])
+    result = helper.make_tensor_value_info("log_probabilities", TensorProto.FLOAT, ["windows", BINS])
+    graph = helper.make_graph(nodes, KIND, [source], [result], tensors)
+    return make_model(graph, kind=KIND, shapes={"features": 2, "bins": BINS}, recipe=recipe, command=command)
+
+
+def _simulated_magnitudes(windows: int, impulsive: float, rng: np.random.Generator) -> np.ndarray:
+    """Residuals for a signal of amplitude 1: noise, up to two interferers, and impulses."""
+
+    def level(low_db: float, high_db: float, share: float = 1) -> np.ndarray:
+        return 10 ** (rng.uniform(low_db, high_db, (windows, 1)) / 20) * (rng.random((windows, 1)) < share)
+
+    shape = (windows, _SIMULATED_WINDOW)
+    noise = rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0] * level(-30, 10)
+    residuals = noise * (1 + level(5, 25, impulsive) * (rng.random(shape) < level(-40, -15)))
+    residuals += level(-10, 20, 0.6)
+    residuals += level(-15, 5, 0.1) * np.exp(2j * np.pi * rng.random(shape))
+    return abs(residuals)
+
+
+def train_residual_model(windows: int, impulsive: float, seed: int, command: str) -> ModelFile:
+    rng = np.random.default_rng(seed)
+    magnitudes = _simulated_magnitudes(windows, impulsive, rng)
+    contexts = Contexts.of(magnitudes)
+    features, histograms, held = contexts.features(), contexts.histograms(magnitudes), windows // 10
+    schedule = Schedule(epochs=60, batch=64, learning_rate=0.02, anneal=True)
+    network = Network.glorot(_WIDTHS, ["sigmoid"], rng)
+    network = network.trained(features[held:], histograms[held:], schedule, np.random.default_rng(seed))
+    loss = ResidualModel(network_file(network, {})).loss(features[:held], histograms[:held])
+    recipe = {"windows": windows, "impulsive": impulsive, "seed": seed, "held_out_loss": round(loss, 4)}
+    return network_file(network, recipe, command)

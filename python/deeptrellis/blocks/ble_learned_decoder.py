@@ -1,39 +1,38 @@
-"""The block that decodes failed Bluetooth bursts with learned costs."""
+"""The block that decodes with a network what the formula could not."""
 
-import math
 import time
+from typing import TYPE_CHECKING
 
 import pmt
 from gnuradio import gr
 
 from .. import pdu
 from .._ble import DEFAULT_LIST_SIZE
-from ..ble.learned_stage import LearnedStage, is_worth_learning
+from .._ble_receiver import stretch_kind
+from ..ble.learned_budget import Budget
+from ..ble.learned_site import SiteCollector
+from ..ble.learned_stage import LearnedStage
 
+if TYPE_CHECKING:
+    from ..sidecar.client import Client
 
-class _TimeBudget:
-    """A share of the wall clock. Little can be saved up, since packets wait behind the one in hand."""
-
-    def __init__(self, share: float, most_seconds: float) -> None:
-        self._share, self._most = share, most_seconds
-        self._empty_at = -math.inf
-
-    def deadline(self) -> float | None:
-        """When work that starts now should end, or None if there is no time for it."""
-        now = time.monotonic()
-        self._empty_at = max(self._empty_at, now - self._most / self._share)
-        return now + (now - self._empty_at) * self._share if now > self._empty_at else None
-
-    def spend(self, since: float) -> None:
-        self._empty_at += (time.monotonic() - since) / self._share
+_STREAM = "ble"
+_BLOCK_INTERVAL = 0.1  # Seconds between blocks for the sidecar.
+_PATIENCE_SECONDS = 3.0  # After this a sidecar that has not answered is absent. One of our own gets longer.
 
 
 class ble_learned_decoder(gr.basic_block):
-    """Takes ble_decoder's `fail` bursts on port `in`, and sends each on from `ok` or `fail`.
+    """Neural network decoder: the last stage of `ble_receiver`, for packets under interference.
 
-    Good packets pass straight through, so connecting the decoder's `ok` too keeps all in order of time.
-    `model` is an ONNX file in place of the shipped one, and `sidecar` the endpoint that retrains it.
-    With `live`, the block keeps to a time budget and counts the bursts that it sheds.
+    It takes `ble_decoder`'s `fail` bursts on port `in`, and sends each on from `ok` or `fail`. Good packets
+    pass straight through, so connecting the decoder's `ok` too keeps all in order of time. Inside
+    `ble_receiver` it also finds packets that lie under another signal.
+
+    Args:
+        model: An ONNX file in place of the shipped network.
+        sidecar: The endpoint of a sidecar that retrains the model, or "own" to start one.
+        list_size: The paths that are tried against the CRC in each pass, 1 to 4096.
+        live: Take at most half of the time, spend it on the bursts likeliest to decode, and count the rest.
     """
 
     def __init__(
@@ -45,57 +44,103 @@ class ble_learned_decoder(gr.basic_block):
         live: bool = False,
     ) -> None:
         super().__init__("ble_learned_decoder", None, None)
-        self._stage = LearnedStage(model, list_size, sidecar)
-        self._budget = _TimeBudget(share=0.3, most_seconds=0.012) if live else None
-        self._counts = {"learned": 0, "shed": 0}
-        if live:
-            self._stage.model()
+        self._endpoint = sidecar
+        self._client: Client | None = None
+        self._site = SiteCollector(self._submit, _BLOCK_INTERVAL) if sidecar else None
+        budget = Budget(share=0.5, most_seconds=0.06) if live else None
+        self._stage = LearnedStage(model, list_size, budget, self._site)
+        self._counts = {"model_version": 0, "model_swaps": 0, "learned_after_swap": 0}
+        self._started, self._has_connected, self._trouble = time.monotonic(), False, ""
+        if sidecar:
+            from ..sidecar import transport
+
+            self._start_model = self._stage.model().file.data
+            if sidecar != "own":
+                transport.check_endpoint(sidecar, has_keys=transport.keys_folder(None) is not None)
         for port in ("ok", "fail"):
             self.message_port_register_out(pmt.intern(port))
         pdu.handle(self, "in", self._receive)
 
     def stats(self) -> dict[str, int]:
-        """Packets `learned`, bursts `shed`, and the `model_version` from the sidecar (0 at the start)."""
-        return self._counts | {"model_version": self._stage.model_version}
+        """Counts since the block was made.
+
+        Returns:
+            Packets `learned`, which are owed to the network; of those, the `hidden` ones that only this block
+            found, and those `learned_after_swap`; bursts `shed`; the `model_version` from the sidecar (0
+            at the start), and the `model_swaps` that led to it.
+        """
+        return self._stage.counts | self._counts
 
     def start(self) -> bool:
-        self._stage.connect()
+        """Called by the scheduler: connects to the sidecar."""
+        if self._endpoint:
+            from ..sidecar.client import Client
+
+            self._started, running = time.monotonic(), self._stage.model().file.data
+            self._client = Client(
+                self._endpoint, _STREAM, self._start_model, interval=0.25, running=running, notify=self._watch
+            )
         return True
 
     def stop(self) -> bool:
-        self._stage.disconnect()
+        """Called by the scheduler: leaves the sidecar."""
+        self._watch(is_last=True)
+        client, self._client = self._client, None
+        if client:
+            client.close()
         return True
 
-    def _receive(self, message: pdu.Pmt) -> None:
-        burst = pdu.pass_on(self, message, "crc_ok", "in", "ok")
-        if burst is None:
-            return
-        if is_worth_learning(burst) and (packet := self._decode(burst)) is not None:
-            self._counts["learned"] += 1
-            pdu.publish(self, "ok", packet)
-        else:
-            pdu.publish(self, "fail", burst)
+    def _abandon(self) -> None:
+        self._stage.abandon()
 
-    def _decode(self, burst: pdu.Pmt) -> pdu.Pmt | None:
-        if self._budget is None:
-            return self._stage.decode(burst)
-        began, deadline = time.monotonic(), self._budget.deadline()
-        packet = None if deadline is None else self._stage.decode(burst, deadline)
-        self._budget.spend(began)
-        self._counts["shed"] += packet is None and time.monotonic() > (deadline or 0)
-        return packet
+    def _watch(self, is_last: bool = False) -> None:
+        """Logs each change in what is wrong with the sidecar, once."""
+        if not (client := self._client):
+            return
+        status, waited = client.status(), time.monotonic() - self._started
+        self._has_connected |= status.connected
+        trouble = status.error.encode("unicode_escape").decode()
+        patience = _PATIENCE_SECONDS * (10 if self._endpoint == "own" else 1)
+        if not (trouble or status.connected) and (self._has_connected or is_last or waited > patience):
+            trouble = f"no sidecar answers at {self._endpoint}, so the model is not being retrained"
+        if trouble and trouble != self._trouble:
+            gr.logger("ble_learned_decoder").warn(trouble)
+        self._trouble = trouble
+
+    def _submit(self, **arrays: object) -> None:
+        if client := self._client:
+            client.submit(**arrays)
+
+    def _take_update(self) -> None:
+        if (client := self._client) and (update := client.poll()):
+            try:
+                self._stage.swap(update.data)
+            except ValueError as error:
+                gr.logger("ble_learned_decoder").warn(f"kept the old model: {error}")
+            else:
+                self._counts["model_version"] = update.version
+                self._counts["model_swaps"] += 1
+
+    def _receive(self, message: pdu.Pmt) -> None:
+        if self._stage.is_idle and (message := pdu.pass_on(self, message, "crc_ok", "in", "ok")) is None:
+            return
+        self._take_update()
+        before = self._stage.counts["learned"]
+        for result in self._stage.feed(message):
+            pdu.publish(self, "ok" if pdu.is_set(result, "crc_ok") else "fail", result)
+        if self._counts["model_swaps"]:
+            self._counts["learned_after_swap"] += self._stage.counts["learned"] - before
 
 
 class SidecarFeeder(gr.basic_block):
-    """Shows the sidecar some of the ordinary packets too, which the learned decoder never sees."""
+    """Shows the sidecar some of the good packets, whose samples the learned decoder never sees."""
 
     def __init__(self, decoder: ble_learned_decoder) -> None:
         super().__init__("ble_sidecar_feeder", None, None)
-        self._stage, self._budget = decoder._stage, _TimeBudget(share=0.05, most_seconds=0.1)
+        self._stage, self._budget = decoder._stage, Budget(share=0.03, most_seconds=0.1)
         pdu.handle(self, "in", self._receive)
 
     def _receive(self, burst: pdu.Pmt) -> None:
-        if self._budget.deadline() is not None:
-            began = time.monotonic()
-            self._stage.study(burst)
-            self._budget.spend(began)
+        if self._budget.saved() > 0 and not stretch_kind(burst):
+            with self._budget.spending():
+                self._stage.study(burst)

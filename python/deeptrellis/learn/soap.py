@@ -1,6 +1,6 @@
 """SOAP: Adam in the eigenbasis of each weight matrix's gradient covariances (Vyas and others, 2024).
 
-Our networks are small, so its matrix products cost little beside the gradient, and it needs far fewer steps.
+Our networks are small, so its matrix products cost little beside the gradient.
 """
 
 from collections.abc import Iterable
@@ -65,7 +65,7 @@ class Soap:
     """
 
     def __init__(self, parameters: Iterable[torch.Tensor], weight_decay: float = 0.0) -> None:
-        self._parameters, self._decay, self._steps = list(parameters), weight_decay, 0
+        self._parameters, self._decay, self.steps = list(parameters), weight_decay, 0
         self._moments = [_Moments(parameter.detach()) for parameter in self._parameters]
 
     def step(self, loss: torch.Tensor, learning_rate: float) -> None:
@@ -74,9 +74,9 @@ class Soap:
         norm = torch.stack([gradient.norm() for gradient in gradients]).norm()
         if not norm.isfinite():
             return
-        self._steps += 1
+        self.steps += 1
         for moments, gradient in zip(self._moments, gradients, strict=True):
             if moments.parameter.ndim > 1:
                 moments.parameter.mul_(1 - learning_rate * self._decay)
-            direction = moments.direction(gradient / norm.clamp(min=1), self._steps)
+            direction = moments.direction(gradient / norm.clamp(min=1), self.steps)
             moments.parameter.sub_(direction, alpha=learning_rate)

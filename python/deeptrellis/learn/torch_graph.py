@@ -15,7 +15,6 @@ from torch.nn import functional
 from ..io.model_file import ModelFile
 
 # Each operator is a function of the node's inputs, with its attributes as keywords under ONNX's names.
-# ruff: noqa: N803
 Operator = Callable[..., Any]
 _LEAST_OPSET = 13  # Before it, Softmax flattened its input.
 _TYPES = {1: torch.float32, 6: torch.int32, 7: torch.int64, 9: torch.bool, 11: torch.float64}
@@ -102,7 +101,13 @@ def _conv(
     strides: Any = 1,
     dilations: Any = 1,
     group: int = 1,
+    auto_pad: str = "VALID",
 ) -> Tensor:
+    if auto_pad != "VALID":
+        steps, gaps = (np.broadcast_to(each, x.ndim - 2) for each in (strides, dilations))
+        missing = np.maximum((np.array(weight.shape[2:]) - 1) * gaps - (np.array(x.shape[2:]) - 1) % steps, 0)
+        first = (missing + (auto_pad == "SAME_LOWER")) // 2
+        pads = [*first.tolist(), *(missing - first).tolist()]
     convolve = getattr(functional, f"conv{x.ndim - 2}d")
     return convolve(functional.pad(x, _widths(pads)), weight, bias, strides, 0, dilations, group)
 

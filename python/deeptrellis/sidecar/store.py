@@ -114,9 +114,9 @@ class History:
 
     def save(self, version: int, model: ModelFile) -> None:
         model.save(self._path(version))
-        versions = self._on_disk()
         # The newest may span only a second, so a few round numbers stay too: two tens, two hundreds...
         steps = [10**power for power in range(1, len(str(version)))]
         landmarks = {(version // step - back) * step for step in steps for back in (0, 1)}
-        for old in set(versions[: -self._keep]) - landmarks - {self.first}:
+        # What an earlier starting model learned stays: an upgrade may change that model without asking.
+        for old in set(self.versions()[: -self._keep]) - landmarks - {self.first}:
             self._path(old).unlink(missing_ok=True)

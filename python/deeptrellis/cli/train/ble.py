@@ -1,50 +1,181 @@
-"""deeptrellis train ble: the residual model that learned Bluetooth detection starts from."""
+"""deeptrellis train ble: the Bluetooth receiver's network, for a site's air or for the general mix."""
 
 import argparse
+import math
+import os
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing
 
 import numpy as np
 
-SUMMARY = "the Bluetooth receiver's residual model, from simulated noise and interference"
+from ...extras import import_torch
+from .. import ble_values as values
 
-_WINDOW = 256
+SUMMARY = "the Bluetooth receiver's network: retrained on a recording, or new on simulated interference"
+
+_RETRAINING_SECONDS = 120.0
+_RECORDING_FLAGS = (
+    "format",
+    "samp_rate",
+    "freq",
+    "channel",
+    "swap_iq",
+    "duration",
+    "model",
+    *values.LINK_OPTIONS,
+)
+_LEAST_ROWS, _ENOUGH_ROWS = 64, 8192  # Of 128 microseconds.
+_HELD_OUT = 5  # One block in so many.
+_CHECK_SECONDS = 1.0  # Kept back for testing the result.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "With neither --recording nor --seconds, it trains a residual model, as release 0.1.0 did."
+    )
+    seconds = values.number(0.1, 1e6)
     parser.add_argument("--out", required=True, metavar="FILE.onnx")
-    parser.add_argument("--windows", type=int, default=20_000, help="simulated windows (100 to 200,000)")
-    parser.add_argument("--impulsive", type=float, default=0.1, help="the share of them that has impulses")
+    parser.add_argument(
+        "--seconds", type=seconds, metavar="CPU_SECONDS", help="with --recording, 120 by default"
+    )
     parser.add_argument("--seed", type=int, default=0)
 
+    group = parser.add_argument_group("retraining on a site's air")
+    group.add_argument("--recording", metavar="FILE", help="holds the interference; it needs no packets")
+    group.add_argument(
+        "--model", metavar="FILE.onnx", help="the model to start from (default: the shipped one)"
+    )
+    values.add_recording_arguments(group)
+    values.add_link_arguments(group)
 
-def _simulated_magnitudes(windows: int, impulsive: float, rng: np.random.Generator) -> np.ndarray:
-    """Residuals for a signal of amplitude 1: noise, up to two interferers, and impulses."""
+    add = parser.add_argument_group("a new network").add_argument
+    add("--wall-seconds", type=seconds, metavar="SECONDS", help="finish by then, even if the machine is busy")
 
-    def level(low_db: float, high_db: float, share: float = 1) -> np.ndarray:
-        return 10 ** (rng.uniform(low_db, high_db, (windows, 1)) / 20) * (rng.random((windows, 1)) < share)
-
-    shape = (windows, _WINDOW)
-    noise = rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0] * level(-30, 10)
-    residuals = noise * (1 + level(5, 25, impulsive) * (rng.random(shape) < level(-40, -15)))
-    residuals += level(-10, 20, 0.6)
-    residuals += level(-15, 5, 0.1) * np.exp(2j * np.pi * rng.random(shape))
-    return abs(residuals)
+    add = parser.add_argument_group("a residual model").add_argument
+    add("--windows", type=int, default=20_000, help="simulated windows (100 to 200,000)")
+    add("--impulsive", type=float, default=0.1, help="the share of them that has impulses")
 
 
-def run(arguments: argparse.Namespace) -> int:
-    from ...ble.residual_model import Contexts, ResidualModel
-    from ...learn.network import Schedule
+def _site_blocks(arguments: argparse.Namespace, most_seconds: float) -> list[dict[str, np.ndarray]]:
+    """Receives the recording, and gathers what a live receiver would send to the sidecar."""
+    from ...ble.learned_site import SiteCollector
+    from ...ble.learned_stage import watching_air
+    from ...ble.link_layer import receiver_settings
+    from ...ble.receiver import show_to_site
+    from ...io.recording import open_recording
+    from ...io.samples import FORMATS
+
+    blocks: list[dict[str, np.ndarray]] = []
+    site, deadline = SiteCollector(lambda **arrays: blocks.append(arrays)), time.process_time() + most_seconds
+    given = values.given(arguments, "samp_rate", "freq")
+    with closing(
+        open_recording(arguments.recording, sample_format=FORMATS.get(arguments.format), **given)
+    ) as source:
+        if source.samp_rate is None:
+            raise ValueError(f"{source.name} does not say its sample rate: give --samp-rate, such as 4e6")
+        link = values.given(arguments, "channel", *values.LINK_OPTIONS)
+        settings = receiver_settings(source.samp_rate, freq=source.freq, **link)
+        most_samples = (arguments.duration or math.inf) * source.samp_rate
+
+        def pieces() -> Iterator[np.ndarray]:
+            count = 0
+            for piece in source.pieces(threading.Event()):
+                rows = sum(len(block["air"]) for block in blocks)
+                is_late = rows > 8 * _LEAST_ROWS and time.process_time() > deadline
+                if count >= most_samples or rows >= _ENOUGH_ROWS or is_late:
+                    return
+                samples = source.format.decode(piece.data)
+                count += len(samples)
+                yield 1j * samples.conj() if arguments.swap_iq else samples
+
+        show_to_site(pieces(), watching_air(settings, "auto", is_learning=True), arguments.model, site)
+    return blocks
+
+
+def _retrain(arguments: argparse.Namespace) -> int:
+    from ...ble.learned_model import SymbolModel, open_model
+    from ...ble.learned_retraining import Retrainer, Site, lost_share
+    from ...ble.learned_stage import SHIPPED_MODEL
+    from ...io.model_file import make_model
+
+    start, seconds = open_model(arguments.model or SHIPPED_MODEL), arguments.seconds or _RETRAINING_SECONDS
+    if not isinstance(start, SymbolModel):
+        raise ValueError(f"{arguments.model} is a residual model, which cannot learn from a recording")
+    retrainer = Retrainer(start.file, arguments.seed)
+    blocks = _site_blocks(arguments, seconds / 20)
+    air = np.concatenate([block["air"] for block in blocks]) if blocks else np.zeros((0, 0))
+    if len(air) < _LEAST_ROWS:
+        raise ValueError(
+            f"{arguments.recording} holds {0.128 * len(air):.1f} ms of interference between its packets, and "
+            f"{0.128 * _LEAST_ROWS:.1f} ms are needed: record while the interferer is on, and check --channel"
+        )
+    held = np.arange(len(air)) // 8 % _HELD_OUT == 0
+    taught = Site([{"air": air[~held]}, *(block | {"air": air[:0]} for block in blocks)])
+    held_out = Site([{"air": air[held]}])
+    before = lost_share(start.file, held_out)
+    print(f"Retraining on {0.128 * len(air):.0f} ms of air, for {seconds:g} CPU seconds in all.", flush=True)
+    result = retrainer.retrained(taught, max(seconds - time.process_time() - _CHECK_SECONDS, seconds / 2))
+    after = lost_share(result, held_out)
+    losses = f"{after:.0%} of the held-out packets, and the starting model {before:.0%}"
+    if after > before:
+        raise RuntimeError(f"wrote nothing: the retrained model loses {losses}")
+    recipe = result.recipe | {"starting_command": result.command, "held_out_loss": round(after, 3)}
+    make_model(
+        result.data,
+        kind=str(result.kind),
+        shapes=result.shapes,
+        recipe=recipe,
+        command=arguments.command_line,
+    ).save(arguments.out)
+    print(f"Wrote {arguments.out}: it loses {losses}.")
+    return 0
+
+
+def _train_new(arguments: argparse.Namespace) -> int:
+    from ...ble.learned_training import train_general
+
+    wall_seconds = arguments.wall_seconds or math.inf
+    for model in train_general(arguments.seconds, wall_seconds, arguments.seed, arguments.command_line):
+        model.save(arguments.out)
+        recipe = model.recipe
+        print(
+            f"Wrote {arguments.out} after {recipe['cpu_seconds']} CPU seconds: loss {recipe['loss']}",
+            flush=True,
+        )
+    return 0
+
+
+def _train_residual(arguments: argparse.Namespace) -> int:
+    from ...ble.residual_model import train_residual_model
 
     if not 100 <= arguments.windows <= 200_000 or not 0 <= arguments.impulsive <= 1:
         raise ValueError("--windows must be 100 to 200,000, and --impulsive 0 to 1")
-    rng = np.random.default_rng(arguments.seed)
-    magnitudes = _simulated_magnitudes(arguments.windows, arguments.impulsive, rng)
-    contexts = Contexts.of(magnitudes)
-    features, histograms = contexts.features(), contexts.histograms(magnitudes)
-    held = arguments.windows // 10
-    schedule = Schedule(epochs=60, batch=64, learning_rate=0.02, anneal=True)
-    model = ResidualModel.untrained(rng).trained(features[held:], histograms[held:], schedule, arguments.seed)
-    loss = model.loss(features[:held], histograms[:held])
-    recipe = {"windows": arguments.windows, "impulsive": arguments.impulsive, "seed": arguments.seed}
-    model.to_file(recipe | {"held_out_loss": round(loss, 4)}, arguments.command_line).save(arguments.out)
-    print(f"Wrote {arguments.out}: held-out cross-entropy {loss:.3f} nats a sample")
+    model = train_residual_model(
+        arguments.windows, arguments.impulsive, arguments.seed, arguments.command_line
+    )
+    model.save(arguments.out)
+    print(f"Wrote {arguments.out}: held-out cross-entropy {model.recipe['held_out_loss']:.3f} nats a sample")
+    print(
+        "That is a residual model. For the network that reads packets under interference, give --recording."
+    )
     return 0
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ...io.output import check_outputs
+    from ...io.recording import files_of
+
+    flags = [name for name, value in values.given(arguments, *_RECORDING_FLAGS).items() if value is not False]
+    if flags and not arguments.recording:
+        raise ValueError(f"--{flags[0].replace('_', '-')} needs --recording")
+    if arguments.wall_seconds and (arguments.recording or not arguments.seconds):
+        raise ValueError("--wall-seconds is for a new network: it needs --seconds, and no --recording")
+    if not (arguments.recording or arguments.seconds):
+        return _train_residual(arguments)
+    check_outputs([arguments.out], files_of(arguments.recording) if arguments.recording else [])
+    if not os.access(os.path.dirname(arguments.out) or ".", os.W_OK):
+        raise ValueError(f"cannot write {arguments.out}: its folder is missing or read-only")
+    import_torch()
+    return _retrain(arguments) if arguments.recording else _train_new(arguments)

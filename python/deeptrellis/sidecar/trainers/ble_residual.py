@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...ble.residual_model import BINS, ResidualModel
+from ...ble.residual_model import BINS, ResidualModel, network_file
 from ...io.model_file import ModelFile
 from ...learn.network import Schedule
 from ..protocol import Block
@@ -24,7 +24,7 @@ class Trainer(BaseTrainer):
     shared = True
 
     def __init__(self, model: ModelFile) -> None:
-        ResidualModel.load(model.data)
+        ResidualModel(model).network()
 
     def check(self, block: Block) -> None:
         if set(block) != {"features", "labels"} or any(array.dtype.kind != "f" for array in block.values()):
@@ -38,8 +38,10 @@ class Trainer(BaseTrainer):
             raise ValueError("features must be finite, and each row of labels a distribution")
 
     def retrain(self, model: ModelFile, blocks: Sequence[Block]) -> ModelFile:
-        retrained = ResidualModel.load(model.data).trained(*_joined(blocks), _SCHEDULE)
-        return retrained.to_file(model.recipe | {"retrained": True}, model.command)
+        network = (
+            ResidualModel(model).network().trained(*_joined(blocks), _SCHEDULE, np.random.default_rng(0))
+        )
+        return network_file(network, model.recipe | {"retrained": True}, model.command)
 
     def loss(self, model: ModelFile, blocks: Sequence[Block]) -> float:
-        return ResidualModel.load(model.data).loss(*_joined(blocks))
+        return ResidualModel(model).loss(*_joined(blocks))

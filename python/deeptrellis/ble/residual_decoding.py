@@ -1,7 +1,7 @@
-"""Decoding one burst with learned costs.
+"""Decoding one burst with a residual model's costs.
 
-The network first adapts to the packet's known symbols, as OLTD does to pilots, and then to the decisions
-of each failed search.
+The model's contexts come first from the packet's known symbols, and then from the decisions of each failed
+search.
 """
 
 import time
@@ -13,13 +13,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from .._ble_receiver import LearnedSearch
-from ..learn.network import Schedule
 from ..pdu import Pmt
+from .learned_site import SiteCollector
 from .residual_model import Contexts, Floats, ResidualModel
 
 _ROUNDS = 4
 _TABLE_POINTS = 96
-_ADAPTATION_STEPS = 12
 # The share of a window's density that comes from each neighbour, since interference starts anywhere in it.
 _NEIGHBOUR_SHARE = 0.08
 
@@ -46,7 +45,7 @@ def _amplitude(aligned: NDArray[np.complex64]) -> float:
     return max(abs(centre), 1e-15)
 
 
-class LearnedBurst:
+class _ResidualBurst:
     def __init__(self, burst: Pmt, model: ResidualModel) -> None:
         self.search = LearnedSearch(burst)
         self._model = model
@@ -61,7 +60,7 @@ class LearnedBurst:
         if len(self.search.powers()) < len(self._aligned) + self._window or not self._aligned.any():
             return False
         # The first density lets the tracker follow the known symbols closely, which sharpens the second.
-        self._learn(self._expected_contexts(), adapt=False)
+        self._learn(self._expected_contexts())
         self._aligned = self.search.aligned()
         self._amplitude = _amplitude(self._aligned)
         expected = self._expected_contexts()
@@ -82,16 +81,13 @@ class LearnedBurst:
     def examples(self) -> Examples:
         """The residuals along the last search's packet."""
         self._aligned = self.search.aligned()
-        return self._examples()
+        magnitudes = self._magnitudes()
+        contexts = Contexts.of(magnitudes)
+        return Examples(contexts.features(), contexts.histograms(magnitudes))
 
     def _magnitudes(self) -> Floats:
         whole = len(self._aligned) // self._window * self._window
         return abs(self._aligned[:whole] / self._amplitude - 1).reshape(-1, self._window)
-
-    def _examples(self) -> Examples:
-        magnitudes = self._magnitudes()
-        contexts = Contexts.of(magnitudes)
-        return Examples(contexts.features(), contexts.histograms(magnitudes))
 
     def _expected_contexts(self) -> Contexts:
         """Before any decision: as over the known symbols, except where the power says that it has changed."""
@@ -119,13 +115,7 @@ class LearnedBurst:
             np.concatenate([_running_median(seen.spread, 5), expected.spread[rest]]),
         )
 
-    def _learn(self, contexts: Contexts, adapt: bool = True) -> None:
-        model = self._model
-        if adapt:
-            seen = self._examples()
-            schedule = Schedule(_ADAPTATION_STEPS, len(seen.features), learning_rate=0.004, anneal=True)
-            model = model.trained(seen.features, seen.histograms, schedule)
-
+    def _learn(self, contexts: Contexts) -> None:
         def shifted(by: int) -> Contexts:
             at = np.clip(np.arange(len(contexts.median)) + by, 0, len(contexts.median) - 1)
             return Contexts(contexts.median[at], contexts.spread[at])
@@ -135,7 +125,20 @@ class LearnedBurst:
         reach = np.max([each.median + 5 * each.spread for each in around], axis=0) + 1
         widths = reach / _TABLE_POINTS
         radii = widths[:, None] * (np.arange(_TABLE_POINTS) + 0.5)
-        before, here, after = (model.densities(each, radii) for each in around)
+        before, here, after = (self._model.densities(each, radii) for each in around)
         costs: Any = -np.log(here + _NEIGHBOUR_SHARE * (before + after - 2 * here))
         symbols = self._window // self.search.oversampling
         self.search.set_density(costs, widths * self._amplitude, symbols, self._amplitude)
+
+
+def decode_residuals(
+    burst: Pmt, model: Any, list_size: int, seconds: float, raw_bytes: bool, site: SiteCollector | None
+) -> Pmt | None:
+    """The good packet's message, if there is one. No search but the first starts after `seconds`."""
+    learner = _ResidualBurst(burst, model)
+    if not learner.decode(list_size, time.monotonic() + seconds):
+        return None
+    if site:
+        examples = learner.examples()
+        site.submit(features=examples.features, labels=examples.histograms)
+    return learner.search.result(burst, raw_bytes)

@@ -1,0 +1,44 @@
+"""How a live receiver shares out the little time that it has for the network."""
+
+import math
+import time
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_REMEMBERED = 64
+
+
+class Budget:
+    """A share of the wall clock. Little can be saved up, since packets wait behind the one in hand."""
+
+    def __init__(self, share: float, most_seconds: float) -> None:
+        self._share, self._most = share, most_seconds
+        self._empty_at = -math.inf
+        self._prospects: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=_REMEMBERED))
+
+    def saved(self) -> float:
+        """Seconds of work; negative while in debt."""
+        now = time.monotonic()
+        self._empty_at = max(self._empty_at, now - self._most / self._share)
+        return (now - self._empty_at) * self._share
+
+    def spare(self) -> float:
+        """Seconds for work that only may lead to a packet, which leaves the rest for work that will."""
+        return self.saved() - self._most / 2
+
+    def admits(self, prospect: float, step: int) -> bool:
+        """Whether to take a step of decoding. The less is saved, the higher it must rank of late."""
+        recent = self._prospects[step]
+        better = sum(other > prospect for other in recent) / max(len(recent), 1)
+        recent.append(prospect)
+        return better < 2 * self.saved() / self._most
+
+    @contextmanager
+    def spending(self) -> Iterator[None]:
+        self.saved()
+        began = time.monotonic()
+        try:
+            yield
+        finally:
+            self._empty_at += (time.monotonic() - began) / self._share
