@@ -180,11 +180,18 @@ Sync acquire_coded(Samples samples, const Sighting& sighting, const SyncWord& wo
     const dsp::Tone tone = dsp::strongest_tone(chips, 512, kSearchRadians);
     sync.steady = known.lock({std::arg(tone.sum), static_cast<float>(tone.frequency / kChipSymbols), 0},
                              known.symbols() / 2.0F, amplitude);
-    sync.agile =
-        known.lock(strongest_chirp(chips, kChirpChips), kChirpChips * kChipSymbols / 2.0F, amplitude);
+    // A strong packet whose carrier stands still leaves the agile tracker nothing to find.
+    constexpr float kStrong = 12, kCoherent = 0.98F;
+    const bool is_still =
+        sync.snr() > kStrong && std::abs(tone.sum) > kCoherent * amplitude * 2 * known.symbols();
+    sync.agile = is_still ? sync.steady
+                          : known.lock(strongest_chirp(chips, kChirpChips), kChirpChips * kChipSymbols / 2.0F,
+                                       amplitude);
 
     float best_level = -1;
     for (const Agility agility : {Agility::steady, Agility::agile}) {
+        if (is_still && agility == Agility::agile)
+            break;
         std::vector<Complex> aligned;
         aligned.reserve(word.waveform.size());
         gfsk::TrackingSearch search(samples, sync.lock(agility), dynamics(sighting.phy, agility));

@@ -1,6 +1,7 @@
 #include "core/ble/channel_finder.h"
 
 #include "core/ble/burst_decoder.h"
+#include "core/ble/echo_sync.h"
 #include "core/ble/links.h"
 #include "core/ble/subtraction.h"
 #include "core/dsp/resampler.h"
@@ -18,10 +19,11 @@ constexpr int kLongestWait = 80000;    // for a colliding packet to end; the lon
 // A short list keeps these extra attempts from adding much to the chance of a false packet.
 constexpr int kFinderListSize = 16, kMaxAttempts = 2;
 
-/// The least share of `count` symbols that differ, when `theirs` is shifted by about `offset`.
-float least_difference(const Bits& ours, size_t count, const Bits& theirs, int64_t offset)
+/// The least share of our symbols that differ, when `theirs` is shifted by about `offset`.
+float least_difference(const Bits& ours, const Bits& theirs, int64_t offset)
 {
     constexpr int kSlack = 7;
+    const size_t count = ours.size();
     size_t least = count;
     for (int64_t at = offset - kSlack; at <= offset + kSlack; ++at) {
         size_t differing = 0;
@@ -36,7 +38,8 @@ float least_difference(const Bits& ours, size_t count, const Bits& theirs, int64
 } // namespace
 
 ChannelFinder::ChannelFinder(const ChannelPlan& plan, double samp_rate, bool follow_links)
-    : plan_(plan), follow_links_(follow_links), scanner_(plan, samp_rate, defences_), tones_(samp_rate)
+    : plan_(plan), follow_links_(follow_links), scanner_(plan, samp_rate, defences_), tones_(samp_rate),
+      busy_air_(plan, plan.air, samp_rate)
 {
 }
 
@@ -67,7 +70,7 @@ bool ChannelFinder::can_rest() const
     constexpr int kDetectorsLag = 1100;
     const bool is_searched =
         scanner_.position() >= occupancy_.quiet_since() + kDetectorsLag && tones_.is_idle();
-    return (is_searched || !effort_.listen) &&
+    return (is_searched || !effort_.listen) && std::isinf(busy_air_.horizon()) &&
            std::all_of(scanner_.arrivals.begin(), scanner_.arrivals.end(), std::mem_fn(&Arrival::done));
 }
 
@@ -75,7 +78,7 @@ double ChannelFinder::horizon() const
 {
     if (resting_)
         return *resting_;
-    double earliest = scanner_.position() - ToneWatch::kLookBack;
+    double earliest = std::min<double>(scanner_.position() - ToneWatch::kLookBack, busy_air_.horizon());
     for (const Arrival& arrival : scanner_.arrivals)
         if (!arrival.done)
             earliest = std::min(earliest, arrival.start() - kBeforeCollision);
@@ -84,8 +87,10 @@ double ChannelFinder::horizon() const
 
 void ChannelFinder::scan(const std::vector<Link>& links, std::optional<int64_t> end)
 {
-    if (resting_)
+    if (resting_) {
+        busy_air_.advance(input(), *resting_, {}, end, finds);
         return;
+    }
     const bool cancel_tones = defences_.tones && effort_.listen;
     tones_.cancel(input(), end, cancel_tones);
     do
@@ -104,6 +109,7 @@ void ChannelFinder::scan(const std::vector<Link>& links, std::optional<int64_t> 
             next = scanner_.arrivals.begin();
         }
     }
+    busy_air_.advance(input(), scanner_.position(), scanner_.busy_strides, end, finds);
     scanner_.forget_before(horizon());
 }
 
@@ -119,13 +125,11 @@ bool ChannelFinder::settle(Arrival& arrival, int64_t until)
     // results depend on the scheduler. So these few packets are decoded twice.
     if (std::exchange(arrival.may_announce, false) && follow_links_) {
         const Packet packet = decode(cut_out(arrival, until), kDefaultListSize, defences_).packet;
-        if (const auto link = announced_link(packet.pdu); link && packet.crc_ok)
+        if (const auto link = announced_link(packet.pdu, arrival.link.kind); link && packet.crc_ok)
             announced.push_back(*link);
     }
 
-    Bits known = symbols(arrival.sighting.phy, arrival.link.access_address, {}, kWhiteningOff);
-    known.resize(known_symbols(arrival.sighting.phy));
-    const bool needs_crc = arrival.tentative || may_be_remains(arrival, known);
+    const bool needs_crc = arrival.tentative || may_be_remains(arrival, nullptr);
     const bool colliding = collides(arrival, until);
     if (!colliding && !needs_crc) {
         pass_on(arrival, cut_out(arrival, until));
@@ -148,7 +152,7 @@ bool ChannelFinder::settle(Arrival& arrival, int64_t until)
             arrival.attempts++ < kMaxAttempts ? decode(burst, kFinderListSize, defences_).packet : Packet();
         Bits sent = symbols(packet.phy, arrival.link.access_address, packet.body(), plan_.whitening);
         arrival.failed = !packet.crc_ok;
-        arrival.done = packet.crc_ok && may_be_remains(arrival, sent);
+        arrival.done = packet.crc_ok && may_be_remains(arrival, &sent);
         if (arrival.failed || arrival.done)
             return true;
         pass_on(arrival, std::move(burst));
@@ -218,17 +222,19 @@ bool ChannelFinder::collides(const Arrival& arrival, int64_t until) const
     return false;
 }
 
-/// Whether a subtracted packet had these symbols in this place. Given a whole packet, they must be the same.
-bool ChannelFinder::may_be_remains(const Arrival& arrival, const Bits& symbols) const
+/// Whether a subtracted packet had much the same known symbols in this place, or exactly these decoded ones.
+bool ChannelFinder::may_be_remains(const Arrival& arrival, const Bits* decoded) const
 {
-    const bool whole = static_cast<int>(symbols.size()) > known_symbols(arrival.sighting.phy);
     return std::any_of(scanner_.arrivals.begin(), scanner_.arrivals.end(), [&](const Arrival& host) {
         if (host.subtracted.empty() || !host.overlaps(arrival) ||
             symbol_rate(host.sighting.phy) != symbol_rate(arrival.sighting.phy))
             return false;
         const auto offset =
             std::llround((arrival.start() - host.start()) / host.sighting.samples_per_symbol());
-        return least_difference(symbols, symbols.size(), host.subtracted, offset) <= (whole ? 0 : 0.25F);
+        if (decoded)
+            return least_difference(*decoded, host.subtracted, offset) == 0;
+        return least_difference(known_start(arrival.sighting.phy, arrival.link.access_address),
+                                host.subtracted, offset) <= 0.25F;
     });
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/ble/busy_air.h"
 #include "core/ble/channel_scanner.h"
 #include "core/ble/occupancy.h"
 #include "core/ble/tone_watch.h"
@@ -39,7 +40,7 @@ private:
     bool has_neighbour(const Arrival& arrival) const;
     bool leaves_more_than_noise(const Packet& packet) const;
     bool collides(const Arrival& arrival, int64_t until) const;
-    bool may_be_remains(const Arrival& arrival, const Bits& symbols) const;
+    bool may_be_remains(const Arrival& arrival, const Bits* decoded) const;
     Burst cut_out(const Arrival& arrival, int64_t until) const;
     void pass_on(Arrival& arrival, Burst burst);
     void subtract(Arrival& arrival, const Packet& packet, Bits symbols, int64_t until);
@@ -52,6 +53,7 @@ private:
     ToneWatch tones_;
     Occupancy occupancy_;
     std::optional<int64_t> resting_; ///< the start of the chunk that was last passed over
+    BusyAir busy_air_;
 };
 
 } // namespace gr::deeptrellis::ble

@@ -1,6 +1,7 @@
 #include "core/ble/channel_scanner.h"
 
 #include "core/ble/burst_decoder.h"
+#include "core/ble/busy_air.h"
 #include "core/ble/echo_sync.h"
 #include "core/ble/links.h"
 #include "core/ble/onsets.h"
@@ -9,7 +10,7 @@ namespace gr::deeptrellis::ble {
 namespace {
 
 // All in channel samples.
-constexpr int kStride = 1024;
+constexpr int kStride = BusyAir::kStride;
 constexpr int kBeforeAddress = 320 + 48, kOpening = 2400, kUncodedOpening = 384;
 // The coded detector reports an address about four frames after it began.
 constexpr int kFrame = 2 * CodedDetector::kFrame, kCodedDelay = (CodedDetector::kFrames - 1) * kFrame;
@@ -40,6 +41,9 @@ void ChannelScanner::scan(const std::vector<Link>& links, Effort effort)
             !streams_.is_white(position_ - kWhiteBefore, kWhiteBefore + kStride + kWhiteAfter) &&
             !is_filled_by_a_packet(position_, position_ + kStride);
         busy_ = busy_ << 1 | is_busy;
+        if (is_busy && effort.extra_passes)
+            busy_strides.insert(busy_strides.end(), {position_ / kStride * kStride,
+                                                     (position_ + kStride - 1) / kStride * kStride});
         if (is_busy)
             scan_uncoded(links);
         if (plan_.coded)
@@ -80,6 +84,9 @@ void ChannelScanner::forget_before(double index)
 {
     earliest_ = std::max(earliest_, index);
     arrivals.remove_if([&](const Arrival& arrival) { return arrival.done && arrival.likeliest_end < index; });
+    busy_strides.erase(std::remove_if(busy_strides.begin(), busy_strides.end(),
+                                      [&](int64_t start) { return start + kStride <= position_; }),
+                       busy_strides.end());
     // A rewind begins at a whole stride, and its filters read a little before that.
     streams_.forget_before(position_ - kLookBack, static_cast<int64_t>(earliest_) - kStride - kBeforeAddress);
 }
@@ -213,7 +220,7 @@ void ChannelScanner::confirm(Sighting sighting, const Link& link)
                     end_of(header, header.opening()[1]),
                     sync.steady.amplitude,
                     sync.snr(),
-                    link.kind == Link::Kind::advertising && may_announce_link(header.opening()),
+                    may_announce_link(header.opening(), link.kind),
                     !one_path};
     if (one_path && !with_echoes.empty()) {
         // What looked like echoes may be an interferer, and the decoder will try both.

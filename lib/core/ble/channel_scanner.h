@@ -80,6 +80,7 @@ public:
     void forget_before(double index);
 
     std::list<Arrival> arrivals;
+    std::vector<int64_t> busy_strides; ///< the recent ones, on the grid from the start of the stream
 
 private:
     void restart(int64_t position);

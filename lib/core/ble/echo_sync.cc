@@ -28,13 +28,6 @@ constexpr double kLeastPower = 1e-30;
 
 int step_symbols(Phy phy) { return is_coded(phy) ? symbols_per_bit(Phy::s8) : 1; }
 
-Bits known_start(const Sighting& sighting)
-{
-    Bits known = symbols(sighting.phy, sighting.access_address, {}, kWhiteningOff);
-    known.resize(known_symbols(sighting.phy));
-    return known;
-}
-
 /// With the preamble's pattern continued backwards, so that the first step has a history.
 Bits padded(Bits symbols)
 {
@@ -51,7 +44,7 @@ int first_symbol(const Sighting& sighting, const Sync& sync)
 /// Completes a sync whose labels are set, for a search with echoes.
 void set_history(Sync& sync, const Sighting& sighting)
 {
-    const Bits known = known_start(sighting), all = padded(known);
+    const Bits known = known_start(sighting.phy, sighting.access_address), all = padded(known);
     unsigned history = 0;
     for (int k = 0; k < kPadding; ++k)
         history = history << 1 | all[first_symbol(sighting, sync) + k];
@@ -105,7 +98,7 @@ std::pair<dsp::FirFit, int> fit_along(Samples samples, const Sighting& sighting,
 {
     const bool known_only = packet.pdu.empty();
     const std::vector<Complex> sent = gfsk::centred_waveform(
-        padded(known_only ? known_start(sighting)
+        padded(known_only ? known_start(sighting.phy, sighting.access_address)
                           : symbols(packet.phy, sighting.access_address, packet.body(), whitening)),
         kBt, known_only ? sync.steady.index : packet.measurement.index);
     const std::vector<Complex> aligned = align(samples, sighting, sync, sync.likeliest, whitening, packet);
@@ -135,7 +128,8 @@ const Template& template_for(const Sighting& sighting, size_t index)
         return found->second;
     if (cache.size() >= kMaxCached)
         cache.clear();
-    const std::vector<Complex> sent = gfsk::centred_waveform(known_start(sighting), kBt, kIndices.at(index));
+    const std::vector<Complex> sent =
+        gfsk::centred_waveform(known_start(sighting.phy, sighting.access_address), kBt, kIndices.at(index));
     const dsp::FirFit fit(sent, sent, Template::kFrom, static_cast<int>(sent.size()), kSearchTaps);
     return cache[key] = {fit.whitened(sent, kLoading)};
 }
@@ -184,6 +178,13 @@ Carrier best_carrier(const std::vector<Complex>& received, const Template& known
 
 } // namespace
 
+Bits known_start(Phy phy, uint32_t access_address)
+{
+    Bits known = symbols(phy, access_address, {}, kWhiteningOff);
+    known.resize(known_symbols(phy));
+    return known;
+}
+
 std::optional<Sync> search_for_echoes(Samples samples, const Sighting& sighting, float most_misfit)
 {
     // What a modulation index at either limit costs the fit at 0.5.
@@ -227,7 +228,7 @@ std::optional<Sync> search_for_echoes(Samples samples, const Sighting& sighting,
                                             (side.frequency - middle.frequency));
 
     // Of the windows of taps that a search can hold, the one that best fits the profile.
-    const Bits known = known_start(sighting);
+    const Bits known = known_start(sighting.phy, sighting.access_address);
     const std::vector<Complex> sent = gfsk::centred_waveform(known, kBt, index);
     received = receive(frequency, kSearchTaps);
     const std::vector<double> loads = loading((1 - explained) / std::max(explained, 0.1));

@@ -8,6 +8,9 @@
 
 namespace gr::deeptrellis::ble {
 
+/// The symbols of the preamble and the access address.
+Bits known_start(Phy phy, uint32_t access_address);
+
 /// Fits echoes, carrier and modulation index to the preamble and the address together, with no help from a
 /// sync for one path. There is no result if the fit leaves over `most_misfit` of the power unexplained.
 std::optional<Sync> search_for_echoes(Samples samples, const Sighting& sighting, float most_misfit);

@@ -48,10 +48,15 @@ float power_in_band(Samples samples, int64_t from, int64_t count)
 
 Weighted weighted_by_noise(Samples samples, int64_t address)
 {
-    const std::vector<float> powers = block_powers(samples);
-    const auto blocks = static_cast<int64_t>(powers.size()), first = address / kBlock;
+    const int64_t blocks = samples.size / kBlock, first = address / kBlock;
     if (first < 0 || first + kAddressBlocks > blocks)
         return {};
+    // A strong packet has no sample that loud, which is quicker to see.
+    const float normal =
+        dsp::envelope(samples.part(first * kBlock, int64_t{kAddressBlocks} * kBlock)).typical_power;
+    if (dsp::envelope(samples).peak_power < kCertainlyLoud * normal)
+        return {};
+    const std::vector<float> powers = block_powers(samples);
     std::array<float, kAddressWindows> windows{};
     for (int block = 0; block < kAddressBlocks; ++block)
         windows[block / kBlocksPerWindow] += powers[first + block] / kBlocksPerWindow;

@@ -1,5 +1,7 @@
 #include "core/ble/onsets.h"
 
+#include "core/dsp/kernels.h"
+
 #include <numeric>
 
 namespace gr::deeptrellis::ble {
@@ -37,9 +39,15 @@ std::vector<int64_t> find_onsets(const dsp::Tape& narrow, int64_t from, int coun
     static_assert(kOnsetReach >= 2 * kStep * (kSide + 1));
     const int steps = count / 2 / kStep;
     std::vector<float> energies(steps + 2 * kSide + 2);
-    const Samples samples = narrow.at(from / 2 - int64_t{kSide + 1} * kStep, kStep * static_cast<int64_t>(energies.size()));
+    const Samples samples =
+        narrow.at(from / 2 - int64_t{kSide + 1} * kStep, kStep * static_cast<int64_t>(energies.size()));
+    std::vector<float> powers(samples.size), sums(samples.size / 4);
     for (int64_t i = 0; i < samples.size; ++i)
-        energies[i / kStep] += power(samples[i]);
+        powers[i] = power(samples[i]);
+    static const std::vector<float> ones(kStep, 1);
+    dsp::fir(powers.data(), ones.data(), kStep, sums.data(), sums.size() - 1, 4);
+    for (size_t step = 0; step < energies.size(); ++step)
+        energies[step] = sums[2 * step];
     const auto rise = [&](int step) {
         const float* at = &energies[step + kSide + 1];
         return std::accumulate(at, at + kSide, 0.0F) / std::accumulate(at - kSide, at, 1e-34F);
@@ -58,7 +66,9 @@ std::vector<Sighting> guess_sightings(const dsp::Tape& narrow, int64_t onset, Ph
     const std::vector<double> carriers = is_coded(phy) ? preamble_carriers(narrow, onset) : std::vector{0.0};
     for (const int symbols : {3, 8, -2, 13})
         for (const double carrier : carriers)
-            guesses.push_back({phy, 0, onset + (preamble_symbols(phy) + symbols) * kChannelRate / symbol_rate(phy), carrier});
+            guesses.push_back({phy, 0,
+                               onset + (preamble_symbols(phy) + symbols) * kChannelRate / symbol_rate(phy),
+                               carrier});
     return guesses;
 }
 
