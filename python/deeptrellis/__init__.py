@@ -86,6 +86,7 @@ _PUBLIC = {
     "polar": "polar",
     "polar_bp_decoder": "blocks.polar",
     "polar_encoder": "blocks.polar",
+    "polar_list_decoder": "blocks.polar",
     "polar_pdu_decoder": "blocks.polar",
 }
 
