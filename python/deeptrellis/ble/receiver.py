@@ -50,6 +50,7 @@ def receive(
     access_address: int = ADVERTISING_ADDRESS,
     crc_init: int = ADVERTISING_CRC_INIT,
     whitening: str | int = "auto",
+    find_links: bool = False,
 ) -> list[dict[str, Any]]:
     """Bluetooth LE receiver for an array: `ble_receiver` without a flowgraph.
 
@@ -57,8 +58,8 @@ def receive(
         samples: Complex [n], at any level.
         samp_rate: Samples a second, 1e6 to 122.88e6.
         bad_crc: Also give the best guesses at packets that fail their CRC.
-        detector, model, list_size, channel, freq, phys, access_address, crc_init, whitening: As for
-            `ble_receiver`.
+        detector, model, list_size, channel, freq, phys, access_address, crc_init, whitening, find_links: As
+            for `ble_receiver`.
 
     Returns:
         Every packet in order of time, as the metadata that `ble_receiver` gives it.
@@ -76,6 +77,7 @@ def receive(
         access_address=access_address,
         crc_init=crc_init,
         whitening=whitening,
+        find_links=find_links,
     )
     pieces = (signal[start : start + _PIECE] for start in range(0, len(signal), _PIECE))
     packets = []

@@ -6,11 +6,12 @@ from gnuradio import gr
 
 from .._ble import DEFAULT_LIST_SIZE, check_list_size
 from .._ble_receiver import BurstFinder, ble_decoder
-from ..ble.learned_stage import check_detector
+from ..ble.learned_stage import check_detector, watching_air
 from ..ble.link_layer import ADVERTISING_ADDRESS, ADVERTISING_CRC_INIT, receiver_settings
 from .ble_learned_decoder import SidecarFeeder, ble_learned_decoder
 
 _PORTS = ("ok", "fail")
+_LEARNED_COUNTS = ("learned", "hidden", "shed", "model_version", "model_swaps", "learned_after_swap")
 
 
 def ble_burst_finder(
@@ -75,6 +76,7 @@ class ble_receiver(gr.hier_block2):
             falls behind, and says so in the log.
         raw_bytes: Give the keys `pdu` and `crc` as bytes. GNU Radio never frees text, so with hex each
             distinct packet takes about 200 bytes for as long as the program runs.
+        threads: As for `ble_burst_finder`.
     """
 
     def __init__(
@@ -94,13 +96,14 @@ class ble_receiver(gr.hier_block2):
         list_size: int = DEFAULT_LIST_SIZE,
         live: bool = False,
         raw_bytes: bool = False,
+        threads: int = 0,
     ) -> None:
         super().__init__(
             "ble_receiver", gr.io_signature(1, 1, gr.sizeof_gr_complex), gr.io_signature(0, 0, 0)
         )
         check_list_size(list_size, 1)
         check_detector(detector, model, sidecar)
-        finder = self._finder = ble_burst_finder(
+        settings = receiver_settings(
             samp_rate,
             channel=channel,
             freq=freq,
@@ -111,6 +114,9 @@ class ble_receiver(gr.hier_block2):
             find_links=find_links,
             live=live,
         )
+        finder = self._finder = BurstFinder(
+            watching_air(settings, detector, is_learning=bool(sidecar)), threads
+        )
         decoder = ble_decoder(0 if detector == "learned" else list_size, raw_bytes=raw_bytes)
         self._stages = [finder, decoder]
         self.connect(self, finder)
@@ -118,7 +124,8 @@ class ble_receiver(gr.hier_block2):
         if detector != "model":
             learned = ble_learned_decoder(model=model, sidecar=sidecar, list_size=list_size, live=live)
             self._stages.append(learned)
-            for port in _PORTS:
+            learned._stage.raw_bytes = raw_bytes
+            for port in (*_PORTS, "air"):
                 self.msg_connect(decoder, port, learned, "in")
         if sidecar and detector == "auto":
             self._feeder = SidecarFeeder(learned)
@@ -136,6 +143,11 @@ class ble_receiver(gr.hier_block2):
     def set_freq(self, freq: float | None) -> None:
         self._finder.set_freq(freq)
 
+    def _abandon(self) -> None:
+        """Lets what is queued drain without the network, so that a run that is told to stop ends at once."""
+        if isinstance(self._stages[-1], ble_learned_decoder):
+            self._stages[-1]._abandon()
+
     def shedding(self) -> str:
         """What a live block is leaving out to keep up, in words; empty when nothing."""
         return str(self._finder.shedding())
@@ -145,16 +157,17 @@ class ble_receiver(gr.hier_block2):
 
         Returns:
             `samples`, of which some were `nonfinite` and some `shed_samples` (received with less effort);
-            `syncs`, which ended as `ok` (some `learned`), `crc_failures` or `truncated`; bursts that the
-            learned decoder `shed`, and its `model_version`; `links` followed, `links_found` and
+            `syncs`, which ended as `ok` (some `learned`), `crc_failures` or `truncated`; the counts of
+            `ble_learned_decoder.stats`; `links` followed, `links_found` and
             `links_dropped`; and `unexplained_bursts` on data channels.
         """
-        counts = {"learned": 0, "shed": 0, "model_version": 0}
+        counts = dict.fromkeys(_LEARNED_COUNTS, 0)
         # Last stage first, so that no stage seems to have had more than the one before it.
         for stage in reversed(self._stages):
             counts |= stage.stats()
         counts["ok"] += counts["learned"]
-        counts["crc_failures"] -= counts["learned"]
+        counts["syncs"] += counts["hidden"]
+        counts["crc_failures"] -= counts["learned"] - counts["hidden"]
         if counts["crc_failures"] < 0:
             counts["truncated"] += counts["crc_failures"]
             counts["crc_failures"] = 0

@@ -45,6 +45,8 @@ class _Status:
             f"level {decibels(monitor.recent_power):.1f} dBFS, clipping {monitor.clipped:.1%}, "
             f"load {self._load:.2f} cores, buffer {self._radio.backlog:.0%}",
         ]
+        if (stats := reception.stats())["model_swaps"]:
+            lines[0] += f", model {stats['model_version']} ({stats['learned']:,} by the network)"
         for first in range(0, len(reception.channels), _CHANNELS_A_ROW):
             channels = reception.channels[first : first + _CHANNELS_A_ROW]
             lines.append("channel" + "".join(f"{channel:>7}" for channel in channels))

@@ -158,6 +158,8 @@ class Reception:
             self._is_writing = False
 
         def guarded_tick() -> None:
+            if stop.is_set():
+                self._receiver._abandon()
             try:
                 tick()
             except Exception as error:

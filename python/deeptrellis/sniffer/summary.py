@@ -50,6 +50,19 @@ def _totals(reception: Reception, stats: dict[str, int]) -> list[str]:
     return lines
 
 
+def _network(reception: Reception, stats: dict[str, int]) -> Iterator[str]:
+    options = reception.settings.receiver
+    if not (stats["learned"] or options.get("model") or options.get("sidecar")):
+        return
+    model, swaps = options.get("model") or "the shipped model", stats["model_swaps"]
+    if swaps:
+        model = f"version {stats['model_version']} from the sidecar, after {counted(swaps, 'swap')}"
+    parts = [f"The network ({model}) decoded {counted(stats['learned'], 'packet')}"]
+    parts += [f"{stats['hidden']:,} found under another signal"] * bool(stats["hidden"])
+    parts += [f"{stats['learned_after_swap']:,} after the first swap"] * bool(swaps)
+    yield "; ".join(parts) + "."
+
+
 def _links(reception: Reception, stats: dict[str, int]) -> Iterator[str]:
     if stats["links"]:
         found = f", {stats['links_found']:,} of them found already running" if stats["links_found"] else ""
@@ -155,6 +168,7 @@ def summarise(reception: Reception, *, thorough: bool) -> Iterator[str]:
     """thorough allows some seconds of trying other settings on a recording that gave no packets."""
     stats = reception.stats()
     yield from _totals(reception, stats)
+    yield from _network(reception, stats)
     yield from _links(reception, stats)
     yield from _losses(reception, stats)
     yield from _doubts(reception)
