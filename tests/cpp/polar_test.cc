@@ -1,6 +1,7 @@
 #include "every_target.h"
 
 #include "core/polar/equalizer.h"
+#include "core/polar/list_decoder.h"
 
 #include <algorithm>
 #include <cmath>
@@ -36,6 +37,24 @@ struct Link {
 };
 
 } // namespace
+
+TEST(Polar, ListsOfAnySizeDecode)
+{
+    on_every_target([] {
+        for (const int length : {32, 1024})
+            for (const int list_size : {1, 5, 16, 17, 128}) {
+                const Code code = make_code(length);
+                Link link(code, 2);
+                link.soft.back() = NAN;
+                std::vector<uint8_t> bits(link.messages.size());
+                std::vector<int32_t> ranks(2);
+                ListDecoder(Framing(code), list_size, true)
+                    .decode(link.soft.data(), 2, bits.data(), ranks.data());
+                EXPECT_EQ(bits, link.messages);
+                EXPECT_EQ(ranks, std::vector<int32_t>(2, 1));
+            }
+    });
+}
 
 TEST(Polar, DecodesAnyNumberOfFrames)
 {
