@@ -51,7 +51,7 @@ def rows() -> Iterator[Row]:
     rng = np.random.default_rng(0)
     frames, noise = draw_frames(CODE, rng, 20_000, SNR_DB), rng.normal(0, 2, (100, CODE.coded_bits))
     longest = Decoder(CODE, "list", list_size=256)
-    rates = {
+    rates: dict[str, Callable[[], float]] = {
         "circular Viterbi": _our_rate(Decoder(CODE, "cva"), frames),
         f"gated ensemble at {SNR_DB} dB": _our_rate(Decoder(CODE, "wcvae"), frames),
         f"list of 256 at {SNR_DB} dB": _our_rate(longest, frames),

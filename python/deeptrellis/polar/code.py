@@ -205,7 +205,7 @@ class Code:
         """
         decoder = self._chosen_decoder(iterations, model, early_stop, list_size)
         result = self._run(decoder, soft_frames(soft, self.sent_bits), soft_output=True)
-        return result._make(field[0] for field in result) if np.ndim(soft) == 1 else result
+        return type(result)(*(field[0] for field in result)) if np.ndim(soft) == 1 else result
 
     def _chosen_decoder(self, iterations: int, model: Model, early_stop: bool, list_size: int | None) -> Any:
         propagates = iterations is not ITERATIONS or not (model is None or model == "")
@@ -228,9 +228,11 @@ class Code:
         result = Decoded(bits, crc_ok.view(np.bool_), iterations, soft, word)
         if self._framing.segments == 1:
             return result
-        bits, crc_ok, iterations, soft, word = (
-            field.reshape(len(field) // 2, 2 * math.prod(field.shape[1:])) for field in result
-        )
+
+        def joined(field: NDArray[Any]) -> NDArray[Any]:
+            return field.reshape(len(field) // 2, 2 * math.prod(field.shape[1:]))
+
+        bits, crc_ok, iterations, soft, word = map(joined, result)
         payload = np.s_[:, -self.message_bits :]
         return Decoded(bits[payload], crc_ok.all(axis=1), iterations.max(axis=1), soft[payload], word)
 
