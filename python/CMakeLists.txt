@@ -60,7 +60,8 @@ if(DEEPTRELLIS_COMBINE)
     add_library(deeptrellis-bindings SHARED ${unit})
     target_link_libraries(deeptrellis-bindings PRIVATE pybind11::module)
     target_include_directories(deeptrellis-bindings PRIVATE ${folders})
-    set_target_properties(deeptrellis-bindings PROPERTIES CXX_VISIBILITY_PRESET hidden)
+    # Packaging tools take a name that ends in .so for an extension module's, and change it.
+    set_target_properties(deeptrellis-bindings PROPERTIES CXX_VISIBILITY_PRESET hidden SUFFIX .so.0)
     install_glue(deeptrellis-bindings)
 endif()
 foreach(folder ${folders})
@@ -71,6 +72,8 @@ foreach(folder ${folders})
         write_unit(stub ${area}.c "void* ${entry}(void);\nvoid* PyInit__${area}(void) { return ${entry}(); }\n")
         Python_add_library(_${area} MODULE WITH_SOABI ${stub})
         target_link_libraries(_${area} PRIVATE deeptrellis-bindings)
+        # Distributions require a library to name libc, even if it calls nothing there.
+        target_link_options(_${area} PRIVATE LINKER:--no-as-needed)
         set_target_properties(_${area} PROPERTIES INSTALL_RPATH "$ORIGIN")
         install(TARGETS _${area} LIBRARY DESTINATION ${package_dir})
     else()
@@ -85,6 +88,13 @@ install(DIRECTORY deeptrellis/ DESTINATION ${package_dir}
 
 if(NOT SKBUILD)
     installed_path_between(bin_to_python ${CMAKE_INSTALL_BINDIR} ${GR_PYTHON_DIR})
+    if(Python_EXECUTABLE MATCHES "^/usr/[^ ]*$")
+        set(start_python "#!${Python_EXECUTABLE}")
+    else()
+        string(JOIN "\n" start_python "#!/bin/sh"
+            "# The shell runs the next line and Python skips it. Unlike a #! line, it allows spaces in the path."
+            "\"exec\" \"${Python_EXECUTABLE}\" \"$0\" \"$@\"")
+    endif()
     configure_file(${PROJECT_SOURCE_DIR}/apps/deeptrellis.in deeptrellis-command @ONLY)
     install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/deeptrellis-command
         DESTINATION ${CMAKE_INSTALL_BINDIR} RENAME deeptrellis)
