@@ -37,7 +37,7 @@ def command_after(sabotage, *words):
 def test_the_doctor_reports_each_part_and_follows_the_extcap(deeptrellis, tmp_path):
     home = {"env": os.environ | {"HOME": str(tmp_path), "XDG_CONFIG_HOME": str(tmp_path)}}
     report = deeptrellis("doctor", **home).stdout
-    for part in ("GNU Radio", "Python", "SIMD", "ONNX Runtime", "PyTorch", "GRC", "USRP"):
+    for part in ("GNU Radio", "Python", "SIMD", "ONNX Runtime", "Speed", "PyTorch", "GRC", "USRP"):
         assert f"ok     {part}" in report
     assert "run `deeptrellis extcap`" in report
     deeptrellis("extcap", **home)

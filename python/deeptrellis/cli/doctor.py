@@ -48,6 +48,12 @@ def _onnx_runtime() -> str:
     return f"{version}; all {len(models.shipped_models())} shipped models load"
 
 
+def _capacity() -> str:
+    rate = environment.load("sniffer.capacity").sustained_rate()
+    shortfall = "" if rate >= 20e6 else ": at the default 20 Msps, ble-rx needs more cores or sheds work"
+    return f"about {rate / 1e6:.0f} Msps of live Bluetooth LE on one core{shortfall}"
+
+
 def _extra(package: str, extra: str, purpose: str) -> Callable[[], str]:
     def check() -> str:
         try:
@@ -125,6 +131,7 @@ _CHECKS: tuple[tuple[str, Callable[[], str], bool], ...] = (
     ("deeptrellis", _blocks, True),
     ("SIMD", _simd, True),
     ("ONNX Runtime", _onnx_runtime, True),
+    ("Speed", _capacity, False),
     ("PyTorch", _extra("torch", "train", "to train some models"), False),
     ("Dask", _extra("distributed", "cluster", "for --scheduler"), False),
     ("GRC", _grc, False),
