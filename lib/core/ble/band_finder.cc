@@ -107,8 +107,7 @@ void BandFinder::scan_chunk(std::optional<int64_t> end)
         channels_.size(),
         [&](size_t index) {
             ChannelFinder& channel = channels_[index];
-            channelizer_.extract(index, channel.input());
-            if (is_shed_[index])
+            if (!channel.take(channelizer_, index) || is_shed_[index])
                 link_finder_.skip(index, channel.input());
             else
                 link_finder_.watch(index, channel.input(), data_links);
