@@ -172,7 +172,7 @@ class Parser:
         return parsed.data, None
 
     def _is_scannable(self, packet: Packet) -> bool:
-        address = packet.get("address")
+        address = packet.get("address", "")
         return address in self._scannable_sets and packet.get("set_id") in (
             None,
             self._scannable_sets[address],

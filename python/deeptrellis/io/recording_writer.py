@@ -6,7 +6,7 @@ import shutil
 import tarfile
 import tempfile
 from contextlib import ExitStack
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
@@ -90,7 +90,7 @@ class SigmfWriter(RawWriter):
             "core:frequency": self._freq,
         }
         if self.unix_time is not None:
-            moment = datetime.fromtimestamp(self.unix_time + time, UTC)
+            moment = datetime.fromtimestamp(self.unix_time + time, timezone.utc)
             capture["core:datetime"] = moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
         return capture
 

@@ -9,7 +9,7 @@ import math
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 from typing import Any
 
 from .samples import SampleFormat, format_for
@@ -122,7 +122,7 @@ def _unix_time(text: Any) -> float | None:
         # Before Python 3.11, neither Z nor other than 3 or 6 decimals are read.
         plain = re.sub(r"\.(\d+)", lambda match: f".{match[1]:0<6.6}", re.sub("[Zz]$", "+00:00", text))
         moment = datetime.fromisoformat(plain)
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        return moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp()
     except (TypeError, ValueError, OverflowError):
         return None  # Only the date of the packets is lost.
 

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from .. import ble
-from ..ble.scene import Scene, advertisement
+from ..ble.scene import Burst, Scene, advertisement
 
 _RATE, _CENTRE, _SECONDS = 20e6, 2427e6, 0.05
 _NOISE_POWER, _SNR, _SHARE_OF_AIR = 1e-4, 100, 0.05
@@ -16,7 +16,8 @@ _USABLE_SHARE = 0.7
 def sustained_rate() -> float:
     """Samples a second that one core keeps up with, on all PHYs and with 5 % of each channel's air in use."""
     rng = np.random.default_rng(0)
-    scene, bursts = Scene(_RATE, _CENTRE, rng, _NOISE_POWER), []
+    scene = Scene(_RATE, _CENTRE, rng, _NOISE_POWER)
+    bursts: list[Burst] = []
     channels = ble.channels_in_band(_RATE, freq=_CENTRE)
     air = 0.0
     while air < _SHARE_OF_AIR * _SECONDS * len(channels):
