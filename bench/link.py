@@ -97,7 +97,7 @@ def _tags() -> list[Any]:
 def _stock(samples: np.ndarray, has_feedback: bool) -> float:
     """With timing, carrier and pulse known, trained on every preamble, at its best step size and delay."""
     matched, rates = _matched(samples), []
-    for step, lead in product((0.001, 0.003, 0.01), (-4, 0, 4) if has_feedback else (-20, -14, -8)):
+    for step, lead in product((0.001, 0.003, 0.01), (0, 4, 8) if has_feedback else (8, 14, 20)):
         outputs = _through(np.roll(matched, -lead), _equalizer(has_feedback, step), tags=_tags())
         rates.append(_error_rate(np.abs(outputs[:, None] - _POINTS).argmin(axis=1)))
     return min(rates)
@@ -109,7 +109,7 @@ def _speed_row() -> Row:
     synchronised = _recording(18, True)
     if _ours(samples) > 1e-3 or _stock(synchronised, True) > 1e-2:
         raise RuntimeError("a receiver does not decode")
-    matched = np.roll(_matched(synchronised), 0)
+    matched = np.roll(_matched(synchronised), -4)
 
     def stock() -> float:
         graph = gr.top_block()
@@ -132,7 +132,10 @@ def rows() -> Iterator[Row]:
         ("clipping, 15 dB", 15, _clipping),
     ]
     for name, snr_db, fault in cases:
-        raw, synchronised = (fault(_recording(snr_db, choice)) for choice in (False, True))
+        raw, synchronised = fault(_recording(snr_db, False)), _recording(snr_db, True)
+        # The peers' front end sees a turning carrier too, which is then taken off exactly.
+        carrier = np.exp(2j * np.pi * 0.01 / 4 * np.arange(len(synchronised)))
+        synchronised = fault(synchronised * carrier) / carrier
         peers = {"Viterbi, channel known": _known(synchronised)}
         if fault is not np.asarray:
             peers["ours, Gaussian costs"] = _ours(raw, "gaussian")

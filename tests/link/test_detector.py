@@ -70,7 +70,7 @@ def test_measurements(air):
         assert (frame.costs, frame.is_repaired) == ("gaussian", False)
         assert frame.snr_db == pytest.approx(18, abs=0.3)
         assert frame.carrier_offset == pytest.approx(0.008, abs=3e-5)
-        assert frame.clock_ppm == pytest.approx(50, abs=8)
+        assert frame.clock_ppm == pytest.approx(50, abs=10)
 
 
 def test_soft_bits_are_calibrated():

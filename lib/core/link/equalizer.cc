@@ -9,7 +9,7 @@
 namespace gr::deeptrellis::link {
 namespace {
 
-/// Symbols that the filter spans beyond the channel.
+/// Symbols that the filter spans beyond the channel. One ahead goes if that makes whole vectors.
 constexpr size_t kBehind = 3, kAhead = 9;
 constexpr size_t kMostTaps = 24;
 /// Of the signal's power. Without any noise, the filter would amplify the errors of the channel's estimate.
@@ -51,19 +51,23 @@ Equalizer::Equalizer(const Channel& channel, Samples centred, Complex mean, cons
     : points(std::move(centred)), oversampling(channel.taps.size()),
       first(channel.first - static_cast<int>(kBehind))
 {
-    const size_t each = oversampling, length = channel.taps[0].size(), span = kBehind + length + kAhead;
+    const size_t each = oversampling, length = channel.taps[0].size(),
+                 span = kBehind + length + kAhead - (length + kBehind + kAhead) % 2;
     const size_t size = span * each, most = std::min(FeedbackSearch::depth(points.size()), kMostTaps);
     require(!head.empty(), "a target has at least one tap");
     // Row u is what the filter sees of the symbol that lies own - u before its own.
     const size_t own = length - 1 + kBehind, symbols = span + length - 1;
     Grid response(symbols, Samples(size));
+    Samples flat(length * each);
+    for (size_t i = 0; i < flat.size(); ++i)
+        flat[i] = channel.taps[i % each][i / each];
     const Column lags = noise_lags(channel, size);
     Column covariance(size * size), wanted(size);
     for (size_t u = 0; u < symbols; ++u) {
         const size_t begin = (u - std::min(u, length - 1)) * each, end = std::min(u + 1, span) * each;
         const bool is_cancelled = u + head.size() <= own && own - u < most;
         for (size_t i = begin; i < end; ++i) {
-            const Precise value = response[u][i] = channel.taps[i % each][i / each + length - 1 - u];
+            const Precise value = response[u][i] = flat[i + (length - 1) * each - u * each];
             for (size_t j = begin; j <= i && !is_cancelled; ++j)
                 covariance[i * size + j] += value * Precise(std::conj(response[u][j]));
             if (u <= own && own - u < head.size())
@@ -88,6 +92,10 @@ Equalizer::Equalizer(const Channel& channel, Samples centred, Complex mean, cons
     for (size_t lag = 1; lag < size; ++lag)
         slope_power +=
             2 * (lags[lag] * Precise(inner(slope_weights.data(), &slope_weights[lag], size - lag))).real();
+    for (size_t i = 0; i < points.size(); ++i) {
+        for (size_t j = 0; j < i; ++j)
+            least_distance = std::min<double>(least_distance, energy(points[i] - points[j]));
+    }
     target = head;
     for (size_t u = symbols; u-- > 0;) {
         const Complex gain = inner(response[u].data(), weights.data(), size);
@@ -131,15 +139,11 @@ Symbols Equalizer::decide(const Samples& outputs, int memory, const Symbols& kno
                           const Symbols& earlier) const
 {
     if (earlier.size() == outputs.size()) {
-        float least = INFINITY, worst = 0;
-        for (size_t i = 0; i < points.size(); ++i) {
-            for (size_t j = 0; j < i; ++j)
-                least = std::min(least, energy(points[i] - points[j]));
-        }
+        float worst = 0;
         const Samples fit = expected(earlier, 0);
         for (size_t k = known.size(); k < fit.size(); ++k)
             worst = std::max(worst, energy(outputs[k] - fit[k]));
-        if (4 * worst < least)
+        if (4 * worst < least_distance)
             return earlier;
     }
     FeedbackSearch search(points, target, memory, static_cast<float>(error_power));

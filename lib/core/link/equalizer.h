@@ -35,6 +35,7 @@ struct Equalizer {
     Samples weights, slope_weights;
     Complex offset; ///< What the constellation's mean adds, which is taken off the output.
     double error_power = 0, slope_power = 0;
+    double least_distance = 1e30; ///< Squared, between two points.
 };
 
 } // namespace gr::deeptrellis::link

@@ -24,13 +24,14 @@ HWY_INLINE Vector load(const Complex* from) { return hn::LoadU(d, reinterpret_ca
 
 HWY_INLINE Complex total(Vector sums)
 {
-    std::array<Complex, kEach> parts;
-    hn::StoreU(sums, d, reinterpret_cast<float*>(parts.data()));
-    for (size_t half = kEach / 2; half > 0; half /= 2) {
-        for (size_t i = 0; i < half; ++i)
-            parts[i] += parts[i + half];
-    }
-    return parts[0];
+#if HWY_MAX_BYTES > 16
+    constexpr hn::Half<decltype(d)> half;
+    const auto two = hn::Add(hn::LowerHalf(half, sums), hn::UpperHalf(half, sums));
+#else
+    const auto two = sums;
+#endif
+    const auto one = hn::Add(two, hn::Shuffle1032(two));
+    return {hn::GetLane(one), hn::GetLane(hn::Shuffle2301(one))};
 }
 #endif
 
@@ -39,10 +40,12 @@ Complex weighted_sum(const Complex* in, const float* pairs, size_t count)
     size_t i = 0;
     Complex sum;
 #if HWY_TARGET != HWY_SCALAR
-    Vector sums = hn::Zero(d);
-    for (; i + kEach <= count; i += kEach)
-        sums = hn::MulAdd(load(in + i), hn::LoadU(d, pairs + 2 * i), sums);
-    sum = total(sums);
+    Vector even = hn::Zero(d), odd = hn::Zero(d);
+    for (; i + 2 * kEach <= count; i += 2 * kEach) {
+        even = hn::MulAdd(load(in + i), hn::LoadU(d, pairs + 2 * i), even);
+        odd = hn::MulAdd(load(in + i + kEach), hn::LoadU(d, pairs + 2 * (i + kEach)), odd);
+    }
+    sum = total(hn::Add(even, odd));
 #endif
     for (; i < count; ++i)
         sum += in[i] * pairs[2 * i];

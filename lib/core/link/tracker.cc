@@ -12,6 +12,8 @@ namespace {
 constexpr size_t kDecisionAge = 2;
 /// The loops take the mean error of this many symbols at once.
 constexpr size_t kLoopSymbols = 4;
+/// The clock moves so slowly that one symbol in this many measures it well enough.
+constexpr size_t kClockStride = 2;
 /// What the loops expect, as standard deviations for a symbol. They only have to stay locked.
 constexpr double kPhaseNoise = 0.012, kCarrierWander = 1e-5, kClockOffset = 3e-4, kClockWander = 1e-7;
 /// However clean the signal, loops that act after a delay must not get too quick.
@@ -131,9 +133,11 @@ Symbols track(const Interpolator& recording, const Equalizer& equalizer, int mem
     const size_t each = equalizer.oversampling, size = equalizer.weights.size(), span = size / each;
     const double power = energy(equalizer.target) + energy(equalizer.offset),
                  known_for = static_cast<double>(fitted);
-    const double phase_error = std::max(equalizer.error_power / 2 / power, kLeastErrorVariance);
+    // Where decisions are often wrong they pull less, and a narrower loop slips fewer cycles.
+    const double distrust = 1 + square(10 * equalizer.error_power / equalizer.least_distance);
+    const double phase_error = std::max(distrust * equalizer.error_power / 2 / power, kLeastErrorVariance);
     const double delay_error =
-        std::max(equalizer.error_power / 2 / equalizer.slope_power, kLeastErrorVariance);
+        std::max(kClockStride * equalizer.error_power / 2 / equalizer.slope_power, kLeastErrorVariance);
     const double carrier_error = (12 * phase_error / square(known_for) + square(kPhaseNoise)) / known_for;
     Loop phase{0.02, 4 * carrier_error, square(kPhaseNoise), square(kCarrierWander), phase_error};
     Loop delay{1e-4, square(kClockOffset), 0, square(kClockWander), delay_error};
@@ -142,7 +146,7 @@ Symbols track(const Interpolator& recording, const Equalizer& equalizer, int mem
     std::vector<double> phases(count), line_delays(count + span);
     const double* delays = &line_delays[-equalizer.first];
     // The phase and the delay that symbol k shows, if it should have given `expected`.
-    const double by_power = 1 / power, by_slope_power = 1 / equalizer.slope_power;
+    const double by_power = 1 / power, by_slope_power = kClockStride / equalizer.slope_power;
     const auto measured = [&](size_t k, Complex expected) {
         const Complex error = outputs[k] - expected;
         return std::pair(phases[k] + (error * std::conj(expected + equalizer.offset)).imag() * by_power,
@@ -166,11 +170,13 @@ Symbols track(const Interpolator& recording, const Equalizer& equalizer, int mem
                 line[read * each + i] = recording.at(origin + offset) * Complex(phasor);
             }
         }
-        for (size_t k = first; k < end; ++k) {
+        Complex back = std::polar(1.0F, static_cast<float>(-phase.value));
+        const Complex step(1, static_cast<float>(-phase.rate));
+        for (size_t k = first; k < end; ++k, back *= step) {
             phases[k] = phase.value;
-            const Complex back = std::polar(1.0F, static_cast<float>(-phase.value));
             outputs[k] = inner(&line[k * each], equalizer.weights.data(), size) * back - equalizer.offset;
-            slopes[k] = inner(&line[k * each], equalizer.slope_weights.data(), size) * back;
+            if (k % kClockStride == 0)
+                slopes[k] = inner(&line[k * each], equalizer.slope_weights.data(), size) * back;
             phase.advance();
             delay.advance();
         }

@@ -31,7 +31,7 @@ MAX_SAMPLES_PER_SYMBOL, MAX_CARRIER_OFFSET = 1000, 0.2
 _DEFAULT_STATES = 16
 SETTLING = 8  # The first samples of a frame also depend on whatever came before it.
 _NONLINEAR = 0.05  # The share of the errors, worth 0.2 dB, from which a likelihood is learned.
-_PIECE = 1 << 17
+_PIECE = 1 << 15  # Samples that stay in the cache until their frame is done.
 _LARGEST = 1e15  # A sample beyond this is damage, like one that is not finite. Its square would overflow.
 
 
@@ -197,13 +197,15 @@ class FrameDetector:
             raise ValueError(f"samples must be a flat array of numbers, not {array.dtype} {array.shape}")
         for first in range(0, len(array), _PIECE):
             with np.errstate(over="ignore", invalid="ignore"):
-                piece = array[first : first + _PIECE].astype(np.complex64)
+                piece = array[first : first + _PIECE].astype(np.complex64, copy=False)
                 if not np.vdot(piece, piece).real < _LARGEST**2:
-                    piece[~(np.abs(piece) < _LARGEST)] = 0
+                    piece = np.where(np.abs(piece) < _LARGEST, piece, np.complex64(0))
             self._pieces.append(piece)
             self._held += len(piece)
             if self._held >= self._needed():
                 yield from self._drain(ended=False)
+            else:
+                self._pieces[-1] = piece.copy()  # The caller may use its array again.
 
     def _needed(self) -> float:
         if self._found:

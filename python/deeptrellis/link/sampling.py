@@ -15,7 +15,7 @@ HOP, MARGIN = _link.HOP, _link.MARGIN
 def low_pass(samples_per_symbol: float, bandwidth: float) -> np.ndarray:
     """A polyphase table, for I and Q, that passes `bandwidth` symbol rates, or all that was sampled."""
     share = min(bandwidth / samples_per_symbol, 1)
-    half = 4 * math.ceil((2 if share == 1 else 1.5) / share)
+    half = 4 * math.ceil((2 if share == 1 else 1.5 if bandwidth >= 2 else 0.8) / share)
     phases = max(round(256 * share), 4)
     times = np.arange(1 - half, half + 1) - np.arange(phases + 1)[:, None] / phases
     table = np.sinc(share * times) * np.i0(5 * np.sqrt(np.maximum(1 - (times / half) ** 2, 0)))

@@ -66,7 +66,7 @@ class Synchronizer:
         found = Candidate(found.position - begin, found.carrier)
         head = samples[begin:][: int(found.position) + self.span(self._preamble.fitted)]
         head = without_impulses(head, self._period)
-        scale = np.float32(1 / (float(np.abs(head).mean()) + 1e-30))
+        scale = np.float32(1 / (math.sqrt(np.vdot(head, head).real / len(head)) + 1e-30))
         if not (acquired := self._preamble.acquire(head * scale, found)):
             return None
         channel, carrier, offset = acquired
