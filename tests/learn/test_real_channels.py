@@ -24,7 +24,9 @@ def test_a_salt_water_link_beats_a_linear_equaliser(shared_data, name, pilots, s
     linear = window[pilots:] @ np.linalg.lstsq(window[:pilots], sent[:pilots], rcond=None)[0] > 0.5
     trellis = dt.Trellis.isi([0, 1], 4)
     model = learn.fit_likelihood(samples[:pilots], trellis.encode(sent[:pilots]), 16)
-    assert errors(trellis, model, samples[pilots:], sent[pilots:]) <= share * (linear != sent[pilots:]).sum()
+    ours, theirs = errors(trellis, model, samples[pilots:], sent[pilots:]), (linear != sent[pilots:]).sum()
+    print(f"{name}: {ours} errors, and {theirs} from a linear equaliser")
+    assert ours <= share * theirs
 
 
 def coloured(isi, count, seed, pole=0.9):
