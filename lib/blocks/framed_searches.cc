@@ -69,7 +69,7 @@ std::optional<trellis::CostTable> cost_table(const Settings& settings)
     require(euclidean || settings.metric == digital::TRELLIS_HARD_SYMBOL,
             "TYPE must be TRELLIS_EUCLIDEAN or TRELLIS_HARD_SYMBOL; gr-trellis has no other either");
     using Term = trellis::CostTable::Term;
-    trellis::CostTable table(euclidean ? Term::square : Term::nearest, outputs, settings.floats());
+    trellis::CostTable table(euclidean ? Term::distance : Term::nearest, outputs, settings.floats());
     const size_t parts = settings.floats() / dimensions;
     for (size_t at = 0; at < std::min(settings.points.size(), settings.points_needed()); ++at) {
         const gr_complex point = settings.points[at];

@@ -28,7 +28,7 @@ class Bcjr {
 public:
     static constexpr size_t max_scratch = size_t{1} << 29; ///< floats
 
-    /// With a table, what is passed as costs holds its values, such as samples, instead.
+    /// With a table of distances, what is passed as costs holds samples instead.
     Bcjr(const Trellis& trellis, const BcjrOptions& options, std::optional<CostTable> table = {});
 
     /// Values reported for each step.

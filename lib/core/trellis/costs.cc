@@ -1,5 +1,6 @@
 #include "core/simd.h"
 
+#include "core/require.h"
 #include "core/trellis/costs.h"
 
 #undef HWY_TARGET_INCLUDE
@@ -55,28 +56,38 @@ void fill(const CostTable& table, const float* in, size_t steps, float* costs)
     }
 }
 
-/// kValues is the table's number of values, or 0 for any.
-template <Term term, size_t kValues>
-void fill_lanes(const CostTable& table, const float* HWY_RESTRICT in, size_t steps, float* HWY_RESTRICT costs)
+/// Squared distances of kSteps steps, which share each entry. kValues is the table's values, or 0 for any.
+template <size_t kValues, size_t kSteps>
+HWY_INLINE void lane_distances(const CostTable& table, const float* in, float* costs)
 {
     const size_t outputs = table.outputs;
     const size_t values = kValues > 0 ? kValues : table.values;
     const size_t stride = table.stride;
     const float* entries = table.entries.data();
-    const float* constant = table.constant.data();
-    const Vector weight = hn::Set(d, table.weight);
-    for (size_t step = 0; step < steps; ++step, in += values * lanes) {
-#pragma GCC unroll 4
-        for (size_t output = 0; output < outputs; ++output, costs += lanes) {
-            Vector sum = hn::Zero(d);
-            for (size_t at = 0; at < values; ++at)
-                sum = add_term<term>(sum, hn::Load(d, in + at * lanes),
-                                     hn::Set(d, entries[at * stride + output]));
-            if constexpr (term != Term::hinge)
-                sum = hn::MulAdd(sum, weight, hn::Set(d, constant[output]));
-            hn::Store(sum, d, costs);
+    for (size_t output = 0; output < outputs; ++output) {
+        Vector sums[kSteps];
+        for (Vector& sum : sums)
+            sum = hn::Zero(d);
+        for (size_t at = 0; at < values; ++at) {
+            const Vector entry = hn::Set(d, entries[at * stride + output]);
+            for (size_t step = 0; step < kSteps; ++step)
+                sums[step] =
+                    add_term<Term::square>(sums[step], hn::Load(d, in + (step * values + at) * lanes), entry);
         }
+        for (size_t step = 0; step < kSteps; ++step)
+            hn::Store(sums[step], d, costs + (step * outputs + output) * lanes);
     }
+}
+
+template <size_t kValues>
+void fill_lanes(const CostTable& table, const float* HWY_RESTRICT in, size_t steps, float* HWY_RESTRICT costs)
+{
+    size_t step = 0;
+    for (; step + 4 <= steps; step += 4)
+        lane_distances<kValues, 4>(table, in + step * table.values * lanes,
+                                   costs + step * table.outputs * lanes);
+    for (; step < steps; ++step)
+        lane_distances<0, 1>(table, in + step * table.values * lanes, costs + step * table.outputs * lanes);
 }
 
 /// Turns squares into Term::nearest, for as many problems as the tag has lanes. A NaN has no nearest output.
@@ -110,11 +121,9 @@ void fill_costs(const CostTable& table, const float* in, size_t steps, float* co
 
 void fill_lane_costs(const CostTable& table, const float* in, size_t steps, float* costs)
 {
-    (table.term == Term::hinge ? (table.values == 3 ? fill_lanes<Term::hinge, 3> : fill_lanes<Term::hinge, 0>)
-     : table.term == Term::linear ? fill_lanes<Term::linear, 0>
-     : table.values == 1          ? fill_lanes<Term::square, 1>
-     : table.values == 2          ? fill_lanes<Term::square, 2>
-                                  : fill_lanes<Term::square, 0>)(table, in, steps, costs);
+    (table.values == 1   ? fill_lanes<1>
+     : table.values == 2 ? fill_lanes<2>
+                         : fill_lanes<0>)(table, in, steps, costs);
     if (table.term == Term::nearest)
         mark_nearest(d, costs, steps, table.outputs);
 }
@@ -141,6 +150,7 @@ void CostTable::compute(const float* in, size_t steps, float* costs) const
 
 void CostTable::compute_lanes(const float* in, size_t steps, float* costs) const
 {
+    require(term == Term::distance || term == Term::nearest, "only distances are computed across lanes");
     HWY_DYNAMIC_DISPATCH(fill_lane_costs)(*this, in, steps, costs);
 }
 

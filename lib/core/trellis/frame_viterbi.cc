@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstring>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "core/trellis/frame_viterbi.cc"
@@ -82,6 +83,41 @@ void butterfly_steps(const Work& work, const float* costs, size_t steps, float*&
     next = to;
 }
 
+/// The same for 8 states, whose metrics fit the registers.
+template <bool kMirrored>
+void eight_state_steps(const Work& work, const float* costs, size_t steps, float*& now, float*& /*next*/,
+                       int32_t* words)
+{
+    size_t output[16];
+    for (size_t branch = 0; branch < 16; ++branch)
+        output[branch] = work.offsets[branch].output;
+    const size_t cost_row = work.outputs * lanes;
+    Vector metrics[8];
+#pragma GCC unroll 8
+    for (size_t state = 0; state < 8; ++state)
+        metrics[state] = hn::Load(d, now + state * lanes);
+    for (; steps > 0; --steps, costs += cost_row, words += lanes) {
+        Vector after[8];
+        Words decisions[2] = {hn::Zero(di), hn::Zero(di)};
+#pragma GCC unroll 8
+        for (size_t back = 1; back <= 8; ++back) {
+            const size_t even = (8 - back) & 6;
+            const size_t half = back % 2;
+            const size_t branch = kMirrored ? even + half : even + 8 * half;
+            after[even / 2 + 4 * half] =
+                select(hn::Add(metrics[even], hn::Load(d, costs + output[branch])),
+                       hn::Add(metrics[even + 1], hn::Load(d, costs + output[branch ^ 1])), decisions[half]);
+        }
+        hn::Store(hn::Or(decisions[0], hn::ShiftLeft<4>(decisions[1])), di, words);
+#pragma GCC unroll 8
+        for (size_t state = 0; state < 8; ++state)
+            metrics[state] = after[state];
+    }
+#pragma GCC unroll 8
+    for (size_t state = 0; state < 8; ++state)
+        hn::Store(metrics[state], d, now + state * lanes);
+}
+
 /// Any trellis. kSlots is its number of slots, or 0 for any.
 template <size_t kSlots>
 void general_steps(const Work& work, const float* costs, size_t steps, float*& now, float*& next,
@@ -127,6 +163,8 @@ void general_steps(const Work& work, const float* costs, size_t steps, float*& n
 
 Steps steps_for(const Work& work)
 {
+    if (work.butterflies && work.states == 8)
+        return work.mirrored ? eight_state_steps<true> : eight_state_steps<false>;
     if (work.butterflies)
         return work.mirrored ? butterfly_steps<true> : butterfly_steps<false>;
     return work.slots == 2 ? general_steps<2> : work.slots == 4 ? general_steps<4> : general_steps<0>;
@@ -167,13 +205,13 @@ public:
                 advance_with_care(first, end);
             }
         }
+        if (work_.feed_forward && work_.words <= 2)
+            return trace_lanes();
         for (size_t lane = 0; lane < batch_.frames; lane += kWalks) {
-            if (!work_.butterflies)
-                trace<false, false>(lane);
-            else if (work_.words > 1)
-                trace<true, false>(lane);
+            if (work_.butterflies)
+                trace<true>(lane);
             else
-                trace<true, true>(lane);
+                trace<false>(lane);
         }
     }
 
@@ -255,7 +293,45 @@ private:
         return best;
     }
 
-    template <bool kButterflies, bool kOneWord>
+    /// Follows all survivors at once, where a state's top bit is the input and its decision lies in two
+    /// words.
+    void trace_lanes() const
+    {
+        const hn::RebindToUnsigned<Floats> du;
+        const size_t frames = batch_.frames;
+        const size_t steps = batch_.steps;
+        const size_t word_row = work_.words * lanes;
+        const int top_bit = __builtin_ctzll(work_.states) - 1;
+        const auto last_state = hn::Set(du, static_cast<uint32_t>(work_.states - 1));
+        uint8_t* inputs = batch_.inputs;
+        HWY_ALIGN uint32_t each[lanes];
+        for (size_t lane = 0; lane < lanes; ++lane)
+            each[lane] = end_state(lane);
+        auto state = hn::Load(du, each);
+        auto bytes = hn::Zero(du);
+        const int32_t* words = decisions_ + steps * word_row;
+        for (size_t step = steps; step-- > 0;) {
+            words -= word_row;
+            const auto word = hn::IfThenElse(hn::Gt(hn::BitCast(di, state), hn::Set(di, 31)),
+                                             hn::Load(di, words + word_row - lanes), hn::Load(di, words));
+            const auto at_top = hn::Shl(hn::BitCast(du, word), hn::AndNot(state, hn::Set(du, 31)));
+            bytes = hn::Or(hn::ShiftLeft<8>(bytes), hn::ShiftRightSame(state, top_bit));
+            state = hn::And(hn::Or(hn::ShiftLeft<1>(state), hn::ShiftRight<31>(at_top)), last_state);
+            if (step % 4 != 0)
+                continue;
+            hn::Store(bytes, du, each);
+            if (__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ && step + 4 <= steps) {
+                for (size_t lane = 0; lane < frames; ++lane)
+                    std::memcpy(inputs + lane * steps + step, &each[lane], 4);
+            } else {
+                for (size_t lane = 0; lane < frames; ++lane)
+                    for (size_t at = step; at < std::min(step + 4, steps); ++at)
+                        inputs[lane * steps + at] = each[lane] >> 8 * (at - step);
+            }
+        }
+    }
+
+    template <bool kButterflies>
     void trace(size_t first_lane) const
     {
         const size_t slots = kButterflies ? 2 : work_.slots;
@@ -278,7 +354,7 @@ private:
 #pragma GCC unroll 4
             for (size_t walk = 0; walk < kWalks; ++walk) {
                 const size_t bit = states[walk] * slot_bits;
-                const auto word = static_cast<uint32_t>(words[(kOneWord ? 0 : bit / 32 * lanes) + walk]);
+                const auto word = static_cast<uint32_t>(words[bit / 32 * lanes + walk]);
                 const size_t branch = states[walk] * slots + (word >> bit % 32 & ((1U << slot_bits) - 1));
                 inputs[walk][step] = input_of[branch];
                 states[walk] = kButterflies ? branch & last_state : origins[branch];
@@ -346,7 +422,9 @@ FrameViterbi::FrameViterbi(const Trellis& trellis, std::optional<CostTable> tabl
         min_frames_ = lanes + 1;
         return;
     }
+    work_.feed_forward = work_.butterflies;
     for (const Branch& branch : acs.branches) {
+        work_.feed_forward &= branch.input == static_cast<int>(work_.inputs.size() / acs.states);
         const size_t from = branch.from < 0 ? acs.states : branch.from;
         work_.offsets.push_back(
             {static_cast<uint32_t>(from * lanes), static_cast<uint32_t>(branch.output * lanes)});
@@ -378,7 +456,7 @@ void FrameViterbi::decode_one(const float* values, size_t steps, int start, int 
     if (!work_.table)
         return single_.decode(values, steps, start, end, inputs);
     single_.reset(start);
-    // Whole bursts keep the rounding that of the lanes, where the costs of one fit the cache.
+    // Whole bursts round as the lanes do, so they are used wherever their costs fit the cache.
     const size_t chunk = std::clamp<size_t>((size_t{1} << 16) / work_.outputs, 1, Acs::kBurst);
     float* costs = room_for(work_.costs, chunk * work_.outputs);
     for (size_t first = 0; first < steps; first += chunk) {

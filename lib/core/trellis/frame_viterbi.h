@@ -11,7 +11,7 @@ namespace gr::deeptrellis::trellis {
 /// Frames too few to fill the lanes, and large trellises, are searched one at a time, across states.
 class FrameViterbi {
 public:
-    /// With a table, frames hold its values, such as samples or soft bits, in place of costs.
+    /// With a table of distances, frames hold samples in place of costs.
     explicit FrameViterbi(const Trellis& trellis, std::optional<CostTable> table = {});
 
     void require_room(size_t steps) const { single_.require_room(steps); }
@@ -30,7 +30,7 @@ public:
         size_t width = 0;     ///< values in a step
         size_t slot_bits = 1; ///< of a decision
         size_t words = 0;     ///< of a step's decisions
-        bool butterflies = false, mirrored = false;
+        bool butterflies = false, mirrored = false, feed_forward = false;
         std::vector<Offsets> offsets; ///< [state, slot]
         std::vector<uint32_t> origins;
         std::vector<uint8_t> inputs;
