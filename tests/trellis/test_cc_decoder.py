@@ -3,7 +3,7 @@ import pmt
 import pytest
 from flowgraphs import pass_messages
 from gnuradio import deeptrellis as dt
-from gnuradio import fec
+from gnuradio import digital, fec
 from trellis_reference import as_pdu, run_block, tag, through
 
 MODES = [fec.CC_STREAMING, fec.CC_TERMINATED, fec.CC_TRUNCATED, fec.CC_TAILBITING]
@@ -54,6 +54,20 @@ def test_every_target_at_full_level(k, polys, simd_target):
     soft[5::41] *= -1
     decoder = dt.cc_decoder.make(1100, k, len(polys), polys, 0, 0, fec.CC_TERMINATED)
     assert (through(streaming(decoder), soft) == bits).all()
+
+
+@pytest.mark.parametrize(("k", "polys"), [code for code in CODES if code[0] > 4])
+def test_every_target_in_noise_is_as_good_as_floating_point(k, polys, simd_target):
+    rng, bits = np.random.default_rng(k), random_bits(6000)
+    soft = stock_encoded(bits, 6000, k, polys, fec.CC_TRUNCATED)
+    soft += rng.normal(0, 0.65 * len(polys) ** 0.5, len(soft))
+    code = dt.Trellis.convolutional(
+        [np.sign(p) * int(f"{abs(p):0{k}b}"[::-1], 2) for p in polys], constraint_length=k
+    )
+    exact = dt.viterbi(code, dt.bit_costs(soft, len(polys)), 0)
+    found = through(streaming(dt.cc_decoder.make(6000, k, len(polys), polys, 0, -1, fec.CC_TRUNCATED)), soft)
+    errors = np.sum(exact != bits)
+    assert errors > 30 and np.sum(found != bits) < 1.3 * errors + 10
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e5])
@@ -113,3 +127,42 @@ def test_packet_deployments_take_any_length(mode, padded, polys):
 def test_bad_arguments_are_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         dt.cc_decoder.make(*arguments)
+
+
+@pytest.mark.parametrize("pattern", ["1101", "110110", "11011001100110"])
+def test_punctured_stream_from_the_stock_encoder(pattern):
+    frame, bits = 210, random_bits(21 * 210)
+    encoder = fec.extended_encoder(fec.cc_encoder_make(frame, 7, 2, [109, 79]), None, pattern)
+    soft = 2 * through(encoder, bits).astype(np.float32) - 1
+    soft[50::200] *= -1
+    chain = [dt.depuncture_ff(pattern), streaming(dt.cc_decoder.make(frame, 7, 2, [109, 79]))]
+    assert through(chain, soft, chunk=333).tolist() == bits[:-frame].tolist()
+
+
+def test_punctured_packets_keep_their_tags():
+    packets = [random_bits(size, size) for size in (42, 300, 12)]
+    offsets = np.cumsum([0, *map(len, packets)]).tolist()
+    tags = [tag(at, "length", len(packet)) for at, packet in zip(offsets, packets, strict=False)]
+    code = 1000, 7, 2, [109, 79], 0
+    chain = [
+        fec.extended_tagged_encoder(fec.cc_encoder_make(*code, fec.CC_TERMINATED), "110110", "length"),
+        digital.chunks_to_symbols_bf([-1, 1]),
+        dt.depuncture_ff("110110"),
+        fec.extended_tagged_decoder(dt.cc_decoder.make(*code, 0, fec.CC_TERMINATED), lentagname="length"),
+    ]
+    assert run_block(chain, np.concatenate(packets), tags=tags).data() == np.concatenate(packets).tolist()
+
+
+@pytest.mark.parametrize("delay", [0, 1, 3, 7])
+def test_depuncturing_undoes_the_stock_block_at_any_delay(delay):
+    values = np.arange(1, 101, dtype=np.float32)
+    found = through(
+        [fec.puncture_ff(5, 0b10110, delay), dt.depuncture_ff("10110", delay)], values, dtype=float
+    )
+    assert np.count_nonzero(found) == 60 and ((found == values) | (found == 0)).all()
+
+
+@pytest.mark.parametrize("arguments", [("",), ("00",), ("1 1",), (0b1101,), ("10", -1), ("1" * 5000,)])
+def test_bad_puncture_patterns_are_refused(arguments):
+    with pytest.raises(ValueError, match=r"puncpat|delay"):
+        dt.depuncture_ff(*arguments)

@@ -92,7 +92,7 @@ def test_huge_and_infinite_costs_leave_small_differences_intact(simd_target):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_frames_searched_together_match_those_searched_alone(shape, simd_target):
     trellis = SHAPES[shape]()
-    costs = random_costs(trellis, 29, 200)
+    costs = random_costs(trellis, 29, 202)
     costs[1, 130, 0], costs[2, 70:80], costs[27, 3::11, 1] = np.nan, costs[2, 70:80] + 1e6, np.inf
     for start, end in (None, None), (0, 0):
         alone = [dt.viterbi(trellis, frame, start, end) for frame in costs]

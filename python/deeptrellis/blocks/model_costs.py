@@ -72,6 +72,9 @@ class poisson_costs_f(model_costs):
         frame_steps: the steps from the start of one frame to the next.
         frame_tag_key: the key of a tag that starts a frame. With neither this nor frame_steps, only the
             stream's start has pilots.
+
+    Attributes:
+        noise_var: has no effect on the costs of counts, whose variance is their mean.
     """
 
     def __init__(
