@@ -14,6 +14,7 @@ import yaml
 from gnuradio import deeptrellis as dt
 from gnuradio import gr
 from gnuradio.deeptrellis.cli import stock_grc
+from gnuradio.deeptrellis.io import onnx_noise
 
 ROOT = Path(__file__).resolve().parents[1]
 DEFINITIONS = sorted(ROOT.glob("grc/*.block.yml"))
@@ -170,3 +171,12 @@ def test_settings_files_keep_what_they_had(text):
     after.read_string(stock_grc._with_paths(text, ["/a", "/b"]).lower())
     assert after["grc"].pop("local_blocks_path") == "/a:/b"
     assert all(dict(after[name]) == dict(before[name]) for name in before)
+
+
+def test_only_the_schema_errors_of_debians_onnx_runtime_are_dropped(capfd, monkeypatch):
+    monkeypatch.setattr(onnx_noise, "_done", False)
+    noise = b"Schema error: Trying to register schema Abs, but it is already registered from file a\n\n"
+    with onnx_noise.without_schema_errors():
+        os.write(2, noise + b"kept\n" + noise)
+    os.write(2, b"after\n")
+    assert capfd.readouterr().err == "kept\nafter\n"

@@ -33,9 +33,11 @@ use() {
         apt-get install -y -qq --no-install-recommends --reinstall /tmp/*.deb
         apt-get install -y -qq --no-install-recommends tshark
         cd "$(mktemp -d)"
-        deeptrellis doctor | tee report.txt
+        deeptrellis doctor 2>errors.txt | tee report.txt
+        [[ ! -s errors.txt ]]
         grep -q "^ok *GRC.*the stock GRC finds them" report.txt
         deeptrellis ble-tx air.sigmf-meta --phy=1M,2M,S2,S8 --count=4 --snr=15
+        HOME=$PWD deeptrellis ble-rx air.sigmf-meta --jsonl=- | python3 -m json.tool --json-lines >/dev/null
         for detector in model learned; do
             deeptrellis ble-rx air.sigmf-meta --detector=$detector --pcap=air.pcap
             [[ $(tshark -r air.pcap -Y btle | wc -l) == 4 ]]

@@ -4,6 +4,17 @@ import sys
 from importlib import import_module
 from typing import Any
 
+PACKAGED = __file__.startswith("/usr/lib/python3/dist-packages/")  # Installed from the Debian package.
+
+
+def remedy(module: str, extra: str) -> str:
+    if PACKAGED:
+        return f"run `sudo apt install python3-{module}`"
+    return (
+        f"install the `{extra}` extra with `./run setup` in a checkout, "
+        f"or `{sys.executable} -m pip install '.[{extra}]'` in the source folder"
+    )
+
 
 def import_torch() -> Any:
     return import_extra("torch", extra="train", purpose="this training needs PyTorch")
@@ -13,8 +24,4 @@ def import_extra(module: str, *, extra: str, purpose: str) -> Any:
     try:
         return import_module(module)
     except ImportError as error:
-        raise ImportError(
-            f"{purpose} ({error}): install the `{extra}` extra with `./run setup` in a checkout, "
-            f"or `{sys.executable} -m pip install '.[{extra}]'` in the source folder; "
-            f"beside the Debian package, `apt install python3-{module}`"
-        ) from None
+        raise ImportError(f"{purpose} ({error}): {remedy(module, extra)}") from None

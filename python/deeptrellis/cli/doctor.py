@@ -8,7 +8,7 @@ from collections.abc import Callable
 from importlib import import_module, metadata
 from pathlib import Path
 
-from .. import __version__, environment
+from .. import __version__, environment, extras
 from . import extcap, grc, stock_grc
 
 _START_GRC = "start it with `deeptrellis grc`, or run `deeptrellis grc --install` once"
@@ -59,10 +59,7 @@ def _extra(package: str, extra: str, purpose: str) -> Callable[[], str]:
         try:
             return metadata.version(package)
         except metadata.PackageNotFoundError:
-            command = f"{sys.executable} -m pip install '.[{extra}]'"
-            raise RuntimeError(
-                f"needed only {purpose}: run `./run setup`, or `{command}` in the source"
-            ) from None
+            raise RuntimeError(f"needed only {purpose}: {extras.remedy(package, extra)}") from None
 
     return check
 
@@ -78,8 +75,7 @@ def _grc() -> str:
 
 
 def _extcap() -> str:
-    packaged = Path(environment.__file__).is_relative_to("/usr/lib")
-    for_all_users = list(Path("/usr/lib").glob("*/wireshark/extcap/deeptrellis")) if packaged else []
+    for_all_users = list(Path("/usr/lib").glob("*/wireshark/extcap/deeptrellis")) if extras.PACKAGED else []
     if installed := extcap.installed_launchers() + for_all_users:
         return str(installed[0])
     raise RuntimeError("Wireshark has no interface for this installation: run `deeptrellis extcap`")
