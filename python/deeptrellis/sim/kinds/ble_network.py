@@ -32,7 +32,8 @@ class Settings:
     carrier_to_interference_db: float = 0.0
     receiver: Literal["formula", "network", "retrained"] = "network"
     model: str = "ble"
-    retraining_seconds: float = 120.0  # Of CPU time, once in each process, for each interferer.
+    retrained_on: Literal["gfsk", "802.15.4", "qpsk", "fsk", "noise"] = "qpsk"
+    retraining_seconds: float = 120.0  # Of CPU time, once in each process.
     transmitter: Literal["ideal", "typical", "dirty"] = "typical"
     packets: int = 10
 
@@ -88,7 +89,7 @@ def _retrained(model: str, kind: str, seconds: float, seed: int) -> bytes:
     from ...ble.learned_site import ROW
 
     rng, count = np.random.default_rng(seed), int(_SITE_SECONDS * _RATE) // ROW * ROW
-    samples = white_noise(count, 4 / 10**2.2, rng) + (interferer(kind, count, rng) if kind != "none" else 0)
+    samples = white_noise(count, 4 / 10**2.2, rng) + interferer(kind, count, rng)
     site = Site([{"air": samples.reshape(-1, ROW)}])
     return Retrainer(open_model(model).file, seed).retrained(site, seconds).data
 
@@ -100,7 +101,7 @@ def run_batch(settings: Settings, batch: Batch) -> dict[str, Tally]:
     )
     if settings.receiver == "retrained":
         options["model"] = _retrained(
-            settings.model, settings.interferer, settings.retraining_seconds, batch.seed
+            settings.model, settings.retrained_on, settings.retraining_seconds, batch.seed
         )
     received = [packet["pdu"] for packet in ble.receive(samples, _RATE, channel=CHANNEL, **options)]
     right, count = len(set(received) & set(sent)), settings.packets
