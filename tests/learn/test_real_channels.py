@@ -6,6 +6,7 @@ from gnuradio import blocks, gr
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import learn
 from gnuradio.deeptrellis.io.model_file import read_model
+from gnuradio.deeptrellis.learn.predictor import is_predictable
 from gnuradio.deeptrellis.sidecar.learner import Learner
 from gnuradio.deeptrellis.sidecar.trainers import make_trainer
 from scipy.signal import lfilter
@@ -88,3 +89,10 @@ def test_symbol_statistics_are_learned_but_a_repeated_pattern_is_not(isi):
         "structure"
         not in learn.fit_likelihood(isi.points[labels] + rng.normal(0, 1, 3200), labels, 16).recipe
     )
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "cauchy", "alpha-stable"])
+def test_the_papers_white_noise_calls_for_no_predictor(isi, send, kind):
+    for seed in range(10):
+        _, labels, samples = send(isi, 5000, 0.1, seed, kind=kind)
+        assert not is_predictable(samples[:, None], labels)

@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import chdtri
 
 from .context import stretch
+from .mixture import robust_scale
 
 MAX_LAGS = 64
 MAX_INPUTS = 1024  # Lags times features.
@@ -73,7 +74,10 @@ def fit_predictor(features: np.ndarray, labels: np.ndarray, neighbours: int, dri
 
 def is_predictable(features: np.ndarray, labels: np.ndarray) -> bool:
     """Whether earlier samples clearly explain at least 3 % of the variance that the classes leave."""
-    _, design, targets = _regression(features, labels, np.median(features, axis=0), 2, len(labels) >= 1000)
+    # One huge impulse would move its class's mean, and so make that class's samples look alike.
+    centre, scale = robust_scale(features)
+    features = np.clip(features, centre - 4 * scale, centre + 4 * scale)
+    _, design, targets = _regression(features, labels, centre, 2, len(labels) >= 1000)
     spare = len(design) - len(np.unique(labels))
     if spare < 10 * design.shape[1]:
         return False

@@ -71,10 +71,12 @@ def carrier_offset(samples: np.ndarray, symbols: np.ndarray) -> float:
     design = np.hstack([np.roll(marks, lag, axis=0) for lag in range(min(8, count // (8 * len(values))))])
     samples = samples[:, :: max(samples.shape[1] // 2, 1)]
     samples = samples - samples.mean(axis=0)
-    spectrum = sum(np.abs(np.fft.fft(samples.T * mark, 4 * count)) ** 2 for mark in design.T[:24]).sum(axis=0)
+    spectrum = np.zeros(4 * count)
+    for mark in design.T[:24]:
+        spectrum += (np.abs(np.fft.fft(samples.T * mark, 4 * count)) ** 2).sum(axis=0)
     if spectrum.max() < 5 * spectrum.mean():
         return 0.0
-    offset, times = np.fft.fftfreq(4 * count)[spectrum.argmax()], np.arange(count) - count / 2
+    offset, times = np.fft.fftfreq(4 * count, 1.0)[spectrum.argmax()], np.arange(count) - count / 2
     turned = samples * np.exp(-2j * np.pi * offset * times)[:, None]
     fit = design @ np.linalg.lstsq(design.T @ design, design.T @ turned, rcond=1e-9)[0]
     pulls = times * (turned * fit.conj()).imag.sum(axis=1)
