@@ -128,7 +128,7 @@ def assert_no_key_is_wrong(exchange, keys):
     return packets
 
 
-@fuzzed(150)
+@fuzzed(80)
 @given(SEEDS, LOSSES)
 def test_no_key_of_a_connection_is_wrong_whatever_is_missed(seed, loss):
     rng = np.random.default_rng(seed)

@@ -124,11 +124,15 @@ def _at_rate(given: _Trial, samp_rate: float) -> _Trial:
     return replace(given.changed(cause, f"--samp-rate {hertz(samp_rate)}"), samp_rate=samp_rate)
 
 
+def _swapped(given: _Trial, swap_iq: bool) -> _Trial:
+    cause, flag = ("are not", "no --swap-iq") if swap_iq else ("are", "--swap-iq")
+    return replace(given.changed(f"I and Q {cause} swapped", flag), samples=given.samples.conj())
+
+
 def _rereadings(given: _Trial, monitor: Monitor, swap_iq: bool) -> Iterator[_Trial]:
     if _is_plausible(given.samples):
         yield given
-        cause, flag = ("are not", "no --swap-iq") if swap_iq else ("are", "--swap-iq")
-        yield replace(given.changed(f"I and Q {cause} swapped", flag), samples=given.samples.conj())
+        yield _swapped(given, swap_iq)
 
     def size(name: str) -> float:
         return float(np.abs(FORMATS[name].decode(memoryview(monitor.start)[: 1 << 16])).mean())
@@ -216,12 +220,28 @@ def _verdict(trial: _Trial, packets: list[Packet]) -> str | None:
     return f"Likely cause: {trial.cause}. {which} decode with {trial.flags}."
 
 
-def diagnose(monitor: Monitor, samp_rate: float, freq: float | None, settings: Settings) -> str | None:
-    """A sentence that names the cause and flags that were seen to give a good CRC."""
+def _as_given(monitor: Monitor, samp_rate: float, freq: float | None, settings: Settings) -> _Trial:
     samples = _excerpt(monitor, monitor.format, samp_rate)
     options = {key: value for key, value in settings.receiver.items() if key in _LINK_OPTIONS}
     options |= {"channel": settings.channel, "freq": freq}
-    given = _Trial(samples.conj() if settings.swap_iq else samples, samp_rate, options)
+    return _Trial(samples.conj() if settings.swap_iq else samples, samp_rate, options)
+
+
+def diagnose_swap(monitor: Monitor, samp_rate: float, freq: float | None, settings: Settings) -> str | None:
+    """A strong S=8 packet may decode with I and Q swapped, but then seems far weaker than it is."""
+    given = _as_given(monitor, samp_rate, freq, settings)
+    swapped = _swapped(given, settings.swap_iq)
+    packets = swapped.receive()
+    before, after = (
+        max((packet["snr_db"] for packet in found if packet["crc_ok"]), default=-np.inf)
+        for found in (given.receive(), packets)
+    )
+    return _verdict(swapped, packets) if after > before else None
+
+
+def diagnose(monitor: Monitor, samp_rate: float, freq: float | None, settings: Settings) -> str | None:
+    """A sentence that names the cause and flags that were seen to give a good CRC."""
+    given = _as_given(monitor, samp_rate, freq, settings)
     link_searches = 0
     with np.errstate(all="ignore"):
         for rivals in _rival_trials(given, monitor, settings):

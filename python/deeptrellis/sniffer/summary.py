@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ..ble.advertising import FIRST_PRIMARY_CHANNEL
 from ..io.recording import Recording
-from .diagnosis import diagnose
+from .diagnosis import diagnose, diagnose_swap
 from .monitor import Monitor
 from .reception import Reception
 from .settings import hertz
@@ -174,3 +174,6 @@ def summarise(reception: Reception, *, thorough: bool) -> Iterator[str]:
     yield from _doubts(reception)
     if not reception.packets and not reception.error:
         yield from _advice(reception, stats, thorough)
+    elif thorough and {phy for _, phy in reception.packets} == {"S8"}:
+        tuning = reception.samp_rate, reception.source.freq
+        yield from filter(None, [diagnose_swap(reception.monitor, *tuning, reception.settings)])
