@@ -13,6 +13,7 @@ from google.protobuf.message import DecodeError
 from onnx import helper, numpy_helper
 
 from .atomic import write_atomically
+from .onnx_noise import without_schema_errors
 
 # The newest that is read. A file states the oldest format that describes it, so that older releases keep
 # reading what they can and refuse what they would misread.
@@ -82,9 +83,10 @@ class ModelFile:
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 4
         try:
-            return onnxruntime.InferenceSession(
-                self.data, options, providers=["CPUExecutionProvider"], enable_fallback=False
-            )
+            with without_schema_errors():
+                return onnxruntime.InferenceSession(
+                    self.data, options, providers=["CPUExecutionProvider"], enable_fallback=False
+                )
         except Exception as error:  # ONNX Runtime's errors share no narrower base.
             raise ValueError(f"ONNX Runtime cannot load {self.source}: {error}") from None
 
