@@ -4,8 +4,8 @@
 
     recording -> gfsk_burst_demod -> drop the header -> cc_decoder -> descramble, Reed-Solomon
 
-Both satellites use the CCSDS concatenated code (CCSDS 131.0-B). The recording must be tuned to within a quarter of
-the symbol rate, so correct the Doppler shift first.
+Both satellites use the CCSDS concatenated code (CCSDS 131.0-B). The recording must be tuned to within a
+quarter of the symbol rate, so correct the Doppler shift first.
 """
 
 import argparse

@@ -10,12 +10,12 @@
 namespace gr::deeptrellis {
 namespace {
 
-using Settings = gfsk::Demodulator::Settings;
+using GfskSettings = gfsk::Demodulator::Settings;
 
 /// A demodulator on a block's input. It starts afresh when the input ends, so that a flowgraph can run again.
 class InputDemodulator {
 public:
-    explicit InputDemodulator(const Settings& settings) : settings_(settings), demodulator_(settings) {}
+    explicit InputDemodulator(const GfskSettings& settings) : settings_(settings), demodulator_(settings) {}
 
     /// Consumes the samples on offer, replaces `symbols`, and says whether the input has ended.
     bool take(gr::block& block, const void* samples, int available)
@@ -51,7 +51,7 @@ public:
     }
 
 private:
-    Settings settings_;
+    GfskSettings settings_;
     std::optional<gfsk::Demodulator> demodulator_;
     std::vector<gfsk::Symbol> symbols_;
     double origin_ = 0;
@@ -61,7 +61,7 @@ private:
 
 class GfskDemod : public gfsk_demod {
 public:
-    explicit GfskDemod(const Settings& settings)
+    explicit GfskDemod(const GfskSettings& settings)
         : gr::block("gfsk_demod", io_signature::make(1, 1, sizeof(gr_complex)),
                     io_signature::make(1, 1, sizeof(float))),
           input_(settings)
@@ -139,7 +139,7 @@ private:
 
 class GfskBurstDemod : public gfsk_burst_demod {
 public:
-    GfskBurstDemod(const Settings& settings, const std::vector<uint8_t>& sync_word, int max_bits)
+    GfskBurstDemod(const GfskSettings& settings, const std::vector<uint8_t>& sync_word, int max_bits)
         : gr::block("gfsk_burst_demod", io_signature::make(1, 1, sizeof(gr_complex)),
                     io_signature::make(0, 0, 0)),
           input_(settings), cutter_(sync_word, max_bits)
@@ -188,7 +188,7 @@ gfsk_demod::sptr gfsk_demod::make_learned(double samples_per_symbol, double bt, 
                                           const std::vector<float>& priors)
 {
     return gnuradio::make_block_sptr<GfskDemod>(
-        Settings{samples_per_symbol, bt, mod_index, max_carrier_offset, {deviation, priors}});
+        GfskSettings{samples_per_symbol, bt, mod_index, max_carrier_offset, {deviation, priors}});
 }
 
 gfsk_burst_demod::sptr gfsk_burst_demod::make(double samples_per_symbol,
@@ -198,7 +198,7 @@ gfsk_burst_demod::sptr gfsk_burst_demod::make(double samples_per_symbol,
                                               const std::vector<float>& priors)
 {
     return gnuradio::make_block_sptr<GfskBurstDemod>(
-        Settings{samples_per_symbol, bt, mod_index, max_carrier_offset, {deviation, priors}}, sync_word,
+        GfskSettings{samples_per_symbol, bt, mod_index, max_carrier_offset, {deviation, priors}}, sync_word,
         max_bits);
 }
 

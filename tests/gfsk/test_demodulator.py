@@ -33,7 +33,8 @@ def stock_waveform(bits, sps, bt, index):
 
 
 @pytest.mark.parametrize(
-    ("sps", "bt", "index"), [(2, 0.5, 0.5), (4, 0.35, 0.32), (5, 0.25, 0.5), (8, 1, 1), (12, 0.5, 2)]
+    ("sps", "bt", "index"),
+    [(2, 0.5, 0.5), (4, 0.35, 0.32), (5, 0.25, 0.5), (4, 0.15, 0.5), (8, 1, 1), (12, 0.5, 2), (20, 0.5, 8)],
 )
 def test_the_stock_modulator(sps, bt, index, simd_target):
     rng = np.random.default_rng(sps)
@@ -48,14 +49,16 @@ def test_errors_are_near_the_coherent_limit_and_soft_values_predict_them():
     rng = np.random.default_rng(1)
     bits = rng.integers(0, 2, 60_000, np.uint8)
     soft = dt.demodulate_gfsk(noisy(stock_waveform(bits, 4, 0.5, 0.5), 4, 6, rng), 4)
-    # Coherent MSK with differential decoding has 2 Q(sqrt(2 Eb/N0)) = 4.8e-3.
-    assert 4e-3 < error_rate(soft, bits) < 7e-3
-    assert np.mean(1 / (1 + np.exp(abs(soft)))) == pytest.approx(error_rate(soft, bits), rel=0.3)
+    # Coherent MSK with differential decoding has 2 Q(sqrt(2 Eb/N0)) = 4.8e-3, and 7.6e-3 with 0.5 dB less.
+    assert 4e-3 < error_rate(soft, bits) < 6.2e-3
+    assert np.mean(1 / (1 + np.exp(abs(soft)))) == pytest.approx(error_rate(soft, bits), rel=0.2)
 
 
-@given(carrier=st.integers(-50, 50), ppm=st.integers(-1000, 1000), level=st.sampled_from([1e-5, 1, 3e4]))
+@given(
+    carrier=st.integers(-250, 250), ppm=st.integers(-10_000, 10_000), level=st.sampled_from([1e-5, 1, 3e4])
+)
 def test_one_value_for_each_symbol_from_the_first(carrier, ppm, level):
-    rng = np.random.default_rng(carrier + 50)
+    rng = np.random.default_rng(carrier + 250)
     bits = rng.integers(0, 2, 2000, np.uint8)
     sent = _ble.modulate(bits, 0.5, 0.5, 4 * (1 + 1e-6 * ppm), delay=rng.uniform())
     soft = dt.demodulate_gfsk(level * noisy(sent, 4, 14, rng, carrier / 1000), 4)
@@ -94,7 +97,12 @@ def test_silence(count):
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [({"bt": 0}, "BT"), ({"mod_index": np.nan}, "index"), ({"max_carrier_offset": 1}, "carrier")],
+    [
+        ({"bt": 0}, "BT"),
+        ({"mod_index": np.nan}, "index"),
+        ({"max_carrier_offset": 3}, "carrier"),
+        ({"mod_index": 5}, "samples a symbol"),
+    ],
 )
 def test_bad_settings_are_named(options, cause):
     with pytest.raises(ValueError, match=cause):

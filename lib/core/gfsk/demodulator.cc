@@ -175,8 +175,11 @@ void Demodulator::step()
     if (!wants_search())
         return;
     const int length = kBlock * model_.oversampling();
-    for (; scans_left_ > 0 && static_cast<double>(scanned_) + 0.5 * length < tracker_.position();
-         scanned_ += length) {
+    const auto is_due = [&] {
+        return static_cast<double>(scanned_) + 0.5 * length < tracker_.position() &&
+               scanned_ + length + model_.oversampling() <= tape_.end();
+    };
+    for (; scans_left_ > 0 && is_due(); scanned_ += length) {
         search_.scan(window_, scanned_);
         scans_left_ -= tracker_.lost() ? 0 : 1;
         consider(search_.candidates());
@@ -285,7 +288,8 @@ void Demodulator::take_over(SymbolTracker& tracker, double seen)
         Symbol& symbol = fresh[at];
         while (old > 0 && held_[old - 1].position > symbol.position + period_ / 2)
             --old;
-        if (old == 0 || held_[old - 1].lock == 0) {
+        // The old signal too may have gone on a little longer than it seemed to.
+        if (old == 0 || (held_[old - 1].lock == 0 && held_[old - std::min<size_t>(old, kMargin)].lock == 0)) {
             lead += symbol.lock != 0 && symbol.position > onset - period_ / 2
                         ? 0.5 * std::abs(symbol.explained)
                         : 0;

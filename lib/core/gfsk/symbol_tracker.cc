@@ -67,7 +67,7 @@ void SymbolTracker::reopen()
     covariance_[kSpread][kSpread] = square(kSpreadDeviation);
     covariance_[kTiming][kTiming] = square(0.15);
     // A weak signal can be followed only if its clock is good.
-    covariance_[kClock][kClock] = square(0.007 * std::min(1.0, square(snr() / 5)));
+    covariance_[kClock][kClock] = square(0.007 * std::min(1.0, square(steadiness() / 5)));
     measurements_ = std::min(measurements_, 1);
     preference_ = {};
     timing_unrest_ = 0;
@@ -99,7 +99,13 @@ float SymbolTracker::snr() const
                       static_cast<float>(kMostSnr / square(model_->fineness())));
 }
 
-bool SymbolTracker::is_steady() const { return snr() > 1.15F * kNoiseSnr[block_->guess]; }
+float SymbolTracker::clearance() const
+{
+    // At a small index, filtered noise can seem steady in level, but not in frequency.
+    return (model_->index() < 0.8 ? snr() : steadiness()) / kNoiseSnr[block_->guess];
+}
+
+bool SymbolTracker::is_steady() const { return clearance() > 1.15F; }
 
 float SymbolTracker::amplitude() const { return std::sqrt(power_ * snr() / (1 + snr())) + 1e-16F; }
 
@@ -233,7 +239,7 @@ void SymbolTracker::judge(const Block& block, bool strong)
         const int looser = std::max(block.guess, 3);
         significance_ = std::max(noise.significance(scores, block.guess, block.guess),
                                  noise.significance(scores, looser, looser));
-        if (measurements_ > 0 && snr() < kNoiseSnr[block.guess])
+        if (measurements_ > 0 && clearance() < 1)
             significance_ = std::min(significance_, 0.0F);
     }
     surprised_ = surprised_ || significance_ < usual_significance_ - 3.5F;
@@ -328,12 +334,14 @@ void SymbolTracker::observe_symbols(const Block& block, const Labels& labels, Ru
     }
 
     // Noise shows in the spread of the level (the second and fourth moments) and in that of the frequency. A
-    // constant envelope that is not the expected signal shows only in the latter.
+    // constant envelope that is not the expected signal shows only in the latter, unless the index is large.
     const float mean = powers / count + 1e-12F;
     const float spread = std::max(powers_squared - powers * mean, 0.0F) / ((count - 1) * mean * mean);
     seen.power = mean / (unit * unit);
     seen.level_noise = std::max(1 - std::sqrt(std::max(1 - spread, 0.1F)), 1e-6F);
-    seen.tilt_noise = std::min(2 * tilts_squared / (count * time_squared * mean), kMostNoise);
+    seen.tilt_noise = model_->index() > SymbolModel::kWideIndex
+                          ? 0
+                          : std::min(2 * tilts_squared / (count * time_squared * mean), kMostNoise);
 }
 
 /// At a large index the phase's turns fit several timings, so they count only once the symbols agree on one.
@@ -341,8 +349,14 @@ bool SymbolTracker::timing_is_sure(const Block& block, const Observation& seen)
 {
     const double information = seen.information[kTiming][kTiming] + 1e-9,
                  error = seen.score[kTiming] / information;
-    if (square(error) > 6 / information + square(0.2 / index_))
-        covariance_[kTiming][kTiming] += square(std::min(std::abs(error), 0.3));
+    if (square(error) > 5 / information + square(0.1 / index_)) {
+        // The turns had hidden a change of the clock, which is taken to be about a block old.
+        constexpr double kAge = 1.5 * kBlock;
+        const double variance = square(std::min(std::abs(error), 0.3));
+        covariance_[kTiming][kTiming] += variance;
+        covariance_[kTiming][kClock] = covariance_[kClock][kTiming] += variance / kAge;
+        covariance_[kClock][kClock] += 1.5 * variance / square(kAge);
+    }
     return block.guess < kGuesses - 1 && square(2 * kPi * index_) * covariance_[kTiming][kTiming] < 1;
 }
 
@@ -456,10 +470,10 @@ void SymbolTracker::predict(double symbols)
     // A carrier whose phase wanders also drifts. A strong signal can afford the wide timing loop that an RC
     // oscillator needs: at its widest it follows a clock that moves by 0.3 % in 100 symbols.
     const double walk = std::min(model_->walks()[block_->guess], 0.35F);
-    const double width = square(square(std::min(1.0, snr() * square(model_->fineness()) / 12)));
+    const double width = square(square(std::min(1.0, steadiness() * square(model_->fineness()) / 12)));
     const double unrest = std::max(timing_unrest_, 0.0);
     const Vector noise{3e-7 + 1e-4 * walk, (1e-8 + 2e-6 * walk) * square(index_), 1e-7 + 1e-5 * walk,
-                       1e-6 + 2e-5 * width + unrest / kBlock, 1e-12 + 1e-7 * width + 1e-4 * unrest / kBlock};
+                       1e-6 + 2e-5 * width + unrest / kBlock, 1e-12 + 1e-7 * width + 1e-3 * unrest / kBlock};
     const Vector most{1, square(0.12 * index_), square(kSpreadDeviation), 0.1, square(0.01)};
     for (int i = 0; i < kErrors; ++i) {
         if (covariance_[i][i] < most[i])
@@ -564,43 +578,62 @@ void SymbolTracker::complete(std::vector<Symbol>& out)
     backward_->add(block_->correlations, block_->scale, block_->guesses, block_->pass, block_->guess);
 }
 
+PerGuess SymbolTracker::detect(const Window& window, Block& block, bool for_output)
+{
+    read(window);
+    filters_ = model_->filters(index_, spread_, direction_ < 0);
+    const int oversampling = model_->oversampling();
+    model_->correlate(samples_.view().part(oversampling / 2, int64_t{kBlock} * oversampling), *filters_,
+                      block.correlations);
+    set_level(block);
+    block.guesses = PhaseGuesses(model_->walks(), index_);
+    block.guesses.priors = for_output ? model_->priors() : nullptr;
+    return run_forward(block.correlations, block.scale, block.guesses, block.pass);
+}
+
 void SymbolTracker::advance(const Window& window, std::vector<Symbol>* out)
 {
     Block& block = *block_;
-    read(window);
-    filters_ = model_->filters(index_, spread_, direction_ < 0);
-    model_->correlate(
-        samples_.view().part(model_->oversampling() / 2, int64_t{kBlock} * model_->oversampling()), *filters_,
-        block.correlations);
-    set_level(block);
-    block.guesses = PhaseGuesses(model_->walks(), index_);
-    block.guesses.priors = out ? model_->priors() : nullptr;
-    block.pass.before[0] = blocks_in_a_row_ > 0 ? block.pass.before[kBlock] : Belief{};
-    choose_guess(block, run_forward(block.correlations, block.scale, block.guesses, block.pass));
-    if (out) {
-        if (!backward_)
-            backward_ = std::make_unique<BackwardPass>();
+    block.pass.before[0] = blocks_in_a_row_++ > 0 ? block.pass.before[kBlock] : Belief{};
+    const PerGuess preference = preference_;
+    choose_guess(block, detect(window, block, out != nullptr));
+    if (out)
         describe(block, *out);
-        backward_->add(block.correlations, block.scale, block.guesses, block.pass, block.guess);
-        if (backward_->full())
-            complete(*out);
-    }
+
+    const double start = position_, phase = phase_, end = position_ + kBlock * period();
     if (mode_ == Mode::hold) {
         move(kBlock);
-    } else if (!lost_) {
-        const Run run = watch_presence(block);
-        if (can_rest(run))
-            predict(kBlock);
-        else
-            learn(block, run);
-    } else {
+    } else if (lost_) {
         // After a fade this long the count of symbols is lost anyway.
         constexpr int kLongestFade = 16;
         blocks_lost_ = std::min(blocks_lost_ + 1, kLongestFade);
         stretch_ = blocks_lost_ < kLongestFade ? stretch_ : 0;
         move(kBlock);
+    } else if (const Run run = watch_presence(block); can_rest(run)) {
+        predict(kBlock);
+    } else {
+        learn(block, run);
     }
-    ++blocks_in_a_row_;
+    if (!out)
+        return;
+
+    // A block that turns out to have been off time, as with a wandering clock, is detected again.
+    if (!lost_ && std::abs(position_ - end) > 0.1 / std::max(1.0, index_) * period()) {
+        const bool was_surprised = surprised_;
+        position_ -= kBlock * period();
+        phase_ = phase + (position_ - start) * carrier_ / nominal_period_;
+        preference_ = preference;
+        choose_guess(block, detect(window, block, true));
+        out->resize(out->size() - kBlock);
+        describe(block, *out);
+        move(kBlock);
+        surprised_ = was_surprised;
+    }
+    if (!backward_)
+        backward_ = std::make_unique<BackwardPass>();
+    backward_->add(block.correlations, block.scale, block.guesses, block.pass, block.guess);
+    if (backward_->full())
+        complete(*out);
 }
 
 } // namespace gr::deeptrellis::gfsk

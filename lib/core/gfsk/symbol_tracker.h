@@ -127,6 +127,7 @@ private:
     };
 
     void read(const Window& window);
+    PerGuess detect(const Window& window, Block& block, bool for_output);
     void set_level(Block& block);
     void choose_guess(Block& block, const PerGuess& totals);
     Run watch_presence(const Block& block);
@@ -141,6 +142,9 @@ private:
     void predict(double symbols);
     void describe(const Block& block, std::vector<Symbol>& out) const;
     float noise_share() const { return std::max(level_noise_, tilt_noise_); }
+    /// Es/N0 by the level alone, which a wandering phase hardly touches.
+    float steadiness() const { return 1 / level_noise_ - 1; }
+    float clearance() const; ///< Es/N0 over what filtered noise would show
     float amplitude() const;
 
     SymbolModel* model_;

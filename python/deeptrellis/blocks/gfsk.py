@@ -10,7 +10,7 @@ class gfsk_demod(_gfsk.StreamBlock):
 
     Complex samples go in, and one float for each symbol comes out: ln P(1)/P(0), where 1 is the higher
     frequency. Stream tags pass to the symbol that covers their sample. The tags `lock`, `lock_update` (every
-    1,024 symbols) and `unlock` are added, each with a dict of `sample` and the measurements of `gfsk.Symbols`.
+    1,024 symbols) and `unlock` are added, each a dict of `sample` and the measurements of `gfsk.Symbols`.
 
     Args:
         samples_per_symbol: The nominal number, 1 to 1024. It need not be whole, and may be 1 % off.
@@ -36,7 +36,7 @@ class gfsk_burst_demod(_gfsk.BurstBlock):
     """GFSK, FSK and MSK burst demodulator: the soft bits after each sync word, as a PDU.
 
     Complex samples go in. The port `out` gives float PDUs of ln P(1)/P(0), whose metadata has the fields of
-    `gfsk.Burst`. A PDU ends after `max_bits`, or a few bits after its signal does, at a whole number of bytes.
+    `gfsk.Burst`. A PDU ends after `max_bits`, or at a whole byte soon after its signal does.
 
     Args:
         samples_per_symbol: The nominal number, 1 to 1024. It need not be whole, and may be 1 % off.

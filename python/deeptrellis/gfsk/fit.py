@@ -32,8 +32,8 @@ def fit_model(
     Args:
         samples: A recording that holds the frames, complex [n].
         samples_per_symbol: The nominal number, as for `demodulate_gfsk`.
-        frames: Each frame's symbols as they were on the air, at least 32, with 1 the higher frequency. Each is
-            a sequence of bits, a text such as "0110" or "0x2DD4", or bytes.
+        frames: Each frame's symbols as they were on the air, at least 32, with 1 the higher frequency. Each
+            is a sequence of bits, a text such as "0110" or "0x2DD4", or bytes.
         bt: The nominal BT, as for `demodulate_gfsk`.
         mod_index: The nominal modulation index.
         max_carrier_offset: How far to search either way, in symbol rates.

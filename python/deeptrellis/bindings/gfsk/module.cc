@@ -99,13 +99,6 @@ PYBIND11_MODULE(_gfsk, module)
             return gfsk_burst_demod::make(s.samples_per_symbol, sync_word, max_bits, s.bt, s.mod_index,
                                           s.max_carrier_offset, s.learned.deviation, s.learned.priors);
         }));
-    // The package's table of names still looks for these two here.
-    module.def("__getattr__", [](const std::string& name) -> py::object {
-        if (name != "gfsk_demod" && name != "demodulate_gfsk")
-            throw py::attribute_error(name);
-        const std::string home = name == "gfsk_demod" ? "blocks.gfsk" : "gfsk.demodulation";
-        return py::module_::import(("gnuradio.deeptrellis." + home).c_str()).attr(name.c_str());
-    });
     module.def("soft_values", &soft_values);
     module.def("track", &track);
     module.def("bursts", &bursts);

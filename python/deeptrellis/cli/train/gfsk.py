@@ -79,7 +79,5 @@ def run(arguments: argparse.Namespace) -> int:
         max_carrier_offset=arguments.max_carrier_offset,
     )
     model.save(arguments.out, command=arguments.command_line)
-    print(
-        f"Wrote {arguments.out}: modulation index {model.mod_index:.3f}, from {model.recipe['symbols']} symbols"
-    )
+    print(f"Wrote {arguments.out}: index {model.mod_index:.3f}, from {model.recipe['symbols']} symbols")
     return 0
