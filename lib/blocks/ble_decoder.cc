@@ -1,5 +1,6 @@
 #include <gnuradio/deeptrellis/ble_decoder.h>
 
+#include "blocks/ble_live_decoder.h"
 #include "blocks/ble_messages.h"
 #include "blocks/pdu.h"
 #include "core/workers.h"
@@ -10,14 +11,15 @@ namespace gr::deeptrellis {
 namespace {
 
 // When this many bursts are waiting, they are decoded side by side.
-constexpr size_t kMaxBatch = 32;
+constexpr size_t kMaxBatch = 32, kLiveBacklog = 16;
 constexpr int kMaxThreads = 8;
 
 class BleDecoderImpl : public ble_decoder {
 public:
-    BleDecoderImpl(int list_size, bool raw_bytes)
+    BleDecoderImpl(int list_size, bool raw_bytes, bool live)
         : gr::block("ble_decoder", io_signature::make(0, 0, 0), io_signature::make(0, 0, 0)),
-          list_size_(list_size), raw_bytes_(raw_bytes), workers_(std::min(Workers::cores(), kMaxThreads))
+          list_size_(list_size), raw_bytes_(raw_bytes), live_(live),
+          workers_(std::min(Workers::cores(), kMaxThreads))
     {
         ble::check_list_size(list_size, 0);
         message_port_register_out(ok_port_);
@@ -42,22 +44,26 @@ private:
         std::vector<Job> jobs{{first}};
         for (pmt::pmt_t next; jobs.size() < kMaxBatch && (next = delete_head_nowait(in_port_));)
             jobs.push_back({next});
+        // Behind a radio, a backlog sheds the passes that cost a failing burst most. The network does better
+        // there.
+        ble::Defences defences;
+        defences.echoes = defences.ring = !live_ || jobs.size() < kLiveBacklog;
         workers_.run(
-            jobs.size(), [&](size_t index) { decode(jobs[index]); }, jobs.size() == kMaxBatch);
+            jobs.size(), [&](size_t index) { decode(jobs[index], defences); }, jobs.size() == kMaxBatch);
         // Sent together, they wake the next block once.
         for (const auto& [message, port] : jobs)
             if (port)
                 pdu::publish(*this, *port, message);
     }
 
-    void decode(Job& job)
+    void decode(Job& job, const ble::Defences& defences)
     {
         if (ble::is_stretch(job.message)) {
             job.port = &air_port_;
             return;
         }
         try {
-            const ble::Decoded decoded = ble::decode(ble::read_burst(job.message), list_size_);
+            const ble::Decoded decoded = ble::decode(ble::read_burst(job.message), list_size_, defences);
             job.message = ble::result_message(job.message, decoded, "model", raw_bytes_);
             job.port = decoded.packet.crc_ok ? &ok_port_ : &fail_port_;
             ++(decoded.packet.crc_ok ? ok_ : decoded.truncated ? truncated_ : failures_);
@@ -69,7 +75,7 @@ private:
     const pmt::pmt_t in_port_ = pmt::intern("in"), ok_port_ = pmt::intern("ok"),
                      fail_port_ = pmt::intern("fail"), air_port_ = pmt::intern("air");
     int list_size_;
-    bool raw_bytes_;
+    bool raw_bytes_, live_;
     Workers workers_;
     std::atomic<uint64_t> ok_{0}, failures_{0}, truncated_{0};
 };
@@ -78,7 +84,12 @@ private:
 
 ble_decoder::sptr ble_decoder::make(int list_size, bool raw_bytes)
 {
-    return gnuradio::make_block_sptr<BleDecoderImpl>(list_size, raw_bytes);
+    return gnuradio::make_block_sptr<BleDecoderImpl>(list_size, raw_bytes, false);
+}
+
+ble_decoder::sptr make_live_ble_decoder(int list_size, bool raw_bytes)
+{
+    return gnuradio::make_block_sptr<BleDecoderImpl>(list_size, raw_bytes, true);
 }
 
 } // namespace gr::deeptrellis

@@ -28,14 +28,15 @@ def found(samples, detector="model"):
     return _ble_receiver.ArrayFinder(settings, 1).push(samples, last=True)
 
 
+# The last two lie on the slope: with half a decibel less they receive 28 and 19.
 @pytest.mark.parametrize(
-    ("phy", "snr_db", "kind", "c_to_i_db", "transmitter", "least"),
-    [("1M", 22, "gfsk", -3, "typical", 17), ("1M", 22, "gfsk", -6, "typical", 19),
-     ("1M", 22, "gfsk", -6, "dirty", 17), ("1M", 22, "802.15.4", -2, "typical", 19),
-     ("S2", 8, "gfsk", -2, "typical", 17), ("2M", 25, "gfsk", -6, "typical", 15)],
+    ("phy", "snr_db", "kind", "c_to_i_db", "transmitter", "count", "least"),
+    [("1M", 22, "gfsk", -3, "typical", 24, 22), ("1M", 22, "gfsk", -6, "dirty", 24, 22),
+     ("1M", 22, "802.15.4", -2, "typical", 24, 22), ("2M", 25, "gfsk", -6, "typical", 24, 22),
+     ("1M", 13, "gfsk", -6, "typical", 40, 31), ("S2", 7, "gfsk", -2, "typical", 24, 21)],
 )  # fmt: skip
-def test_packets_under_an_interferer(phy, snr_db, kind, c_to_i_db, transmitter, least):
-    samples, sent, starts = interfered(phy, snr_db, kind, c_to_i_db, 24, transmitter=transmitter)
+def test_packets_under_an_interferer(phy, snr_db, kind, c_to_i_db, transmitter, count, least):
+    samples, sent, starts = interfered(phy, snr_db, kind, c_to_i_db, count, transmitter=transmitter)
     packets = receive(samples)
     assert len(packets) >= least
     assert pdus_of(packets) == [each for each in sent if each in pdus_of(packets)]

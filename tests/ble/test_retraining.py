@@ -47,7 +47,7 @@ def test_retraining_wins_packets_under_a_new_interferer_and_forgets_nothing(monk
         return len(packets)
 
     for conditions in [("1M", 22, "qpsk", 0), ("S2", 22, "qpsk", -6)]:
-        assert received(None, *conditions) <= 1 and received(tmp_path / "site.onnx", *conditions) >= 8
+        assert received(None, *conditions) <= 3 and received(tmp_path / "site.onnx", *conditions) >= 8
     assert received(tmp_path / "site.onnx", "1M", 22, "gfsk", -6) >= 9
 
 

@@ -131,7 +131,8 @@ std::optional<NetworkDecoder::Header> NetworkDecoder::read_header(Agility agilit
     // Of 160 simulated packets that were decoded near their limit, the worst had losses of 0.17 uncoded and
     // 0.30 at S=2. S=8 can be decoded from symbols that are hardly read at all.
     constexpr float kMostLoss = 0.25F, kMostS2Loss = 0.45F, kMostS8Loss = 0.7F;
-    constexpr float kLengthCost = 3; // nats; 5 decoded no more, and each longer length costs the network time
+    // In nats. A limit of 5 decoded no more packets than 1, and a longer length costs the network time.
+    constexpr float kLengthCost = 3, kLongerLengthCost = 0.7F;
     constexpr size_t kMostLengths = 3;
     constexpr int kHeaderPaths = 24;
 
@@ -179,7 +180,9 @@ std::optional<NetworkDecoder::Header> NetworkDecoder::read_header(Agility agilit
         const auto is_same = [&](const Length& other) {
             return other.field == field && other.bytes == length.bytes;
         };
-        if (symbols_to_end(phy, length.bytes) <= room &&
+        const bool is_dear = path.cost > kLongerLengthCost &&
+                             (header.lengths.empty() || length.bytes > header.lengths.front().bytes);
+        if (!is_dear && symbols_to_end(phy, length.bytes) <= room &&
             std::none_of(header.lengths.begin(), header.lengths.end(), is_same))
             header.lengths.push_back(length);
         return header.lengths.size() == kMostLengths;

@@ -60,7 +60,7 @@ def turned(signal: Signal, frequency: float, rng: Rng) -> Signal:
 def _bits(count: int, spread: bool, rng: Rng) -> NDArray[np.uint8]:
     bits = rng.integers(0, 2, count, np.uint8)
     return (
-        (bits[: count // 4 + 2, None] ^ np.uint8([0, 0, 1, 1])).ravel()[rng.integers(4) :][:count]
+        (bits[: count // 4 + 2, None] ^ np.array([0, 0, 1, 1], np.uint8)).ravel()[rng.integers(4) :][:count]
         if spread
         else bits
     )
@@ -162,7 +162,7 @@ def _received(samples: Signal, is_2m: bool, rng: Rng) -> Signal:
     if is_2m or rng.random() < 0.35:
         edge = rng.uniform(0.7, 1.0) if is_2m else rng.uniform(1.0, 1.8)
         response = np.clip(0.5 + (edge - abs(_FREQUENCY)) / (0.3 * edge), 0, 1)
-        samples = np.fft.ifft(np.fft.fft(samples) * response)
+        samples = np.fft.ifft(np.fft.fft(samples) * response).astype(np.complex64)
     return samples * float(np.exp(rng.normal(0, 0.12)))
 
 

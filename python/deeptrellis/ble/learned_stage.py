@@ -215,8 +215,8 @@ class LearnedStage:
 
             seconds = self._budget.saved() if self._budget else math.inf
             return decode_residuals(burst, self.model(), self._list_size, seconds, raw_bytes, self._site)
-        # A twin has all the samples, even if the finder misread the length. A much weaker one is what was left
-        # when the finder subtracted the packet.
+        # A twin has all the samples, even if the finder misread the length. A much weaker one is what was
+        # left when the finder subtracted the packet.
         own = Attempt(burst)
         return self._decode(twin if twin and twin.amplitude > own.amplitude / 2 else own, raw_bytes)
 

@@ -93,7 +93,7 @@ def _exported(network: torch.nn.Module) -> bytes:
         torch.onnx.export(
             network,
             (torch.ones(2, 64 * OVERSAMPLING, 2),),
-            file,  # type: ignore[arg-type]
+            file,
             input_names=["samples"],
             output_names=["costs"],
             dynamic_axes={"samples": {0: "batch", 1: "samples"}, "costs": {0: "batch", 1: "symbols"}},
@@ -108,7 +108,8 @@ def train_general(seconds: float, wall_seconds: float, seed: int, command: str) 
     """Train a new network on the general mix. Yields it every few CPU minutes, and at the end."""
     torch.set_num_threads(1)
     torch.manual_seed(seed)
-    network, losses, used, saved = SymbolNetwork(), [], 0.0, 0.0
+    network, used, saved = SymbolNetwork(), 0.0, 0.0
+    losses: list[float] = []
 
     def as_file() -> ModelFile:
         recipe = {"cpu_seconds": round(used), "steps": len(losses), "batch": _BATCH, "seed": seed}

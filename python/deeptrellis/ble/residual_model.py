@@ -23,7 +23,7 @@ KIND = "ble_residual"
 BINS = 40
 _WIDTHS = (2, 24, BINS)
 _SIMULATED_WINDOW = 256
-_PROBES = np.float32([[0.9, -0.3], [-1.2, 0.5], [0, 0], [0.5, -1.2]])
+_PROBES = np.array([[0.9, -0.3], [-1.2, 0.5], [0, 0], [0.5, -1.2]], np.float32)
 
 # Bin edges in spreads from the median: fine near it, and reaching far into the tails.
 _EDGES = 2 * np.sinh(np.linspace(-2.8, 2.8, BINS + 1))
@@ -89,7 +89,8 @@ class ResidualModel:
                 np.vstack([weights[f"weight{i}"], weights[f"bias{i}"]]).astype(np.float32) for i in (0, 1)
             )
             network = Network(tuple(layers), ("sigmoid",))
-            if np.allclose(*(np.exp(each.log_probabilities(_PROBES)) for each in (self, network)), atol=0.01):
+            run, assumed = self.log_probabilities(_PROBES), network.log_probabilities(_PROBES)
+            if np.allclose(np.exp(run), np.exp(assumed), atol=0.01):
                 return network
         raise ValueError(f"{self.file.source} cannot be retrained: it is not two layers around a sigmoid")
 

@@ -1,4 +1,5 @@
 #include "bindings/arrays.h"
+#include "blocks/ble_live_decoder.h"
 #include "blocks/ble_messages.h"
 #include "core/ble/band_finder.h"
 #include "core/ble/learned_search.h"
@@ -140,6 +141,7 @@ bool stop_requested() { return boost::this_thread::interruption_requested(); }
 
 void bind_network(py::module_& module)
 {
+    module.def("live_decoder", &make_live_ble_decoder, py::arg("list_size"), py::arg("raw_bytes"));
     module.def("stop_requested", &stop_requested, "Whether top_block.stop() waits for the calling thread.");
     module.def("with_air", [](ble_settings settings, int level) {
         settings.air = level;
