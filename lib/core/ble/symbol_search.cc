@@ -161,7 +161,7 @@ void SymbolSearch::extend(const std::vector<int8_t>& bits)
             for (const int upper : {0, 1}) {
                 const int branch = state + upper * states;
                 Survivor& rival = rivals[upper] = survivors_[branch / 2];
-                if (rival.cost > kOutOfReach || (bit != kFree && lattice_.bit_of(branch) != bit))
+                if (rival.cost > kOutOfReach || (bit != kFree && lattice_.bit_of(branch) != (bit == 1)))
                     rival.cost = kImpossible;
                 else
                     pass(rival, symbols_of(phy_, trellis.labels()[branch]).data(), count);
