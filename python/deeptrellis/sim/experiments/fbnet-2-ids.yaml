@@ -10,7 +10,7 @@ curves:
   - {label: FB with uncertain CSI, panel: 273 bits, csi_error: 0.4}
   - {label: FBNet, panel: 273 bits, detector: fbnet}
   - {label: FBNet with uncertain CSI, panel: 273 bits, detector: fbnet, csi_error: 0.4}
-  - {label: FBGRU, panel: 273 bits, detector: fbgru, train_from: fbgru, train_frames: 20000, train_steps: 200}
+  - {label: FBGRU, panel: 273 bits, detector: fbgru, model: fbgru}
   - {label: FBGRU with uncertain CSI, panel: 273 bits,
      detector: fbgru, train_from: fbgru, train_frames: 20000, train_steps: 200, csi_error: 0.4}
   - {label: FB, panel: 648 bits,
@@ -25,7 +25,7 @@ curves:
      detector: fbnet, csi_error: 0.4,
      code: wifi-648-540, x: [0.002, 0.004, 0.006, 0.008, 0.01], train_p: [0.002, 0.004, 0.006, 0.008, 0.01]}
   - {label: FBGRU, panel: 648 bits,
-     detector: fbgru, train_from: fbgru, train_frames: 20000, train_steps: 200,
+     detector: fbgru, model: fbgru,
      code: wifi-648-540, x: [0.002, 0.004, 0.006, 0.008, 0.01], train_p: [0.002, 0.004, 0.006, 0.008, 0.01]}
   - {label: FBGRU with uncertain CSI, panel: 648 bits,
      detector: fbgru, train_from: fbgru, train_frames: 20000, train_steps: 200, csi_error: 0.4,
