@@ -47,7 +47,6 @@ def test_the_bursty_fbgru_beats_the_others_on_bursts(noise):
 
 @pytest.mark.parametrize("model", ["fbnet", "fbgru"])
 def test_shipped_models_cope_with_unequal_rates_and_mild_bursts(model):
-    """An FBGRU that has met only equal rates and single slips is over 10 % behind."""
     channel = MildBursts(p_ins=0.007, p_del=0.021, p_sub=0.005, p_longer=0.17)
     frames = Simulator(Layout(273), [channel]).draw(300, np.random.default_rng(0))
     best = error_rate(frames, **marker.Code(273).estimate(frames.received))
