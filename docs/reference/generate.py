@@ -56,6 +56,13 @@ def _drop_compiled_signature(
         del lines[0]
 
 
+def _drop_attribute_types(
+    _app: Any, _what: str, _name: str, _value: Any, _options: Any, lines: list[str]
+) -> None:
+    """Napoleon copies them from annotations, in which `numpy.bool_` reads as a link."""
+    lines[:] = [line for line in lines if not line.startswith(":vartype ")]
+
+
 def _blocks_page() -> Iterator[str]:
     categories = defaultdict(list)
     for path in blocks_folder().glob("deeptrellis_*.block.yml"):
@@ -122,4 +129,5 @@ def _fill(_app: Any, page: str, source: list[str]) -> None:
 def setup(app: Any) -> None:
     app.connect("source-read", _fill)
     app.connect("autodoc-process-docstring", _drop_compiled_signature, priority=400)
+    app.connect("autodoc-process-docstring", _drop_attribute_types, priority=600)
     app.connect("env-get-outdated", lambda *_: ["reference/python", "reference/blocks"])

@@ -14,7 +14,6 @@ from pathlib import Path
 import manual_pages
 import pytest
 from manual_pages import blocks_of, compiled
-from manual_pending import PENDING
 from release_surface import present_surface
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -63,9 +62,7 @@ def run_page(page, folder):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if any(b.is_run for b in blocks_of(p))], ids=name_of)
-def test_the_programs_of_a_page_run(page, tmp_path, request):
-    if name_of(page) in PENDING:
-        request.applymarker(pytest.mark.xfail(reason="the page is being rewritten"))
+def test_the_programs_of_a_page_run(page, tmp_path):
     status, output = run_page(page, tmp_path)
     print(output)
     assert status == 0
@@ -108,7 +105,9 @@ def unknown_names(text):
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_what_a_page_names_exists(page):
-    assert unknown_names(page.read_text(encoding="utf-8")) == []
+    text = page.read_text(encoding="utf-8")
+    assert unknown_names(text) == []
+    assert re.findall(r"@[A-Z]+@|^[A-Z]{4,}$|\bTODO\b", text, re.MULTILINE) == [], "left to be filled in"
     for block in blocks_of(page):
         if block.language == "python":
             compiled(page, block)

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pytest
 from gnuradio.deeptrellis.cli.grc import blocks_folder
-from manual_pending import PENDING
 from public_api import is_compiled, parameters, public_callables, public_objects
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
@@ -49,9 +48,7 @@ def faults(name, value, of_class=frozenset()):
 
 
 @pytest.mark.parametrize("name", [name for name in public_objects() if name in CALLABLES])
-def test_every_argument_is_listed_and_described(name, request):
-    if name in PENDING:
-        request.applymarker(pytest.mark.xfail(reason="its docstrings are being rewritten"))
+def test_every_argument_is_listed_and_described(name):
     of_class = described(docstring(CALLABLES[name]))
     found = {
         each: faults(each, value, () if each == name else of_class)
@@ -77,7 +74,6 @@ def test_the_check_notices_each_fault():
     assert "no docstring" in faults("bare", lambda: None)
 
 
-@pytest.mark.xfail("sphinx" in PENDING, reason="the docstrings are being rewritten")
 def test_the_manual_builds_without_warnings_and_lists_everything(tmp_path):
     pytest.importorskip("myst_parser")
     command = [sys.executable, "-m", "sphinx", "-q", "-W", "--keep-going", "-b", "text", DOCS, tmp_path]

@@ -23,7 +23,6 @@ from gnuradio.deeptrellis.cli.grc import blocks_folder
 from gnuradio.deeptrellis.io.model_file import read_model
 from gnuradio.deeptrellis.sidecar.client import Client
 from gnuradio.deeptrellis.sim.journal import Journal
-from public_api import parameters, public_callables
 from release_surface import breaks, present_surface
 from sidecar_support import eventually
 
@@ -61,14 +60,7 @@ def assert_holds(now, before, where="the output"):
 
 
 def test_names_arguments_flags_block_parameters_and_settings_remain():
-    # Until these list their arguments.
-    open_ended = tuple(
-        f"{name}("
-        for name, f in public_callables().items()
-        if any(p.kind == p.VAR_KEYWORD for p in parameters(f))
-    )
-    found = set(breaks(SURFACE, present_surface())) - HARMLESS
-    assert sorted(line for line in found if not line.startswith(open_ended)) == []
+    assert sorted(set(breaks(SURFACE, present_surface())) - HARMLESS) == []
 
 
 @pytest.mark.parametrize(
