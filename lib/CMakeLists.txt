@@ -13,6 +13,11 @@ target_link_libraries(gnuradio-deeptrellis
     PRIVATE gnuradio::gnuradio-fft hwy::hwy)
 target_compile_features(gnuradio-deeptrellis PUBLIC cxx_std_17)
 target_compile_options(gnuradio-deeptrellis PRIVATE -fno-semantic-interposition)
+# Every arm64 processor has NEON. Highway's other NEON targets add only ciphers and short floats, and GCC refuses
+# their vectors in a struct.
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(aarch64|arm64)$")
+    target_compile_definitions(gnuradio-deeptrellis PRIVATE HWY_COMPILE_ONLY_STATIC)
+endif()
 
 # Multiply and add fuse only when asked to in ISO mode, and complex products otherwise call a NaN-mending routine.
 set_source_files_properties(${core_sources} PROPERTIES COMPILE_OPTIONS

@@ -43,7 +43,7 @@ export PKG_CONFIG_SYSROOT_DIR=$sysroot PKG_CONFIG_LIBDIR=$sysroot$libraries/pkgc
     -DCMAKE_CROSSCOMPILING_EMULATOR="$(IFS=';' && echo "${emulator[*]}")" -DPython_EXECUTABLE="$work/python" \
     -DPython_INCLUDE_DIR="$(echo "$sysroot"/usr/include/python3.*)" \
     -DCMAKE_INSTALL_PREFIX="$work/prefix" -DCMAKE_INSTALL_LIBDIR=lib -DDEEPTRELLIS_TESTS=ON -DDEEPTRELLIS_COMBINE=ON
-cmake --build "$work/build" --parallel "${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}"
+cmake --build "$work/build" --parallel "${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}" -- -k 0
 rm -rf "$work/prefix"
 cmake --install "$work/build" >/dev/null
 
