@@ -14,7 +14,7 @@ set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 
 option(DEEPTRELLIS_PYTHON "Build the Python package, the command and the GRC blocks" ON)
 option(DEEPTRELLIS_TESTS "Build the C++ tests" OFF)
-option(DEEPTRELLIS_COMBINE "Compile related sources together: half the time, and more memory" OFF)
+option(DEEPTRELLIS_COMBINE "Compile related sources together: half the time, and more memory" ON)
 set(DEEPTRELLIS_SANITIZE "" CACHE STRING "Value for -fsanitize=, such as address,undefined or thread")
 
 include(GNUInstallDirs)
