@@ -19,7 +19,7 @@ function(combine_by_folder list_name)
     foreach(source ${${list_name}})
         # A Highway kernel includes itself once for each target, so it stays alone.
         file(STRINGS ${source} alone REGEX "hwy/foreach_target.h")
-        if(alone OR source MATCHES "gfsk_demod.cc")
+        if(alone)
             list(APPEND units ${source})
         else()
             cmake_path(GET source PARENT_PATH folder)
