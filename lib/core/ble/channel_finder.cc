@@ -137,15 +137,20 @@ bool ChannelFinder::settle(Arrival& arrival, int64_t until)
     }
 
     const bool can_wait = scanner_.position() < until + kLongestWait;
-    const auto waits_for = [&](float amplitude) {
+    const auto waits_for = [&](const auto& goes_first) {
         return can_wait &&
                std::any_of(scanner_.arrivals.begin(), scanner_.arrivals.end(), [&](const Arrival& other) {
-                   return !other.done && !other.failed && other.amplitude > amplitude &&
-                          other.overlaps(arrival);
+                   return !other.done && !other.failed && other.overlaps(arrival) && goes_first(other);
                });
     };
+    // Of two at one level the earlier goes first, since the later may be only a part of its payload.
+    const auto is_stronger = [&](const Arrival& other) {
+        constexpr float kSameLevel = 1.2F;
+        return other.amplitude * (other.start() < arrival.start() ? kSameLevel : 1 / kSameLevel) >
+               arrival.amplitude;
+    };
     if (!arrival.failed) {
-        if (waits_for(arrival.amplitude))
+        if (waits_for(is_stronger))
             return false;
         Burst burst = cut_out(arrival, until);
         const Packet packet =
@@ -162,7 +167,8 @@ bool ChannelFinder::settle(Arrival& arrival, int64_t until)
     }
 
     // Another packet may yet be subtracted from it.
-    if (waits_for(0) || (can_wait && scanner_.position() - ChannelScanner::kLookBack < arrival.likeliest_end))
+    if (waits_for([](const Arrival&) { return true; }) ||
+        (can_wait && scanner_.position() - ChannelScanner::kLookBack < arrival.likeliest_end))
         return false;
     if (needs_crc)
         arrival.done = true;
@@ -180,11 +186,11 @@ bool ChannelFinder::has_neighbour(const Arrival& arrival) const
 /// False where the ripple on a packet has turned out to be its own echoes.
 bool ChannelFinder::leaves_more_than_noise(const Packet& packet) const
 {
-    constexpr float kMoreThanNoise = 1.5F, kModelError = 2.5e-3F;
+    constexpr float kMoreThanNoise = 1.5F, kModelError = 1e-3F, kEchoesNs = 150;
     const ChannelStreams& streams = scanner_.streams();
     const float signal = packet.measurement.amplitude * packet.measurement.amplitude;
     const auto noise = static_cast<float>(streams.noise_floor() * symbol_rate(packet.phy) / kChannelRate);
-    return std::isnan(packet.delay_spread_ns) || !streams.knows_noise() ||
+    return !(packet.delay_spread_ns > kEchoesNs) || !streams.knows_noise() ||
            signal / packet.measurement.snr > kMoreThanNoise * noise + kModelError * signal;
 }
 

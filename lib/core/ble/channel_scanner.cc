@@ -75,7 +75,7 @@ void ChannelScanner::start_afresh(int64_t index)
 
 void ChannelScanner::restart(int64_t position)
 {
-    streams_.restart(position_ = position);
+    streams_.restart(position_ = began_ = position);
     busy_ = 0;
     coded_ = coded_under_interferer_ = CodedDetector();
 }
@@ -139,6 +139,9 @@ void ChannelScanner::scan_onsets(const std::vector<Link>& links)
     constexpr int kNear = 64;
     for (const int64_t onset :
          find_onsets(streams_.narrow(), position_ - int64_t{kOnsetStrides} * kStride, kStride)) {
+        // Silence was put before the place where the search began.
+        if (onset < began_ + kOnsetReach)
+            continue;
         const auto is_found = [&] {
             return std::any_of(arrivals.begin(), arrivals.end(), [&](const Arrival& arrival) {
                 return std::abs(arrival.start() - onset) < kNear && !arrival.stale &&

@@ -100,7 +100,7 @@ private:
     ChannelStreams streams_;
     UncodedDetector le1m_{Phy::le1m}, le2m_{Phy::le2m};
     CodedDetector coded_, coded_under_interferer_;
-    int64_t position_ = 0, origin_ = 0;
+    int64_t position_ = 0, origin_ = 0, began_ = 0;
     unsigned busy_ = 0; ///< a bit for each recent stride that the uncoded detectors searched, the last lowest
     double earliest_ = -kLookBack;
     std::vector<Sighting> sightings_;

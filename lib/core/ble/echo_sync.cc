@@ -322,8 +322,11 @@ float delay_spread_ns(Samples samples, const Sighting& sighting, const Sync& syn
         }
         return second / mass - std::pow(first / mass, 2);
     };
-    const Sync fitted = refit_echoes(
-        samples, sighting, sync.has_echoes() ? sync : with_one_tap(sync, sighting), whitening, packet);
+    // LE Coded has known symbols enough, and they are far fewer than the packet's.
+    const bool known_will_do = is_coded(sighting.phy) && sync.snr() > 10;
+    const Sync fitted =
+        refit_echoes(samples, sighting, sync.has_echoes() ? sync : with_one_tap(sync, sighting), whitening,
+                     known_will_do ? Packet() : packet);
     std::vector<Complex> widened(Echoes::kTaps + pulse.size() - 1);
     for (size_t m = 0; m < Echoes::kTaps; ++m)
         for (size_t k = 0; k < pulse.size(); ++k)
@@ -334,20 +337,22 @@ float delay_spread_ns(Samples samples, const Sighting& sighting, const Sync& syn
 
 bool has_slow_ripple(Samples samples, const Sighting& sighting)
 {
-    // Over the symbols that every packet has. The ripple's power is relative to the signal's, squared.
+    // Over the symbols that every packet has, and without the neighbouring channels. The least ripple is in
+    // the signal's power, squared.
     constexpr float kDeviations = 3.5F, kLeastRipple = 0.004F;
-    const int lag = static_cast<int>(std::lround(sighting.samples_per_symbol() / 2));
-    const auto from = static_cast<int64_t>(std::max(sighting.position, 0.0));
-    const int64_t count =
-        std::min<int64_t>(2L * lag * (is_coded(sighting.phy) ? 256 : 70), samples.size - from - lag);
-    if (count <= 0)
-        return false;
-    const float scale = 1 / dsp::envelope(samples.part(from, count)).mean_power;
-    std::vector<float> ripple(count + lag);
-    for (int64_t i = 0; i < count + lag; ++i)
-        ripple[i] = power(samples[from + i]) * scale - 1;
-    const float variance = std::transform_reduce(ripple.begin(), ripple.end() - lag, ripple.begin(), 0.0F);
-    const float covariance = std::transform_reduce(ripple.begin() + lag, ripple.end(), ripple.begin(), 0.0F);
+    const int count = is_coded(sighting.phy) ? 512 : 138;
+    thread_local SampleBuffer in_band;
+    dsp::resample(samples,
+                  {sighting.position, static_cast<int>(std::lround(sighting.samples_per_symbol() / 2)),
+                   count + 1, 0, 0},
+                  in_band);
+    const Samples seen = in_band.view();
+    const float scale = 1 / dsp::envelope(seen).mean_power;
+    std::vector<float> ripple(seen.size);
+    for (int64_t i = 0; i < seen.size; ++i)
+        ripple[i] = power(seen[i]) * scale - 1;
+    const float variance = std::transform_reduce(ripple.begin(), ripple.end() - 1, ripple.begin(), 0.0F);
+    const float covariance = std::transform_reduce(ripple.begin() + 1, ripple.end(), ripple.begin(), 0.0F);
     return covariance > kLeastRipple * count &&
            covariance * std::sqrt(static_cast<float>(count)) > kDeviations * variance;
 }

@@ -11,7 +11,7 @@ constexpr float kOccupied = 1.16F; // 3.5 deviations of the noise
 constexpr std::array<std::array<double, 2>, 3> kBands{{{-480e3, 480e3}, {-1050e3, -650e3}, {650e3, 1050e3}}};
 
 // In channel samples. Short frames are read in pairs, and in very long ones a short packet would not show.
-constexpr int kLongestPaired = 1200, kLongestFrame = 2240, kSettling = 100000;
+constexpr int kLongestPaired = 1200, kLongestFrame = 2240, kSettling = 40000;
 
 } // namespace
 

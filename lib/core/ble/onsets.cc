@@ -14,13 +14,17 @@ std::vector<double> preamble_carriers(const dsp::Tape& narrow, int64_t onset)
     constexpr double kAmbiguityHz = 125e3, kFurthestHz = 240e3;
     constexpr float kLeastLikeness = 0.45F;
     const Samples samples = narrow.at(onset / 2 + kSkipped, kCompared + kPeriod);
-    Complex product;
+    Complex product, half_product;
     float energy = 0;
     for (int i = 0; i < kCompared; ++i) {
         product += samples[i + kPeriod] * std::conj(samples[i]);
+        half_product += samples[i + kPeriod / 2] * std::conj(samples[i]);
         energy += (power(samples[i]) + power(samples[i + kPeriod])) / 2;
     }
+    // A tone repeats after half the period too.
     std::vector<double> carriers;
+    if (std::abs(half_product) > 0.85F * std::abs(product))
+        return carriers;
     for (const int step : {0, 1, -1, 2, -2}) {
         const double carrier = (std::arg(product) / (2 * kPi) + step) * kAmbiguityHz;
         if (std::abs(product) > kLeastLikeness * energy && std::abs(carrier) < kFurthestHz)

@@ -74,9 +74,45 @@ Signal fitted_gains(const Signal& received, const Signal& fitted)
     return gains;
 }
 
+/// Gains for the quick changes of phase that a real transmitter adds. Another packet disturbs amplitude as
+/// much as phase, so only the part of the error by which phase exceeds amplitude is the transmitter's.
+Signal phase_faults(const Signal& received, const Signal& fitted)
+{
+    constexpr int kQuickReach = 2;
+    constexpr float kExcess = 2;
+    Signal errors = smoothed(block_products(received, fitted), kQuickReach);
+    const Signal energies = smoothed(block_products(fitted, fitted), kQuickReach);
+    Signal squares(errors.size()); // of the amplitude's error in the real part, and the phase's in the other
+    for (size_t block = 0; block < errors.size(); ++block) {
+        const Complex gain = errors[block] / (energies[block].real() + 1e-6F);
+        errors[block] = {std::abs(gain) - 1, std::arg(gain)};
+        squares[block] = {errors[block].real() * errors[block].real(),
+                          errors[block].imag() * errors[block].imag()};
+    }
+    squares = smoothed(squares, kGainReach);
+    for (size_t block = 0; block < errors.size(); ++block) {
+        const float share = 1 - kExcess * squares[block].real() / (squares[block].imag() + 1e-12F);
+        errors[block] = phasor(std::max(share, 0.0F) * errors[block].imag());
+    }
+    return errors;
+}
+
+/// A packet with long runs of one symbol leaves most taps free, and they would fit the packet beneath. So
+/// echoes are expected to be faint, the more firmly the more is left unexplained.
+Signal best_taps(const dsp::FirFit& fit)
+{
+    constexpr double kLeastLoading = 0.3, kMainPower = 0.1, kEchoPower = 3e-3;
+    constexpr double kInBand = 6; // how much denser another packet is than white noise of its power
+    constexpr int kMainReach = 2;
+    std::vector<double> loading(kFilterTaps, kLeastLoading);
+    const double unexplained = kInBand * fit.solve(0, loading).residual;
+    for (int m = 0; m < kFilterTaps; ++m)
+        loading[m] += unexplained / (std::abs(m - kEarlyTaps) <= kMainReach ? kMainPower : kEchoPower);
+    return fit.solve(0, loading).taps;
+}
+
 Signal filtered_to_fit(const Signal& received, const Signal& sent)
 {
-    constexpr double kLoading = 0.3;
     const int count = static_cast<int>(received.size()), spans = std::max(count / kFilterSpan, 1);
     SampleBuffer planes(count + kFilterTaps - 1);
     dsp::deinterleave(reinterpret_cast<const float*>(sent.data()), count, &planes.re[kFilterTaps - 1],
@@ -85,9 +121,7 @@ Signal filtered_to_fit(const Signal& received, const Signal& sent)
     std::vector<float> part(count);
     for (int span = 0; span < spans; ++span) {
         const int from = span * count / spans, until = (span + 1) * count / spans;
-        const Signal taps = dsp::FirFit(sent, received, from, until, kFilterTaps)
-                                .solve(0, std::vector(kFilterTaps, kLoading))
-                                .taps;
+        const Signal taps = best_taps(dsp::FirFit(sent, received, from, until, kFilterTaps));
         const Signal backwards(taps.rbegin(), taps.rend());
         float re[kFilterTaps], im[kFilterTaps];
         dsp::deinterleave(reinterpret_cast<const float*>(backwards.data()), kFilterTaps, re, im);
@@ -102,6 +136,31 @@ Signal filtered_to_fit(const Signal& received, const Signal& sent)
         add(planes.im, re, {0, 1});
     }
     return fitted;
+}
+
+/// Erases brief remains, such as the carrier with which a real transmitter begins and ends. A list bridges a
+/// few lost symbols far more easily than wrong ones.
+void erase_spikes(float* re, float* im, int64_t count)
+{
+    constexpr int kRun = 4, kSide = 96;
+    constexpr float kSpike = 4; // over the geometric mean beside it
+    const Samples samples{re, im, count};
+    const auto level = [&](int64_t from) {
+        const int64_t first = std::clamp<int64_t>(from, 0, std::max<int64_t>(count - kSide, 0));
+        return dsp::envelope(samples.part(first, std::min<int64_t>(kSide, count))).typical_power;
+    };
+    std::vector<int64_t> spikes;
+    for (int64_t block = 0; block < count; block += kSide / 3) {
+        const float limit = kSpike * kRun * std::max(level(block - kSide), level(block + kSide / 3));
+        for (int64_t i = block; i < std::min<int64_t>(block + kSide / 3, count - kRun); i += 2)
+            if (power(samples[i]) + power(samples[i + 1]) + power(samples[i + 2]) + power(samples[i + 3]) >
+                limit)
+                spikes.push_back(i);
+    }
+    for (const int64_t at : spikes) {
+        std::fill_n(re + at, kRun, 0.0F);
+        std::fill_n(im + at, kRun, 0.0F);
+    }
 }
 
 Signal delayed(Signal signal, int samples)
@@ -140,15 +199,19 @@ void subtract_packet(float* re, float* im, int64_t count, const Sighting& sighti
         for (Complex& gain : gains)
             gain = phasor(std::arg(gain));
         apply_gains(gains, carrier);
+        if (round > 0)
+            apply_gains(phase_faults(received, with_carrier(fitted, false)), carrier);
         fitted = filtered_to_fit(with_carrier(received, true), sent);
     }
     fitted = with_carrier(fitted, false);
     apply_gains(fitted_gains(received, fitted), fitted);
+    apply_gains(phase_faults(received, fitted), fitted);
 
     for (int64_t i = from; i < until; ++i) {
         re[first + i] -= measurement.amplitude * fitted[i].real();
         im[first + i] -= measurement.amplitude * fitted[i].imag();
     }
+    erase_spikes(re, im, count);
 }
 
 } // namespace gr::deeptrellis::ble

@@ -23,6 +23,7 @@ bool ToneWatch::find_another(ChannelScanner& scanner)
     // A peak's frequency is known to half a bin.
     constexpr double kReach = 1.5 * kPi / dsp::kToneSearchSamples;
     constexpr float kSignificance = 35, kStrongerThanAnyLine = 1.5F;
+    constexpr float kMostOfAFit = 0.85F; // echoes can make a tone pass for a packet
     if (scanner.position() < next_search_)
         return false;
     searched_ = true;
@@ -52,7 +53,9 @@ bool ToneWatch::find_another(ChannelScanner& scanner)
         const auto is_free = [&](int64_t first, int64_t last) {
             return std::none_of(scanner.arrivals.begin(), scanner.arrivals.end(), [&](const Arrival& packet) {
                 return packet.start() < from + last && packet.likeliest_end > from + first &&
-                       fit.amplitude() < kStrongerThanAnyLine * packet.amplitude && packet.subtracted.empty();
+                       fit.amplitude() <
+                           (packet.tentative ? kMostOfAFit : kStrongerThanAnyLine) * packet.amplitude &&
+                       packet.subtracted.empty();
             });
         };
         if (!fit.is_steady() || !fit.shows_where(is_free) || is_one_of_two_lines(fit, samples, from))

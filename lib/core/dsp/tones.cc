@@ -52,18 +52,20 @@ std::vector<ToneFit::Node> ToneFit::nodes_of(Samples samples, double frequency)
     for (int centre = kPiecesPerNode / 2; centre < pieces; centre += kPiecesPerNode) {
         const int first = std::max(centre - kPiecesPerNode, 0),
                   last = std::min(centre + kPiecesPerNode, pieces);
-        Complex sum;
+        Complex sum, plain_sum;
         float mass = 0, time = 0;
         for (int piece = first; piece < last; ++piece) {
             const float height = kPiecesPerNode - std::abs(piece + 0.5F - centre);
             sum += height * Complex(re[piece], im[piece]);
+            plain_sum += Complex(re[piece], im[piece]);
             time += height * (piece + 0.5F);
             mass += height;
         }
         sum /= mass;
         const float all =
             envelope(samples.part(int64_t{first} * kPiece, int64_t{last - first} * kPiece)).mean_power;
-        const float rest = std::max(all - power(sum), 1e-5F * all + 1e-30F);
+        const float rest =
+            std::max(all - power(plain_sum / static_cast<float>(last - first)), 1e-5F * all + 1e-30F);
         nodes.push_back({sum, mass * kPiece / kPiecesPerNode / rest, time / mass * kPiece - 0.5F});
     }
     return nodes;

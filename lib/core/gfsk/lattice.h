@@ -26,10 +26,6 @@ public:
         return &margins_[margins_.size() - static_cast<size_t>(steps) * states_];
     }
     void reserve(size_t steps) { margins_.reserve(margins_.size() + steps * states_); }
-    void forget(int steps)
-    {
-        margins_.erase(margins_.begin(), margins_.begin() + static_cast<int64_t>(steps) * states_);
-    }
 
     float margin(int step, int state) const { return std::abs(margins_[step * states_ + state]); }
     int winner(int step, int state) const

@@ -125,12 +125,6 @@ void TrackingSearch::enter(const Waveforms& waveforms, const ShiftTrellis& trell
     lattice_ = Lattice(trellis);
     for (auto& values : survivors_.values)
         std::fill_n(values + 1, states() - 1, values[0]);
-    if (state == kAnyState) {
-        // A golden turn apart, so that states which merge early still leave the circle covered.
-        for (int each = 0; each < states(); ++each)
-            field(Table::phase)[each] += 2.39996F * each;
-        return;
-    }
     std::fill_n(field(Table::cost), states(), kUnreachable);
     field(Table::cost)[best_ = state] = 0;
 }

@@ -46,7 +46,6 @@ struct Measurement {
 class TrackingSearch {
 public:
     static constexpr int8_t kFree = -1;
-    static constexpr int kAnyState = -1;
 
     /// Costs are Gaussian unless a density is given. The samples and the density must outlive the search.
     TrackingSearch(Samples samples, const Lock& lock, const Dynamics& dynamics,
@@ -57,8 +56,7 @@ public:
     void follow(const Waveforms& waveforms, const std::vector<uint8_t>& labels,
                 std::vector<Complex>* aligned = nullptr);
 
-    /// Starts the search proper. For kAnyState the phase is unknown too, and each state tries another.
-    /// The waveforms and the trellis must outlive it.
+    /// Starts the search proper. The waveforms and the trellis must outlive it.
     void enter(const Waveforms& waveforms, const ShiftTrellis& trellis, int state);
 
     /// Searches one step for each of `bits`: 0, 1 or kFree.
@@ -66,13 +64,6 @@ public:
 
     /// Takes in the last half symbol of a burst whose steps end at a symbol's centre. It adds a bit of 0.
     void close();
-
-    /// For a stream: replaces the samples by ones that begin `dropped` samples later.
-    void move_on(Samples samples, int64_t dropped)
-    {
-        samples_ = samples;
-        position_ -= dropped;
-    }
 
     Lattice& lattice() { return lattice_; }
     const Lattice& lattice() const { return lattice_; }
@@ -85,11 +76,6 @@ public:
     /// About -ln of the chance that the best path is right.
     float doubt() const { return doubt_; }
 
-    double position() const { return position_; }
-    float frequency() const { return survivors_.values[SurvivorTable::frequency][best_]; }
-
-    /// The amplitude seen along the best path, summed over all symbols so far.
-    double level_sum() const { return totals_.level; }
     Measurement measurement() const;
 
 private:

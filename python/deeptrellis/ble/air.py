@@ -66,7 +66,10 @@ class Wifi:
         while length < count:
             gap = round(self.rng.exponential(mean_gap) * self.samp_rate)
             burst = round(self.rng.uniform(*_WIFI_SECONDS) * self.samp_rate)
-            parts += [np.zeros(gap, np.complex64), white_noise(burst, self.power * self.samp_rate / 1e6, self.rng)]
+            parts += [
+                np.zeros(gap, np.complex64),
+                white_noise(burst, self.power * self.samp_rate / 1e6, self.rng),
+            ]
             length += gap + burst
         samples = np.concatenate(parts)
         self._waiting = samples[count:]

@@ -19,26 +19,41 @@ _DIRTY = (
 
 @dataclass(frozen=True, kw_only=True)
 class Impairments:
-    """How one packet departs from the ideal."""
+    """How one packet departs from the ideal.
+
+    Attributes:
+        carrier_hz: The carrier's offset.
+        mod_index: The modulation index. Bluetooth allows 0.45 to 0.55.
+        clock_ppm: How much too fast the symbol clock runs, in parts per million.
+        drift_hz: A linear change of the carrier from the packet's start to its end.
+        wobble_hz: The signed amplitude of a 1250 Hz sinusoidal change of the carrier.
+        phase: The carrier's phase at the start, in radians.
+        delay: The start's delay, from 0 to 1 samples.
+    """
 
     carrier_hz: float = 0.0
     mod_index: float = 0.5
     clock_ppm: float = 0.0
     drift_hz: float = 0.0
-    """Linear change of the carrier from the packet's start to its end."""
     wobble_hz: float = 0.0
-    """Signed amplitude of a 1250 Hz sinusoidal change of the carrier."""
     phase: float = 0.0
-    """Radians."""
     delay: float = 0.0
-    """Samples, from 0 to 1."""
 
 
 _IDEAL = Impairments()
 
 
 def test_transmitter(kind: str, rng: np.random.Generator) -> Impairments:
-    """Draw one packet's impairments from the "ideal", "typical" or "dirty" transmitter."""
+    """Draw one packet's impairments from a test transmitter.
+
+    Args:
+        kind: "ideal"; "typical", with a carrier within 100 kHz, an index of 0.48 to 0.52 and a clock within
+            20 ppm; or "dirty", the worst case of the Bluetooth RF-PHY test suite.
+        rng: The source of randomness.
+
+    Returns:
+        Impairments for `transmit`.
+    """
     if kind == "ideal":
         return _IDEAL
     start = {"phase": rng.uniform(0, 2 * np.pi), "delay": rng.uniform()}
@@ -76,10 +91,22 @@ def transmit(
     impairments: Impairments = _IDEAL,
     crc: bytes | None = None,
 ) -> NDArray[np.complex64]:
-    """One packet's waveform at unit power, from its first preamble sample.
+    """Modulate one Bluetooth LE packet.
 
-    `pdu` is header and payload. `phy` is "1M", "2M", "S2" or "S8". `channel` selects the whitening, and
-    `offset_hz` moves the packet from the centre. `crc` replaces the three right CRC bytes.
+    Args:
+        pdu: The header and the payload.
+        phy: "1M", "2M", "S2" or "S8".
+        samp_rate: Samples a second, from 1e6 to 122.88e6.
+        channel: The channel index, 0 to 39, which selects the whitening.
+        access_address: 32 bits. The default is that of advertising.
+        crc_init: The CRC's 24 starting bits. The default is that of advertising.
+        whitening: "auto" for the channel's sequence, "off", or another channel's index.
+        offset_hz: The packet's distance from the centre of the output.
+        impairments: The transmitter's faults.
+        crc: Three bytes to send in place of the right CRC.
+
+    Returns:
+        Complex samples [n] of unit power, from the first sample of the preamble.
     """
     pdu = bytes(pdu)
     has_cte_info = len(pdu) > 2 and pdu[0] & _CTE_PRESENT and pdu[1] == len(pdu) - 3

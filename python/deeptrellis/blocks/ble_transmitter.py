@@ -13,11 +13,23 @@ MAX_GAP_SECONDS = 10.0
 
 
 class ble_transmitter(gr.basic_block):
-    """Modulates each PDU of bytes (header and payload) from port `in` as a Bluetooth LE packet of unit power.
+    """Bluetooth LE modulator: each PDU of bytes (header and payload) on port `in` becomes a packet of unit power.
 
-    Metadata phy, channel, access_address and crc_init override the settings for one packet. The output is
-    centred on freq, or else on the channel. Each packet is followed by gap seconds of zeros, and tagged with
-    packet_len, tx_sob and tx_eob. If continuous, zeros also fill the time between packets.
+    The metadata keys phy, channel, access_address and crc_init override the settings for one packet. Each
+    packet is tagged with packet_len, tx_sob and tx_eob.
+
+    Args:
+        samp_rate: Samples a second, from 1e6 to 122.88e6.
+        phy: "1M", "2M", "S2" or "S8".
+        channel: The channel index, 0 to 39.
+        freq: The centre of the output in Hz. The default is the channel's.
+        access_address: 32 bits. The default is that of advertising.
+        crc_init: The CRC's 24 starting bits. The default is that of advertising.
+        whitening: "auto" for the channel's sequence, "off", or another channel's index.
+        transmitter: "ideal", "typical" or "dirty", as for `ble.test_transmitter`.
+        gap: Seconds of zeros after each packet, up to 10.
+        continuous: Whether zeros also fill the time until the next PDU comes.
+        seed: Seeds the transmitter's faults.
     """
 
     def __init__(

@@ -61,19 +61,27 @@ def _baseline_errors(settings: Settings, pdus: list[bytes], rng: np.random.Gener
         [modulate(ble_baselines.sent_symbols(settings.phy, bytes(b)), 0.5, 0.5, sps) for b in bodies]
     )
     bandwidth_mhz = sps * (2 if settings.phy == "2M" else 1)
-    received = sent + white_noise(sent.size, bandwidth_mhz / 10 ** (settings.snr_db / 10), rng).reshape(sent.shape)
+    received = sent + white_noise(sent.size, bandwidth_mhz / 10 ** (settings.snr_db / 10), rng).reshape(
+        sent.shape
+    )
     receive = ble_baselines.coherent_bound if settings.receiver == "bound" else ble_baselines.discriminator
     bits = receive(settings.phy, received, bodies.shape[1])
     return int((bits != np.unpackbits(bodies, axis=1, bitorder="little")).any(axis=1).sum())
 
 
-def _wave(settings: Settings, pdu: bytes, phy: str, rng: np.random.Generator, faults: ble.Impairments) -> np.ndarray:
+def _wave(
+    settings: Settings, pdu: bytes, phy: str, rng: np.random.Generator, faults: ble.Impairments
+) -> np.ndarray:
     rate = settings.samp_rate
-    wave = ble.transmit(pdu, phy, rate, channel=_CHANNEL, offset_hz=settings.channel_offset_hz, impairments=faults)
+    wave = ble.transmit(
+        pdu, phy, rate, channel=_CHANNEL, offset_hz=settings.channel_offset_hz, impairments=faults
+    )
     return through_multipath(wave, rate, 1e-6 * settings.delay_spread_us, rng)
 
 
-def _under_another(settings: Settings, wave: np.ndarray, level_db: float, rng: np.random.Generator) -> np.ndarray:
+def _under_another(
+    settings: Settings, wave: np.ndarray, level_db: float, rng: np.random.Generator
+) -> np.ndarray:
     faults = ble.test_transmitter(settings.transmitter, rng)
     other = _wave(settings, _COLLIDING_HEADER + rng.bytes(37), settings.collision_phy, rng, faults)
     start = int(rng.uniform(0, 0.85) * len(other))
