@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Runs the benchmarks that are named, or all, on each SIMD target of this machine or on DEEPTRELLIS_SIMD."""
 
 import os

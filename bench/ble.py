@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Whole runs of `deeptrellis ble-rx`, start-up included, beside the stock GFSK demodulator alone."""
 
 import os

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The GFSK demodulator beside the stock one, each in a flowgraph."""
 
 from collections.abc import Callable, Iterator

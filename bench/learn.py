@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Training beside the papers' recipes in PyTorch, and a ViterbiNet flowgraph beside ONNX Runtime alone."""
 
 from collections.abc import Iterator

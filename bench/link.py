@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The frame detector beside Viterbi with everything known, and beside the stock adaptive equalisers."""
 
 from collections.abc import Callable, Iterator

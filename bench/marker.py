@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Marker detectors beside NumPy vectorised over drift, and the LDPC decoder beside gr-fec's."""
 
 import tempfile

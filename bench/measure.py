@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What every benchmark shares: CPU-time measurement and the result row."""
 
 import time

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The polar decoders beside gr-fec and PyTorch, and the blind equaliser beside the stock CMA."""
 
 from collections.abc import Callable, Iterator

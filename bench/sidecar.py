@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A receiver with a real sidecar process: its errors in real time, label-to-swap time, and throughput."""
 
 import os

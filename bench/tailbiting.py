@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The tail-biting decoders on LTE's (87,29,13) code, beside circular Viterbi made from gr-trellis."""
 
 from collections.abc import Callable, Iterator

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The searches beside gr-trellis and gr-fec, as CPU time of whole flowgraphs, on noisy signals."""
 
 from collections.abc import Callable, Iterator

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 # Most of a clean build would go on compiling the same library headers again for each source. With
 # DEEPTRELLIS_COMBINE, these functions put related sources into one translation unit. CMake's UNITY_BUILD cannot
 # serve: it leaves out sources that have options of their own, and cannot give each a namespace.

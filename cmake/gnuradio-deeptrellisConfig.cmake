@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 include(CMakeFindDependencyMacro)
 # GNU Radio's package probes for C libraries.
 enable_language(C)

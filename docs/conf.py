@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Sphinx settings. `./run docs` builds the manual in build/docs."""
 
 import sys

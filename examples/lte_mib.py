@@ -1,4 +1,5 @@
 #!/usr/bin/env python3
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Decode the broadcast message (MIB) of every LTE cell in an RTL-SDR recording.
 
     rtl_sdr -f 806e6 -s 1.92e6 -n 1920000 cell.cu8

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Writes a stand-in for your recording: QPSK frames at four samples a symbol, through stock GNU Radio blocks.
 
 frames.cf32 has three paths, a carrier and a clock that are off, and noise at an Es/N0 of 12 dB. preamble.u8

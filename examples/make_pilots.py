@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Writes pilots.u8 and pilots.f32: 5,000 BPSK symbols, before and after the channel of viterbinet.grc."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Prints a satellite's frames from an IQ recording, one line of JSON each.
 
     python examples/satellite_frames.py orbicraft pass.cs16 --samp-rate 48000

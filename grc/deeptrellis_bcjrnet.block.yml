@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_bcjrnet
 label: BCJRNet Detector
 category: '[Deep Trellis]/Learning'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_ble_burst_finder
 label: BLE Burst Finder
 category: '[Deep Trellis]/Bluetooth LE'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_ble_decoder
 label: BLE Decoder
 category: '[Deep Trellis]/Bluetooth LE'
@@ -12,7 +13,7 @@ parameters:
 - id: raw_bytes
   label: PDU and CRC Keys
   dtype: enum
-  default: 'False'
+  default: 'True'
   options: ['False', 'True']
   option_labels: [Hex text, Bytes]
   hide: part

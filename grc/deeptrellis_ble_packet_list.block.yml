@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_ble_packet_list
 label: QT GUI BLE Packet List
 category: '[Deep Trellis]/Bluetooth LE'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_ble_pcap_sink
 label: BLE pcap Sink
 category: '[Deep Trellis]/Bluetooth LE'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_blind_equalizer
 label: Blind Equaliser (Polar)
 category: '[Deep Trellis]/Polar codes'

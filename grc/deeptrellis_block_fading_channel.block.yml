@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_block_fading_channel
 label: Block Fading Channel
 category: '[Deep Trellis]/Channels'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_cc_decoder_def
 label: CC Decoder Definition (Fast)
 category: '[Deep Trellis]/Searches'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_crc_labels
 label: CRC Labels
 category: '[Deep Trellis]/Learning'

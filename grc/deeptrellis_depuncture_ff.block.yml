@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_depuncture_ff
 label: Depuncture (Soft Bits)
 category: '[Deep Trellis]/Searches'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_frame_detector
 label: Frame Detector
 category: '[Deep Trellis]/Learning'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_gaussian_costs
 label: Gaussian Costs
 category: '[Deep Trellis]/Costs'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_indel_channel
 label: Insertion and Deletion Channel
 category: '[Deep Trellis]/Channels'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_isi_channel
 label: ISI Channel
 category: '[Deep Trellis]/Channels'

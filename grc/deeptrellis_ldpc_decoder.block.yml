@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_ldpc_decoder
 label: LDPC PDU Decoder
 category: '[Deep Trellis]/Marker codes'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_ldpc_encoder
 label: LDPC PDU Encoder
 category: '[Deep Trellis]/Marker codes'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_marker_inserter
 label: Marker Inserter
 category: '[Deep Trellis]/Marker codes'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_oltd_costs
 label: OLTD Costs
 category: '[Deep Trellis]/Costs'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_onnx_likelihood
 label: ONNX Likelihood
 category: '[Deep Trellis]/Costs'

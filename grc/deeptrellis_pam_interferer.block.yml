@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_pam_interferer
 label: 4-PAM Interferer
 category: '[Deep Trellis]/Channels'

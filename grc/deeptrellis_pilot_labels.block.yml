@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_pilot_labels
 label: Pilot Labels
 category: '[Deep Trellis]/Learning'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_poisson_channel
 label: Poisson Channel
 category: '[Deep Trellis]/Channels'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_polar_bp_decoder_def
 label: Polar BP Decoder Definition
 category: '[Deep Trellis]/Polar codes'

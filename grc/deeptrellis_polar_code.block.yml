@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_polar_code
 label: Polar Code
 category: '[Deep Trellis]/Polar codes'

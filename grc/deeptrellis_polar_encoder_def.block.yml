@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_polar_encoder_def
 label: Polar Encoder Definition
 category: '[Deep Trellis]/Polar codes'

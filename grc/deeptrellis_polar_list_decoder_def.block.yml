@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_polar_list_decoder_def
 label: Polar List Decoder Definition
 category: '[Deep Trellis]/Polar codes'

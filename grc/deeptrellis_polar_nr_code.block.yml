@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_polar_nr_code
 label: 5G Polar Code
 category: '[Deep Trellis]/Polar codes'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_polar_pdu_decoder
 label: Polar PDU Decoder
 category: '[Deep Trellis]/Polar codes'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_recording_source
 label: IQ Recording Source
 category: '[Deep Trellis]/Bluetooth LE'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_reed_solomon_labels
 label: Reed-Solomon Labels
 category: '[Deep Trellis]/Learning'

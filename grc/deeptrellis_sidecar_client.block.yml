@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_sidecar_client
 label: Sidecar
 category: '[Deep Trellis]/Learning'

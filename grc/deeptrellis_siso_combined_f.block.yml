@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_siso_combined_f
 label: SISO Combo (Fast)
 category: '[Deep Trellis]/Searches'

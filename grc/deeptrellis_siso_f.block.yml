@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_siso_f
 label: SISO
 category: '[Deep Trellis]/Searches'

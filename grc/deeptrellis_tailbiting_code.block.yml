@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_tailbiting_code
 label: Tail-biting Code
 category: '[Deep Trellis]/Tail-biting'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_tailbiting_decoder
 label: Tail-biting Decoder
 category: '[Deep Trellis]/Tail-biting'

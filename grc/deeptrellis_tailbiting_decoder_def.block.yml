@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_tailbiting_decoder_def
 label: Tail-biting Decoder Definition
 category: '[Deep Trellis]/Tail-biting'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_tailbiting_encoder_def
 label: Tail-biting Encoder Definition
 category: '[Deep Trellis]/Tail-biting'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_trellis
 label: Trellis
 category: '[Deep Trellis]/Searches'

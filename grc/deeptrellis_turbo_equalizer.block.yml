@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_turbo_equalizer
 label: Turbo Equaliser
 category: '[Deep Trellis]/Searches'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_turbo_transmitter
 label: Turbo Transmitter
 category: '[Deep Trellis]/Searches'

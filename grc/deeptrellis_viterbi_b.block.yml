@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_viterbi_b
 label: Viterbi (Frames)
 category: '[Deep Trellis]/Searches'

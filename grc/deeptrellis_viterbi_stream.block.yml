@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_viterbi_stream
 label: Viterbi (Stream)
 category: '[Deep Trellis]/Searches'

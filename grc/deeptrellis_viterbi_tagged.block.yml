@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_viterbi_tagged
 label: Viterbi (Tagged)
 category: '[Deep Trellis]/Searches'

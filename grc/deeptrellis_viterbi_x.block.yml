@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_viterbi_x
 label: Viterbi (Fast)
 category: '[Deep Trellis]/Searches'

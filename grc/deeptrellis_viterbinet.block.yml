@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_viterbinet
 label: ViterbiNet Detector
 category: '[Deep Trellis]/Learning'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 # GNU Radio imports only in the distribution's Python, which need not be the first on PATH.
 if(NOT SKBUILD AND NOT Python_EXECUTABLE)
     find_program(first_python python3)

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Packets, recordings and outside readers for the tests of the sniffer."""
 
 import json

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Packets under an interferer, for the tests of the Bluetooth network."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Short recordings for the receiver's tests."""
 
 import numpy as np

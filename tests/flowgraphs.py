@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Running blocks and examples in tests."""
 
 import importlib.util

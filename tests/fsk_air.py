@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """FSK signals for tests, from a modulator that shares nothing with the product's."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Real FSK transmitters with noise added, and the plain receivers that ours is compared with.
 
 Run as a program, it prints the tables of docs/gfsk.md:

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Marks a parser's property test. `./run fuzz` repeats these with many more examples, fresh each time."""
 
 import os

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Frames of a linear modulation as a radio would record them. It shares no code with the receiver."""
 
 from typing import NamedTuple

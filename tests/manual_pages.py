@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Reads the code blocks of the manual. As a program, it runs those of one page in the working folder."""
 
 import re

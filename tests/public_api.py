@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Everything that is public in Python, found by walking `__all__`."""
 
 import ast

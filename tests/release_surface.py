@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The public surface as plain data, and what a later surface has broken of an earlier one."""
 
 import argparse

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What the sidecar's tests share: a channel, models for it, and waiting without a stopwatch."""
 
 import time

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What grcc lets through: unknown blocks, names that break the window, and broken templates."""
 
 import os

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The doctor, the classic failures, and the catalogue of public names and GRC blocks."""
 
 import configparser

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Input over a stated limit is refused by name, under a cap on memory far below its size."""
 
 import subprocess

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Leaving a Dask cluster while its tasks finish."""
 
 import subprocess

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Plain double-precision searches, trellises that reach every kernel, and running stream blocks."""
 
 import itertools

@@ -1,4 +1,5 @@
 #!/usr/bin/env bash
+# SPDX-License-Identifier: GPL-3.0-or-later
 # Cross-compiles for arm64, then runs the C++ tests and receives Bluetooth LE on an emulated Raspberry Pi 4 core.
 # usage, on Debian 13 or as `tools/bare_root.sh 13 tools/arm64.sh`: tools/arm64.sh
 # The arm64 packages are only unpacked, into build-arm64/, so the system gains no foreign architecture.

@@ -1,4 +1,5 @@
 #!/usr/bin/env bash
+# SPDX-License-Identifier: GPL-3.0-or-later
 # Runs a command on the last commit in a bare Debian, so that no missing package can hide.
 # usage, as root with debootstrap installed: tools/bare_root.sh 12|13 [COMMAND]
 # The command is `./run demo && ./run test` unless given. The root stays in ROOT (/var/tmp/debian-RELEASE), so a

@@ -1,4 +1,5 @@
 #!/usr/bin/env bash
+# SPDX-License-Identifier: GPL-3.0-or-later
 # Builds the Debian packages of the last commit in one Debian 13 root, runs lintian, then installs and uses them in
 # a second root that has nothing else.
 # usage, as root with debootstrap installed: tools/check_deb.sh [build] [use]

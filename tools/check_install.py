@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Installs the module as a user would, and uses it from another folder.
 
 usage: .venv/bin/python tools/check_install.py [wheel] [git] [prefix]

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Makes a recording of all four PHYs in demo/, receives it, and checks the packets against those sent."""
 
 import json

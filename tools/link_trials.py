@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Measures how soon --find-links finds a running connection, and whether it finds links that are not there.
 
 usage: .venv/bin/python tools/link_trials.py [LINKS [SECONDS]]

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Runs ble-rx live on the test driver at 20 Msps, and reports overflows, memory and latency.
 
 usage: unshare -rn .venv/bin/python tools/live_soak.py [SECONDS [SHARE_OF_AIR]]

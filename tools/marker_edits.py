@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Marker detectors on recorded errors: networks train on one half, and all are tested on the other.
 
 The file has a read on each line: 0 for a match, 1 to 3 for a substitution, d for a deletion and i for an

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A metadata plugin of the wheel's build, which keeps pip on a NumPy that the installed GNU Radio can use."""
 
 import re

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Prints pip requirements from pyproject.toml: the base set, plus everything else with --all."""
 
 import sys

@@ -1,4 +1,5 @@
 #!/usr/bin/env bash
+# SPDX-License-Identifier: GPL-3.0-or-later
 # usage, after ./run setup: tools/sanitize.sh [address] [thread]
 set -euo pipefail
 cd "$(dirname "$0")/.."

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Runs clang-tidy on the C++ sources, skipping those whose object file is unchanged since they passed.
 
 usage: .venv/bin/python tools/tidy.py [PART_OF_PATH...]

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A Sphinx extension that fills the two reference pages from the installed module."""
 
 import inspect

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // Counts the Bluetooth LE packets in a cf32 recording of channel 37 at 4 Msps.
 
 #include <gnuradio/blocks/file_source.h>

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/deeptrellis/ble_burst_finder.h>
 
 #include "blocks/ble_messages.h"

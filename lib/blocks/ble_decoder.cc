@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/deeptrellis/ble_decoder.h>
 
 #include "blocks/ble_live_decoder.h"

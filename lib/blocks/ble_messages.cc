@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #include "blocks/ble_messages.h"
 
 #include "core/dsp/input_cleaner.h"

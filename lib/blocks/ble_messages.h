@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
 // Bursts and packets as PDUs. Blocks and NumPy functions both go through these, so they report the same keys.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/deeptrellis/gfsk_demod.h>
 
 #include "blocks/pdu.h"

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #include "blocks/step_block.h"
 #include "core/require.h"
 #include "core/trellis/channel_model.h"

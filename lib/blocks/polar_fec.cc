@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #include "blocks/polar_fec.h"
 
 #include "blocks/fec_decoder.h"

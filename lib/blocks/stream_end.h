@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
 // The scheduler never tells a block that its input has ended. A block that must flush therefore leaves one

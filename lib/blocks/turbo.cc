@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/trellis/turbo.h"
 
 #include "blocks/step_block.h"

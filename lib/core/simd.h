@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
 // Include first in any file that holds Highway kernels. It trims the targets to one for each vector width

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // Compiled once for each target.
 #if defined(DEEPTRELLIS_TRANSPOSE_INL_H) == defined(HWY_TARGET_TOGGLE)
 #ifdef DEEPTRELLIS_TRANSPOSE_INL_H

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Trellis searches, learned likelihoods and a coherent Bluetooth LE receiver for GNU Radio."""
 
 from typing import Any

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Channel models for simulation, on real or complex arrays.
 
 If `seed` is a NumPy generator, a signal passed in pieces gets the same noise as when it is passed whole.

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The classic ways in which a GNU Radio module fails to load, each with its remedy."""
 
 import sys

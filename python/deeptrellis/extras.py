@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Imports of the optional dependencies, with the remedy when one is missing."""
 
 import sys

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """PDUs for Python blocks. Metadata stays a PMT dict, so that keys of any type pass through unchanged."""
 
 from collections.abc import Callable

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """One executor interface over this process, this machine's cores, or a Dask cluster."""
 
 import logging

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 import numpy as np
 import pytest
 from ble_scenes import PHYS, pdus_of, place, random_pdu

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 find_package(GTest REQUIRED)
 file(GLOB sources CONFIGURE_DEPENDS *.cc)
 combine_by_folder(sources)

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #include "every_target.h"
 
 #include "core/ble/band_finder.h"

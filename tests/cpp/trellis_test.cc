@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // Drives the kernels over edge sizes on buffers of the exact size, so that the sanitizers see any overrun.
 #include "every_target.h"
 

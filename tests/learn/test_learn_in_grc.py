@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The blocks that no example holds, compiled from their GRC definitions and run."""
 
 import runpy

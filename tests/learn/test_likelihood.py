@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Model files, and dt.Likelihood on our own and on other programs' models."""
 
 import contextlib

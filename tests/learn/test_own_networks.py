@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Users' networks as torch.onnx.export writes them, against PyTorch's own output."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Models that see earlier samples and symbol statistics, on real recordings and on coloured noise."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """`detect`, `train likelihood` behind the synchroniser, and the Frame Detector block."""
 
 import json

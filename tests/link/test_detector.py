@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """FrameDetector against Viterbi with everything known, on an independent transmitter's frames."""
 
 import numpy as np

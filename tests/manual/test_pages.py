@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The manual's programs run, and the commands and files that it names exist."""
 
 import contextlib

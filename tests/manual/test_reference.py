@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The generated reference, and the docstrings that it is made from."""
 
 import inspect

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The error rates of docs/marker.md. Each limit holds at the stated SNR, and is broken 0.5 dB below it."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The two promises: what was written for a release still runs, and what it stored still opens.
 
 Each folder here holds what one release made. Its files are never edited: a failure is mended in the module.

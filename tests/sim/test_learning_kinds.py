@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The ViterbiNet and OLTD experiments, at sizes that only show the large effects."""
 
 from functools import reduce

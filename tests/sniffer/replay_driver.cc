@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // A SoapySDR driver that replays a recording at its true pace, round and round, in place of a radio.
 //
 // Device arguments, also taken from the environment variable REPLAY_ARGS:

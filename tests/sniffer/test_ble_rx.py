@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """ble-rx and ble-tx on recordings, as a user runs them."""
 
 import json

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The blocks around the receiver, in flowgraphs."""
 
 import os

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The Bluetooth LE examples, compiled by grcc and run."""
 
 import subprocess

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Finding connections that were running before the receiver."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What is said about packets when others were missed: it may be less, and it may not be wrong."""
 
 import json

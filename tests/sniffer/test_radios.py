@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The real gr-soapy and gr-uhd source blocks, on a driver that replays a recording, with no network."""
 
 import json

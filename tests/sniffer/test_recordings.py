@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Reading recordings, against files that the sigmf package, SciPy and the standard library wrote."""
 
 import io

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Rate matching, several CRC masks, and the example that decodes LTE's broadcast channel."""
 
 import json

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The wide and combined blocks against those that they replace."""
 
 import numpy as np

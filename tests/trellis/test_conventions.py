@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Each row of docs/conventions.md, against the stock block that it agrees with."""
 
 import numpy as np

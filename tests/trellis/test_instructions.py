@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Zen 1 and Zen 2 emulate pext and pdep in up to 300 cycles, which other processors do not show."""
 
 import platform

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """cc_decoder on two satellites' soft symbols, set up as gr-satellites sets up the stock decoder."""
 
 import json

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """viterbi_b and siso_f against the blocks that they replace."""
 
 import numpy as np

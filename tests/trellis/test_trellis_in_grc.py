@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 import numpy as np
 import yaml
 from flowgraphs import EXAMPLES, build_example, run_until

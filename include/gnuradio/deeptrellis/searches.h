@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
 // Trellis searches. Costs are -ln p, one float for each output symbol of each step. Infinity bars a branch,

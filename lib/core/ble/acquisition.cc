@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/ble/acquisition.h"
 
 #include "core/dsp/fourier.h"

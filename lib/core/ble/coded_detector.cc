@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/ble/coded_detector.h"
 
 #include "core/dsp/fourier.h"

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
 // Learns a packet's multipath channel, first from its known symbols and then from a search's decisions.

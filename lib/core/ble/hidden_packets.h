@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
 // Finds and synchronises packets under another signal, by coherent correlation with their known symbols.

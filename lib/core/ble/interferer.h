@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
 // Cancels a stronger signal of constant envelope: GFSK, O-QPSK or a tone.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/ble/link_finder.h"
 
 #include "core/ble/blind_reader.h"

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
 // Echoes can ruin the phase turns and the spectral lines that the detectors need, but not the rise in power

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
 // The Bluetooth LE packet as symbols: Core Specification, Vol 6, Part B, sections 2 and 3.

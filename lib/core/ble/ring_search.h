@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
 // Decoding under an interferer of constant envelope. What is left of a sample once the packet is taken away

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/dsp/channelizer.h"
 
 #include "core/dsp/fourier.h"

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
 // The receiver's per-sample loops, dispatched at run time to the best SIMD target. Any count is allowed.

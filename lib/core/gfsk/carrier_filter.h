@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
 // A Kalman filter over phase, frequency, frequency slope and modulation index, in Friedland's two-stage form.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/gfsk/echoes.h"
 
 #include "core/gfsk/modulator.h"

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
 // The forward-backward algorithm for binary FSK whose carrier phase takes a random walk.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
 // The inner loop of the tracking search, SIMD across states: add, compare, select, and a Kalman update of

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/link/equalizer.h"
 
 #include "core/link/feedback_search.h"

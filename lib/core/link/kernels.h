@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
 // The frame detector's loops over samples, dispatched at run time to the best SIMD target.

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/link/tracker.h"
 
 #include "core/link/feedback_search.h"

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/polar/equalizer.h"
 
 #include "core/polar/adaptation.h"

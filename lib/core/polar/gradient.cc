@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // The losses of Teng and Chen (2020), and back-propagation through the decoder to its input and its weights.
 #include "core/simd.h"
 

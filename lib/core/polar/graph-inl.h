@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // The factor graph's message passing, shared by decoding and back-propagation. Compiled once for each target.
 #if defined(DEEPTRELLIS_POLAR_GRAPH_INL_H) == defined(HWY_TARGET_TOGGLE)
 #ifdef DEEPTRELLIS_POLAR_GRAPH_INL_H

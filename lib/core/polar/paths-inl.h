@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // The list decoder's paths, one in each lane. Compiled once for each target.
 #if defined(DEEPTRELLIS_POLAR_PATHS_INL_H) == defined(HWY_TARGET_TOGGLE)
 #ifdef DEEPTRELLIS_POLAR_PATHS_INL_H

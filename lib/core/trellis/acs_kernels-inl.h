@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // The add-compare-select loops of acs.cc. Compiled once for each target.
 #if defined(DEEPTRELLIS_TRELLIS_ACS_KERNELS_INL_H) == defined(HWY_TARGET_TOGGLE)
 #ifdef DEEPTRELLIS_TRELLIS_ACS_KERNELS_INL_H

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // Transposition and conditioning for kernels that run one problem in each lane. Compiled once for each
 // target.
 #if defined(DEEPTRELLIS_TRELLIS_LANES_INL_H) == defined(HWY_TARGET_TOGGLE)

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // Sums of probabilities that are held as costs, -ln p. Compiled once for each target.
 #if defined(DEEPTRELLIS_TRELLIS_LOG_SUM_INL_H) == defined(HWY_TARGET_TOGGLE)
 #ifdef DEEPTRELLIS_TRELLIS_LOG_SUM_INL_H

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/trellis/viterbi.h"
 
 #include "core/require.h"

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Bluetooth LE on NumPy arrays."""
 
 from .._ble import DEFAULT_LIST_SIZE

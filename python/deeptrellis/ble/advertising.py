@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The layout of advertising PDUs (Core Specification, Vol 6, Part B, 2.3)."""
 
 from typing import Any, NamedTuple

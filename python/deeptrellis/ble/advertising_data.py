@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The common fields of advertising data (Core Specification Supplement, Part A)."""
 
 from collections.abc import Iterator

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What real air does to packets: echoes, tones and bursts of Wi-Fi."""
 
 import math

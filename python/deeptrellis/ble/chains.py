@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Follows auxiliary pointers, and joins the data of chains (Core Specification, Vol 6, Part B, 2.3.4)."""
 
 from collections import Counter, deque

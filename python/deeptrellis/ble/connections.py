@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Describes the PDUs of a connection, and works out which end sent each where that can be known."""
 
 import math

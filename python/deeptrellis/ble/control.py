@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Names link-layer control PDUs, unless they may be ciphertext (Core Specification, Vol 6, Part B, 2.4.2)."""
 
 import struct

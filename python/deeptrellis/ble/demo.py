@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The demonstration recording: all four PHYs on one channel, down to below the noise."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Keeps the packets of chosen devices, with the auxiliary and connection packets that belong to them."""
 
 import math

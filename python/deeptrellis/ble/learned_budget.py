@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """How a live receiver shares out the little time that it has for the network."""
 
 import math

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Training examples for the Bluetooth network: known symbols under simulated or recorded air.
 
 Everything here is as the network sees it: four samples a symbol, with the wanted signal at unit amplitude and

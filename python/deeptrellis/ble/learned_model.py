@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The Bluetooth receiver's network as it is run: any ONNX graph from synchronised samples to costs."""
 
 import numpy as np

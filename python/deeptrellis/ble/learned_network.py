@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The shipped Bluetooth network's architecture, in PyTorch. Receiving runs its ONNX graph, and not this.
 
 Turning the input's phase turns the estimated phase by as much, and changes nothing else. That holds by

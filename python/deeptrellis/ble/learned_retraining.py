@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Retraining a Bluetooth network on a site's own air. The sidecar and `train ble --recording` both run this.
 
 Labels cost nothing: packets of our own are added to the recorded air. They exist only here, and no receiver

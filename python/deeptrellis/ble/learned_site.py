@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What a receiver gathers for retraining: the site's air between packets, and packets whose CRC held."""
 
 import math

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The receiver's last stage, as the block and the function both run it.
 
 It takes the decoder's results and the finder's stretches of busy air, in order of time. Packets that are

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Training the Bluetooth network, from nothing or from any graph that fits the receiver."""
 
 import io

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A packet as a line of text or of JSON."""
 
 import json

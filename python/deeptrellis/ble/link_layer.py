@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Channels, addresses and checks, as the transmitter and the receiver both take them."""
 
 import operator

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Describes packets in the light of those before them. What missed packets leave in doubt is left out."""
 
 from collections import Counter, OrderedDict

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """pcap with link type 256, LINKTYPE_BLUETOOTH_LE_LL_WITH_PHDR."""
 
 import math

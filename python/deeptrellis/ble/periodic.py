@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Periodic advertising trains: recognising one, and telling each event's first packet from the rest."""
 
 from dataclasses import dataclass

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The whole receiver as one function."""
 
 from collections.abc import Iterable, Iterator

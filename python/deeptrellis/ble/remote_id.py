@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Drone Remote ID broadcasts (ASTM F3411), with the layout of the Open Drone ID library."""
 
 import struct

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Decoding one burst with a residual model's costs.
 
 The model's contexts come first from the packet's known symbols, and then from the decisions of each failed

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Residual models, the kind that release 0.1.0 shipped.
 
 Such a network turns what is left of a sample, once the signal is taken away, into a cost.

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Lays transmitted packets out in time, over noise, and writes them as a recording."""
 
 import math

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Packets as waveforms, from perfect or faulty transmitters."""
 
 from dataclasses import dataclass

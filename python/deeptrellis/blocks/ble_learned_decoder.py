@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The block that decodes with a network what the formula could not."""
 
 import time

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The BLE Receiver's PDUs as plain dicts, for the blocks that follow it."""
 
 from .. import pdu

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The Bluetooth LE receiver as blocks."""
 
 from collections.abc import Iterable

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Large output buffers for Python blocks."""
 
 from gnuradio import gr

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The papers' channels as stream blocks. A seed gives one output, however the stream is cut up."""
 
 from collections.abc import Sequence

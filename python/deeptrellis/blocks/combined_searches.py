@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The searches that make their own costs from samples, in place of gr-trellis's combined blocks."""
 
 from typing import Any

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The GFSK demodulator's blocks."""
 
 from .. import _gfsk

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The insertion and deletion channel as a PDU block."""
 
 from dataclasses import replace

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Blocks that turn checked frames into labels for the sidecar.
 
 Each sends PDUs of samples on `labels`. The metadata has `labels`, the trellis outputs, and `frame`.

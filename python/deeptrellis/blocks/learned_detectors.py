@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Ready-made detectors: a learned cost source in front of a search."""
 
 from typing import Any

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The ONNX Likelihood block."""
 
 from typing import Any

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The C++ blocks that turn samples into costs by a model of the channel."""
 
 from typing import Any

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The ports `model` and `status`, through which a running block is given another likelihood model."""
 
 import threading

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Online learning of the trellis diagram: a new likelihood model for each frame."""
 
 from typing import Any

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Turns stored samples into a stream, tagging the time after each gap."""
 
 from collections.abc import Callable, Iterator

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Blocks and FEC definitions for polar codes. Each takes a polar.Code, so that they cannot disagree."""
 
 from typing import Any

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The C++ search blocks, taking a Trellis, a trellis.fsm or an FSM file alike."""
 
 from collections.abc import Sequence

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The C++ PDU blocks for tail-biting codes."""
 
 from collections.abc import Iterable

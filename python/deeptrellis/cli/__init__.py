@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The deeptrellis command.
 
 Each subcommand is a module with add_arguments(parser) and run(arguments) -> exit status. It raises ValueError

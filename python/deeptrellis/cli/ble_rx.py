@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """deeptrellis ble-rx: receives Bluetooth LE from recordings or a radio."""
 
 import argparse

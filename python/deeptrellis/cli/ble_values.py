@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The values and flags that the Bluetooth LE commands share."""
 
 import argparse

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """`deeptrellis detect`: from a recording of frames to their payload symbols."""
 
 import argparse

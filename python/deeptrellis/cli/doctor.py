@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """deeptrellis doctor: says what is installed, and how to fix what is not. It opens no radio."""
 
 import argparse

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Starts the stock GRC tools, which otherwise run the system's Python and see no virtual environment."""
 
 import os

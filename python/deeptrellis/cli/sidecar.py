@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """deeptrellis sidecar: serve, look at a sidecar, roll a stream back, or make keys."""
 
 import argparse

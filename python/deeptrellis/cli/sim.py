@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """`deeptrellis sim`: run an experiment, and write its table and its picture."""
 
 import argparse

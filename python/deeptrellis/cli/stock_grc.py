@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Makes the stock gnuradio-companion and grcc find this installation, for one user.
 
 They need the block definitions, which a link named in GNU Radio's config.conf gives them. They also run the

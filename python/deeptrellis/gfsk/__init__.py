@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Binary FSK, GFSK and MSK demodulation on NumPy arrays, and models of single transmitters."""
 
 from .demodulation import Burst, Symbols, bursts, track

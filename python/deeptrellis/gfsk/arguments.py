@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The arguments that the functions and the blocks share, in the form that the C++ code takes."""
 
 import re

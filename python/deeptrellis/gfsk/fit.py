@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Learning a transmitter's waveform from frames that passed their check."""
 
 from collections.abc import Iterable

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A transmitter's learned waveform, and its file."""
 
 import os

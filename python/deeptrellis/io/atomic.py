@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Writing a file so that a reader sees the old one or the new one, never a part."""
 
 import os

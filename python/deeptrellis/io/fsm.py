@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """gr-trellis's FSM text files: inputs, states and outputs, the two tables, and then any remarks."""
 
 import os

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The files of GNU Radio's File Meta Sink: segments of samples, each described by a header.
 
 A header is a serialised PMT dict. Its few keys are looked up in the bytes, since pmt.deserialize allocates

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Trained models as single ONNX files that say what they are and how they were made."""
 
 import json

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Debian's ONNX Runtime registers each operator twice, and its first session prints an error for each."""
 
 import os

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Output files that stay valid however a run ends, and never replace an input."""
 
 import fcntl

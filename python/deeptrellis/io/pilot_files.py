@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A recording of pilots, and the symbols that were sent."""
 
 import re

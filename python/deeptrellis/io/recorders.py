@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What SDRangel puts before its samples, and what other recorders put in their files' names."""
 
 import os

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Opens an IQ recording of any kind and reads it in pieces, in constant memory."""
 
 import fcntl

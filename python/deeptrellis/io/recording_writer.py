@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Writes a recording as it is made: raw samples, a SigMF pair or a SigMF archive, by the file's extension."""
 
 import json

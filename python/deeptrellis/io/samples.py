@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The ways in which I and Q are stored, and the pieces in which they travel."""
 
 from dataclasses import dataclass

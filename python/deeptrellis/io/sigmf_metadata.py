@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What a receiver needs from SigMF metadata.
 
 The sigmf package maps or unpacks whole datasets and rejects an odd trailing byte. We stream instead, and

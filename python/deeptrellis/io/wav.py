@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The header of a two-channel WAV file, read without seeking so that a pipe will do.
 
 The standard library's reader takes neither floats nor RF64, and SDR programs write both.

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Learning a channel's likelihoods from pilots, without PyTorch."""
 
 from .fit import fit_likelihood

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The arrays that go into and come out of every likelihood model."""
 
 import numpy as np

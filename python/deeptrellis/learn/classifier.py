@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A classifier's posterior turned into a likelihood by Bayes' rule."""
 
 from dataclasses import dataclass

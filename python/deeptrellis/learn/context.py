@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Running a graph over a stream of symbols, with the neighbours that it needs on either side."""
 
 import numpy as np

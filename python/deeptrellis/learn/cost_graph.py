@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Opening, checking and running an ONNX graph that maps samples to class scores."""
 
 import math

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Likelihood models to and from ONNX graphs: `samples` [batch, features] -> `costs` [batch, classes]."""
 
 from typing import Any

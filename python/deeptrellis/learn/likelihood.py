@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Running any ONNX classifier as a source of costs."""
 
 import os

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Densities fitted by expectation-maximisation: a mean for each class, plus noise that all classes share.
 
 A sample of class c, turned by `rotation`, is means[c] + spreads[c] * noise. The noise is a mixture whose

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Small dense classifiers, trained by the C++ core without PyTorch."""
 
 from collections.abc import Callable, Sequence

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Training a user's own ONNX network on from labelled samples, whatever its architecture."""
 
 import math

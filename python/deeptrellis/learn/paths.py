@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Labels as a path through a trellis: which trellis, which symbols, and how well a search finds them."""
 
 import math

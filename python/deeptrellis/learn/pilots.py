@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What known symbols tell before training: the channel's memory, and where they lie in a recording."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Linear prediction of a sample from earlier ones, which whitens noise, removes drift and shortens a tail.
 
 What the predictor leaves is scored in the sample's place. The costs are then -ln p(sample | class, earlier

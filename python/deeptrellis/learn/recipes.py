@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The ways to get from labelled features to something that scores classes."""
 
 from dataclasses import asdict, dataclass, replace

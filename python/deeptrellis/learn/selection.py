@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Choosing a model's structure by the symbol errors that a search makes on held-out pilots."""
 
 import math

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """SOAP: Adam in the eigenbasis of each weight matrix's gradient covariances (Vyas and others, 2024).
 
 Our networks are small, so its matrix products cost little beside the gradient.

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A model of one or two inputs, replaced by interpolation wherever that is as good."""
 
 from collections.abc import Callable

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Any ONNX graph as a PyTorch module, so that it can be trained without the program that made it."""
 
 import math

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """How a model does on held-out pilots, beside a linear equaliser and beside guessing, and why it may fail."""
 
 import math

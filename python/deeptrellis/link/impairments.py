@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Impulses and clipping, dealt with in the raw samples, before any filter has spread them over symbols."""
 
 import numpy as np

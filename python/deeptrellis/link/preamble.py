@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Finding a known preamble at an unknown time and carrier offset, through an unknown channel."""
 
 import math

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Reading a recording at the instants, and with the carrier phase, of a frame's symbols."""
 
 import math

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """One frame, from a candidate for its preamble to equalised samples and decisions.
 
 The preamble gives the carrier and a first channel. A search then runs through the frame, and steers the phase

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Pilots from raw IQ, equalised exactly as the frame detector will equalise what follows them."""
 
 from typing import Any, NamedTuple

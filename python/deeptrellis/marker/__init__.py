@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Marker codes, which let a frame survive inserted and deleted symbols."""
 
 from .channel import Channel

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Blind estimation of the channel by expectation-maximisation."""
 
 import math

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Running FBGRU on frames of any length."""
 
 from collections import defaultdict

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The built-in parity-check matrices, each as its length and the bits of each check."""
 
 import random

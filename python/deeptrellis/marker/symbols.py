@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Checked conversions of what callers pass as bits and as received frames."""
 
 from typing import Any

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What FBNet and FBGRU see at each sent symbol: the received symbols over a window of drifts."""
 
 from collections.abc import Sequence

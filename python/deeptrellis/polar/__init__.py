@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Polar codes, 5G's among them, with list and belief-propagation decoders, and a blind equaliser.
 
 Weighted belief propagation and the equaliser learn from the code's own parity checks, after Teng and Chen,

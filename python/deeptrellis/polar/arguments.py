@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Checks that turn what a caller passed into what the C++ core takes."""
 
 import operator

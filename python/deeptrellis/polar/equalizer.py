@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The blind equaliser as a NumPy function."""
 
 from typing import Any, NamedTuple

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The polar codes of 5G New Radio. Sections and tables are those of 3GPP TS 38.212."""
 
 import math

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The polar sequence of 3GPP TS 38.212, Table 5.3.1.2-1: bit positions, least reliable first."""
 
 _TABLE = """

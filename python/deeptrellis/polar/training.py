@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Training the decoder's weights (Algorithm 1). The C++ decoder gives the gradients."""
 
 from collections import deque

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The decoder and its losses in PyTorch, as the paper writes them.
 
 Nothing in the product runs this. It is the reference for the C++ decoder and its hand-written gradients, and

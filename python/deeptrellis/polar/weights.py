@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The decoder's weights as an ONNX model, tied to the code that they were trained for.
 
 `alpha` scales messages towards the message bits and `beta` those towards the channel. Each is

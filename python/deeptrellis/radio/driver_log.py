@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Reads what a radio's driver has printed into a file."""
 
 import os

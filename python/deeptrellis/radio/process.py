@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The process that runs a radio's driver.
 
 Drivers write to the terminal, and may hang or abort when their radio is unplugged. Here none of that can harm

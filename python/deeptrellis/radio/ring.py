@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The shared memory through which the radio's process hands over samples."""
 
 import mmap

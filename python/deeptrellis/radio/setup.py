@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What setting up any radio takes. Every refusal is a ValueError that says what to do."""
 
 from collections.abc import Callable, Sequence

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Sets up a radio through gr-soapy."""
 
 import ctypes

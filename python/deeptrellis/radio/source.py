@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A radio as a source of dated pieces, read from the process that runs its driver."""
 
 import json

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What own_process.py runs: serve in a scratch folder until standard input ends, then remove the folder."""
 
 import os

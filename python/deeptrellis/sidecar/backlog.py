@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A queue of blocks that stays small by dropping the oldest."""
 
 from collections import deque

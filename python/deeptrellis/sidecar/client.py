@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The receiver's end. A thread of its own does all the waiting, so no call here blocks."""
 
 import json

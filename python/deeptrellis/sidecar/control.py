@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """An operator's requests: to a running sidecar, or to the folder of one that is stopped."""
 
 from pathlib import Path

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Labels from checked decoding: from a search's decisions back to the trellis outputs that were sent."""
 
 from typing import NamedTuple

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """One round of learning: retrain on recent blocks, and keep the candidate only if it is no worse."""
 
 import math

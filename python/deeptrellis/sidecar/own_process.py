@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A sidecar that lives and dies with the receiver that started it."""
 
 import os

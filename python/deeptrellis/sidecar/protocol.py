@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The messages between a receiver and the sidecar.
 
 A message is one ZeroMQ frame: "DTSC", the version (2 bytes), the header's length (4 bytes), a JSON header,

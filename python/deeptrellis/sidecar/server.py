@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The sidecar's socket loop. It only answers and queues; each stream trains on a thread of its own."""
 
 import time

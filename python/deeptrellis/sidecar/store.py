@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Models on disk: STORE/STREAM/000012.onnx, beside a state.json. Every write is atomic."""
 
 import fcntl

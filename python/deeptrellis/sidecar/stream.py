@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """One stream in the sidecar: its model, its versions, and the thread that retrains it."""
 
 import math

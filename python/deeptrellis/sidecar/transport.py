@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Sockets: where they may be, and the CURVE keys that any address beyond this machine needs."""
 
 import contextlib

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Two receivers to hold ours against. Both are given the packet's start, length and carrier."""
 
 from functools import cache

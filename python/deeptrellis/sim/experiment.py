@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Experiment files: a kind, a swept setting, curves, a stopping rule and reference figures."""
 
 from dataclasses import dataclass, replace

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Finished batches on disk, one JSON line each, so that a stopped run goes on where it was."""
 
 import dataclasses

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The equalisers that the blind one is compared with. Each returns symbol estimates, [frames, length].
 
 Those without training cannot know the sign or the delay. They settle both by the decoder's syndrome loss,

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What the polar experiments share: the code, the paper's multipath channel and gr-fec's decoders."""
 
 from dataclasses import dataclass

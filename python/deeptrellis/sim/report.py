@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """An experiment's results as CSV and as a picture."""
 
 import csv

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Runs an experiment's batches on any number of workers, with one result.
 
 A point's result is the shortest run of batches 0, 1, 2, ... that meets the stopping rule. Batches that idle

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Turns YAML nodes into typed values, with errors that name the line.
 
 The expected type decides how text is read, so 1e-3 is a number and 001 can be a string, which YAML's own

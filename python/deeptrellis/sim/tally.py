@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What a batch of trials is given and what it returns."""
 
 import math

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Finds the flags under which a recording that gave no packets gives some, by trying them on excerpts."""
 
 from collections import Counter

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The program that Wireshark runs: one capture interface for each kind of radio.
 
 Wireshark asks every such program for its interfaces at start-up, so those answers import nothing heavy. It

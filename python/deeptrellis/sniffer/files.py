@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Receives recordings, one after another here or side by side on a Dask cluster."""
 
 import os

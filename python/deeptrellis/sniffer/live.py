@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Receives from a radio, showing its status and recording it if asked."""
 
 import math

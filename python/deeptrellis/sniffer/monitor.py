@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Watches samples go by: level, clipping, and excerpts from which to diagnose a run."""
 
 import math

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Where packets go: JSON Lines, pcap and the terminal."""
 
 from ..ble import pcap

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Runs the BLE Receiver over a recording or a radio, and hands on each packet, parsed."""
 
 import threading

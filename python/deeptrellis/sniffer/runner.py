@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Runs a flowgraph to its end, or gives it up.
 
 When memory or threads run out, GNU Radio leaves the other blocks waiting for ever for one that died or never

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What the user asked of a reception."""
 
 from collections.abc import Sequence

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What a run saw and, if that was no packet, what to try."""
 
 from collections import Counter

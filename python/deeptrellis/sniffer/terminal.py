@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The text of a run: packet lines on standard output; notes and a status display on standard error."""
 
 import os

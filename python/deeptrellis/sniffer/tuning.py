@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Where to tune a radio for Bluetooth LE."""
 
 from collections.abc import Sequence

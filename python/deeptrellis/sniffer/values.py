@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The values of a reception's settings, read as people type them."""
 
 import argparse

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Tail-biting convolutional codes with a CRC, and their decoders.
 
 The weighted search and its ensemble are those of Raviv, Schwartz and Be'ery, "Deep ensemble of weighted

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Random frames through white noise, for training and experiments."""
 
 from typing import NamedTuple

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """An ensemble's weights as a model file. Each is stored as 1 + step * an 8-bit level."""
 
 from collections.abc import Mapping

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Training the experts, on a differentiable twin of lib/core/tailbiting/experts.cc."""
 
 from collections.abc import Callable

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Costs from a model of the channel."""
 
 from typing import Any

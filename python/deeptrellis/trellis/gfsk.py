@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """GFSK as a finite-state machine."""
 
 import math

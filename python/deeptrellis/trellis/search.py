@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The searches, as NumPy functions. Each takes one frame without the frame axis too."""
 
 import numpy as np

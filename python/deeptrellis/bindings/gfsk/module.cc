@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #include "bindings/arrays.h"
 #include "core/gfsk/burst_cutter.h"
 #include "core/gfsk/demodulator.h"

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/deeptrellis/cc_decoder.h>
 #include <gnuradio/deeptrellis/model_costs.h>
 #include <gnuradio/deeptrellis/searches.h>

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """`deeptrellis train KIND`: each module here is a kind, with SUMMARY, add_arguments and run."""
 
 import argparse

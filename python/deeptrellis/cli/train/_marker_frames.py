@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What `train fbnet` and `train fbgru` share: where their frames come from."""
 
 import argparse

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """deeptrellis train ble: the Bluetooth receiver's network, for a site's air or for the general mix."""
 
 import argparse

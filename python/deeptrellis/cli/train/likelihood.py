@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """`deeptrellis train likelihood`: from a recording and its known symbols to an ONNX model."""
 
 import argparse

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """FBGRU in PyTorch, and its training."""
 
 from collections import defaultdict

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """FBGRU's ONNX graph, and its weights to and from PyTorch's layout."""
 
 from collections.abc import Mapping

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """FBNet in PyTorch, the differentiable twin of the C++ kernel, and its training."""
 
 from collections.abc import Callable

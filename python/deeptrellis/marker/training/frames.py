@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Labelled frames to train on."""
 
 from collections.abc import Sequence

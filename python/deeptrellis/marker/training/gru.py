@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A bidirectional GRU layer, equal to torch.nn.GRU, that trains faster on a CPU.
 
 With torch.nn.GRU a step of FBGRU's training takes 2.3 times as long (PyTorch 2.13, one Zen 3 core).

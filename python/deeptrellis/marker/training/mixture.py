@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The mixture of channels on which the shipped models are trained."""
 
 from dataclasses import dataclass

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A trainer for each kind of model. The module KIND.py, with underscores for hyphens, defines `Trainer`."""
 
 import pkgutil

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Retrains the Bluetooth receiver's residual model on windows of good packets."""
 
 from collections.abc import Sequence

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Retrains the Bluetooth receiver's network on the air that the receiver sends."""
 
 from collections.abc import Sequence

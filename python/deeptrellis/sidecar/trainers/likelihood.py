@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Retraining a likelihood model on blocks of `samples` and their `labels`."""
 
 from collections.abc import Sequence

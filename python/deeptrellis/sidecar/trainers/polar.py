@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Retraining the polar decoder's weights by a syndrome loss, on blocks of `samples` with no labels."""
 
 from collections.abc import Sequence

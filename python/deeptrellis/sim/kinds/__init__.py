@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Kinds of experiment, found by module name. Each module has:
 
 Settings: a frozen dataclass whose fields are the keys that experiment files may set. Its __post_init__ raises

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Bluetooth LE packet error rates: our receiver, told nothing about the packets, and two baselines."""
 
 from dataclasses import dataclass

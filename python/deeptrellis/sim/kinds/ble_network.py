@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Bluetooth LE under a continuous interferer: the formulas alone, with the network, and with it retrained.
 
 The interferers are made here, by other means than those of the network's training mix.

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """ViterbiNet's Section V-B: a Reed-Solomon word in each block, while the taps move from block to block."""
 
 import contextlib

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Bit errors of our GFSK demodulator and of the stock one, each finding its own timing."""
 
 from dataclasses import dataclass

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Marker codes over insertion and deletion channels."""
 
 import contextlib

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The OLTD paper's uncoded QPSK through two taps, in Gaussian or Cauchy noise or under a 4-PAM interferer."""
 
 from dataclasses import dataclass

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The OLTD paper's coded links: GFSK, alone or through two taps, and on-off keying into a Poisson channel."""
 
 from dataclasses import dataclass, replace

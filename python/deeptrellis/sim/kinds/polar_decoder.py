@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A polar code in white noise, under belief propagation, our list decoder or gr-fec's decoders."""
 
 from dataclasses import dataclass

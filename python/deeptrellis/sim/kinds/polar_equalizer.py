@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Polar-coded BPSK over random three-path channels, each constant for `frames` frames (the paper's M).
 
 Every equaliser starts afresh on each channel, adapts on its frames and is judged on the same frames.

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """How the polar decoder's loss and frame error rate fall in training. Each batch is another seed."""
 
 from collections.abc import Iterator

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Tail-biting decoders on LTE's code and CRC, with BPSK in white noise."""
 
 from dataclasses import dataclass

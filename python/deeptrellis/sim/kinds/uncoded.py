@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Uncoded BPSK in white noise: the smallest kind, and a check of the simulator against theory."""
 
 from dataclasses import dataclass

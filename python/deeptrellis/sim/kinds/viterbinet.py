@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The ViterbiNet paper's time-invariant channels: BPSK or on-off keying through decaying taps."""
 
 from dataclasses import dataclass, replace
