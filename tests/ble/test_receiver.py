@@ -4,6 +4,7 @@ import json
 import numpy as np
 import pytest
 from ble_scenes import PHYS, noise, pdus_of, place, random_pdu, train
+from ble_specification import REFERENCE_CRC, REFERENCE_PDU, REFERENCE_SYMBOLS
 from gnuradio.deeptrellis import _ble, ble
 from gnuradio.deeptrellis.sim.kinds.ble import Settings, run_batch
 from gnuradio.deeptrellis.sim.tally import Batch
@@ -162,12 +163,11 @@ class TestRecordingsAsPeopleMakeThem:
             assert pdus_of(ble.receive(samples[:end], 4e6, channel=37, detector=detector)) == sent[:1]
 
 
-@pytest.mark.parametrize("key", ["le1m", "le2m", "coded_s2", "coded_s8"])
-def test_the_specifications_symbol_streams(rng, shared_data, key):
-    reference = json.loads((shared_data / "ble_sample_data.json").read_text())["reference_packet"]
-    wave = _ble.modulate(np.uint8(list(reference["symbols"][key])), 0.5, 0.5, 2 if key == "le2m" else 4)
+@pytest.mark.parametrize("phy", PHYS)
+def test_the_specifications_symbol_streams(rng, phy):
+    wave = _ble.modulate(np.uint8(REFERENCE_SYMBOLS[phy]), 0.5, 0.5, 2 if phy == "2M" else 4)
     (packet,) = ble.receive(place(rng, 4e6, [(50, wave)]), 4e6, channel=37, whitening="off")
-    assert (packet["pdu"], packet["crc"]) == (reference["pdu"], reference["crc"])
+    assert (packet["pdu"], packet["crc"]) == (REFERENCE_PDU.hex(), REFERENCE_CRC.hex())
 
 
 @given(

@@ -1,42 +1,25 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-import json
-
 import numpy as np
 import pytest
+from ble_specification import REFERENCE_CRC, REFERENCE_PDU, REFERENCE_SYMBOLS, WHITENED_PACKETS, WHITENING
 from gnuradio import blocks, digital, gr
 from gnuradio.deeptrellis import _ble, ble
 
-REFERENCE_PDU = bytes.fromhex("0003424c45")
-
-
-@pytest.fixture
-def sample_data(shared_data):
-    return json.loads((shared_data / "ble_sample_data.json").read_text())
-
-
-def text(bits):
-    return "".join(map(str, bits))
-
 
 def test_crc_of_the_specifications_reference_packet():
-    assert ble.crc(REFERENCE_PDU).hex() == "290ace"
+    assert ble.crc(REFERENCE_PDU) == REFERENCE_CRC
 
 
-@pytest.mark.parametrize(
-    ("phy", "key"), [("1M", "le1m"), ("2M", "le2m"), ("S2", "coded_s2"), ("S8", "coded_s8")]
-)
-def test_symbols_match_the_specification(sample_data, phy, key):
-    sent = _ble.symbols(phy, 0x8E89BED6, REFERENCE_PDU + ble.crc(REFERENCE_PDU), -1)
-    assert text(sent) == sample_data["reference_packet"]["symbols"][key]
+@pytest.mark.parametrize("phy", REFERENCE_SYMBOLS)
+def test_symbols_match_the_specification(phy):
+    assert list(_ble.symbols(phy, 0x8E89BED6, REFERENCE_PDU + REFERENCE_CRC, -1)) == REFERENCE_SYMBOLS[phy]
 
 
-def test_whitening_matches_the_specification(sample_data):
-    for channel, expected in sample_data["whitening_first_64"].items():
-        assert text(_ble.symbols("1M", 0, bytes(8), int(channel))[40:]) == expected
-    for packet in sample_data["whitened_packets"]:
-        pdu = bytes.fromhex(packet["pdu"])
-        body = pdu + ble.crc(pdu, int(packet["crc_init"], 16))
-        assert text(_ble.symbols("1M", 0, body, packet["channel"])[40:]) == packet["whitened_pdu_crc"]
+def test_whitening_matches_the_specification():
+    for channel, expected in WHITENING.items():
+        assert list(_ble.symbols("1M", 0, bytes(8), channel)[40:]) == expected
+    for channel, crc_init, pdu, expected in WHITENED_PACKETS:
+        assert list(_ble.symbols("1M", 0, pdu + ble.crc(pdu, crc_init), channel)[40:]) == expected
 
 
 def test_waveform_matches_the_stock_modulator():

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from gnuradio import gr
 
 from .._ble import DEFAULT_LIST_SIZE, check_list_size
-from .._ble_receiver import BurstFinder, ble_decoder
+from .._ble_receiver import BurstFinder, ble_decoder, live_decoder
 from ..ble.learned_stage import check_detector, watching_air
 from ..ble.link_layer import ADVERTISING_ADDRESS, ADVERTISING_CRC_INIT, receiver_settings
 from .ble_learned_decoder import SidecarFeeder, ble_learned_decoder
@@ -118,7 +118,8 @@ class ble_receiver(gr.hier_block2):
         finder = self._finder = BurstFinder(
             watching_air(settings, detector, is_learning=bool(sidecar)), threads
         )
-        decoder = ble_decoder(0 if detector == "learned" else list_size, raw_bytes=raw_bytes)
+        make_decoder = live_decoder if live else ble_decoder
+        decoder = make_decoder(0 if detector == "learned" else list_size, raw_bytes=raw_bytes)
         self._stages = [finder, decoder]
         self.connect(self, finder)
         self.msg_connect(finder, "bursts", decoder, "in")

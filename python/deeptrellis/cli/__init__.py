@@ -57,6 +57,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     command = _top_parser().parse_args(words[:1]).command
     # No command gains from BLAS threads, and starting them costs a tenth of a second of CPU time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # GNU Radio would log to the standard output, among our results.
+    os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
     module_name, summary = _COMMANDS[command]
     try:
         # The doctor must run whatever is broken.
