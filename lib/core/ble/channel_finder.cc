@@ -264,7 +264,9 @@ void ChannelFinder::pass_on(Arrival& arrival, Burst burst)
 
 void ChannelFinder::subtract(Arrival& arrival, const Packet& packet, Bits symbols, int64_t until)
 {
-    const int64_t from = static_cast<int64_t>(std::floor(arrival.start())) - kMargin;
+    static_assert(kMargin + kLongestLead <= kBeforeCollision);
+    const int64_t from = std::max(static_cast<int64_t>(std::floor(arrival.start())) - kMargin - kLongestLead,
+                                  static_cast<int64_t>(scanner_.earliest()) - kMargin);
     Sighting local = arrival.sighting;
     local.position -= from;
     subtract_packet(input().re(from), input().im(from), until - from, local, symbols, packet.measurement);

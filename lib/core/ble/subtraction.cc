@@ -13,7 +13,7 @@ using Signal = std::vector<Complex>;
 // In samples. The filter reaches 3 microseconds early and 6 late, and is fitted again every half millisecond
 // or so, which follows a clock error.
 constexpr int kEarlyTaps = 12, kFilterTaps = 36, kFilterSpan = 2048;
-constexpr int kGainBlock = 16;
+constexpr int kGainBlock = 16, kLongestTail = 32;
 
 // In blocks. A shorter window follows more phase noise, and takes more of the packet beneath.
 constexpr int kGainReach = 12, kFrequencyReach = 16;
@@ -70,8 +70,12 @@ Signal fitted_gains(const Signal& received, const Signal& fitted)
 {
     Signal gains = smoothed(block_products(received, fitted), kGainReach);
     const Signal energies = smoothed(block_products(fitted, fitted), kGainReach);
-    for (size_t block = 0; block < gains.size(); ++block)
-        gains[block] = energies[block].real() > 1e-6F ? gains[block] / energies[block].real() : 1;
+    // Beyond the signal's ends the nearest gain holds.
+    const auto is_on = [](Complex energy) { return energy.real() > 1; };
+    const auto first = std::find_if(energies.begin(), energies.end(), is_on) - energies.begin();
+    for (size_t block = first; block < gains.size(); ++block)
+        gains[block] = is_on(energies[block]) ? gains[block] / energies[block].real() : gains[block - 1];
+    std::fill_n(gains.begin(), first, first < static_cast<int64_t>(gains.size()) ? gains[first] : 1);
     return gains;
 }
 
@@ -139,29 +143,70 @@ Signal filtered_to_fit(const Signal& received, const Signal& sent)
     return fitted;
 }
 
-/// Erases brief remains, such as the carrier with which a real transmitter begins and ends. A list bridges a
-/// few lost symbols far more easily than wrong ones.
-void erase_spikes(float* re, float* im, int64_t count)
+/// How a transmitter goes on beyond one end of its packet.
+struct Overhang {
+    double frequency = 0; ///< radians a sample
+    int length = 0, ramp = 1;
+    float benefit = 0; ///< the energy that it explains, in samples at full power
+
+    float level(int i) const { return std::clamp(0.5F + (length - i - 0.5F) / ramp, 0.0F, 1.0F); }
+};
+
+/// `beyond` runs away from the packet, and would be 1 where a carrier at `frequency` zero went on.
+Overhang fit_overhang(const Signal& beyond, double frequency)
 {
-    constexpr int kRun = 4, kSide = 96;
-    constexpr float kSpike = 4; // over the geometric mean beside it
-    const Samples samples{re, im, count};
-    const auto level = [&](int64_t from) {
-        const int64_t first = std::clamp<int64_t>(from, 0, std::max<int64_t>(count - kSide, 0));
-        return dsp::envelope(samples.part(first, std::min<int64_t>(kSide, count))).typical_power;
-    };
-    std::vector<int64_t> spikes;
-    for (int64_t block = 0; block < count; block += kSide / 3) {
-        const float limit = kSpike * kRun * std::max(level(block - kSide), level(block + kSide / 3));
-        for (int64_t i = block; i < std::min<int64_t>(block + kSide / 3, count - kRun); i += 2)
-            if (power(samples[i]) + power(samples[i + 1]) + power(samples[i + 2]) + power(samples[i + 3]) >
-                limit)
-                spikes.push_back(i);
+    constexpr float kTracking = 0.01F;
+    constexpr int kNear = 4;
+    std::vector<float> along;
+    Overhang best{frequency};
+    float sum = 0;
+    double phase = 0;
+    for (const Complex sample : beyond) {
+        phase += frequency;
+        const Complex seen = sample * phasor(-phase);
+        phase += kTracking * std::clamp(seen.imag(), -1.0F, 1.0F);
+        along.push_back(seen.real());
+        sum += 1 - 2 * std::abs(1 - seen.real());
+        if (sum > best.benefit)
+            best = {frequency, static_cast<int>(along.size()), 1, sum};
+        if (sum < best.benefit - 4 * kNear)
+            break;
     }
-    for (const int64_t at : spikes) {
-        std::fill_n(re + at, kRun, 0.0F);
-        std::fill_n(im + at, kRun, 0.0F);
+    const int abrupt = best.length;
+    best.benefit = 0;
+    for (int length = std::max(abrupt - kNear, 1); abrupt > 0 && length <= abrupt + kNear; ++length) {
+        for (const int ramp : {1, 4, 8, 14}) {
+            Overhang trial{frequency, length, ramp};
+            for (int i = 0; i < static_cast<int>(along.size()); ++i)
+                trial.benefit += trial.level(i) * (2 * along[i] - trial.level(i));
+            best = trial.benefit > best.benefit ? trial : best;
+        }
     }
+    return best;
+}
+
+/// Real transmitters are on for up to a hundred microseconds before a packet and for a few after it, at the
+/// carrier or at one symbol's frequency. Continues `sent` from its sample `edge`, in the direction `step`.
+void add_overhang(const Signal& received, const Signal& fitted, Signal& sent, int edge, int step,
+                  double carrier, double deviation)
+{
+    constexpr int kInside = 32;
+    constexpr float kLeastBenefit = 2;
+    Complex gain;
+    for (int i = 1; i <= kInside; ++i)
+        gain += fitted[edge - step * i + kEarlyTaps] * std::conj(sent[edge - step * i]) / float{kInside};
+    if (!(power(gain) > 1e-2F))
+        return;
+    Signal beyond;
+    for (int i = edge + step; i >= 0 && i + kEarlyTaps < static_cast<int>(sent.size()); i += step)
+        beyond.push_back(received[i + kEarlyTaps] / (gain * sent[edge]));
+    Overhang best;
+    for (const double frequency : {carrier, carrier - deviation, carrier + deviation})
+        if (const Overhang trial = fit_overhang(beyond, step * frequency); trial.benefit > best.benefit)
+            best = trial;
+    for (int i = 0; best.benefit > kLeastBenefit && i < static_cast<int>(beyond.size()) && best.level(i) > 0;
+         ++i)
+        sent[edge + step * (i + 1)] = best.level(i) * sent[edge] * phasor(best.frequency * (i + 1));
 }
 
 Signal delayed(Signal signal, int samples)
@@ -175,11 +220,15 @@ Signal delayed(Signal signal, int samples)
 void subtract_packet(float* re, float* im, int64_t count, const Sighting& sighting, const Bits& symbols,
                      const gfsk::Measurement& measurement)
 {
-    const double start = sighting.packet_start() - kEarlyTaps;
-    const auto first = static_cast<int64_t>(std::floor(start));
-    Signal sent = gfsk::modulate(symbols, {kBt, measurement.index, sighting.samples_per_symbol(),
-                                           start - first, 0, measurement.frequency / (2 * kPi)});
-    sent.resize(sent.size() + kFilterTaps);
+    const double start = sighting.packet_start() - kEarlyTaps, sps = sighting.samples_per_symbol();
+    const int64_t first = static_cast<int64_t>(std::floor(start)) - kLongestLead;
+    Signal sent = gfsk::modulate(symbols, {kBt, measurement.index, sps, start - std::floor(start), 0,
+                                           measurement.frequency / (2 * kPi)});
+    sent.insert(sent.begin(), kLongestLead, Complex());
+    const auto is_on = [](Complex sample) { return power(sample) > 0.5F; };
+    const auto first_on = static_cast<int>(std::find_if(sent.begin(), sent.end(), is_on) - sent.begin());
+    const auto last_on = static_cast<int>(sent.rend() - std::find_if(sent.rbegin(), sent.rend(), is_on)) - 1;
+    sent.resize(sent.size() + kLongestTail + kFilterTaps);
     const int64_t from = std::max<int64_t>(-first, 0), until = std::min<int64_t>(sent.size(), count - first);
     Signal received(sent.size());
     for (int64_t i = from; i < until; ++i)
@@ -202,7 +251,14 @@ void subtract_packet(float* re, float* im, int64_t count, const Sighting& sighti
         apply_gains(gains, carrier);
         if (round > 0)
             apply_gains(phase_faults(received, with_carrier(fitted, false)), carrier);
-        fitted = filtered_to_fit(with_carrier(received, true), sent);
+        const Signal steady = with_carrier(received, true);
+        fitted = filtered_to_fit(steady, sent);
+        if (round > 0)
+            continue;
+        for (const auto& [edge, step] : {std::pair(first_on, -1), std::pair(last_on, 1)})
+            add_overhang(steady, fitted, sent, edge, step, measurement.frequency / sps,
+                         kPi * measurement.index / sps);
+        fitted = filtered_to_fit(steady, sent);
     }
     fitted = with_carrier(fitted, false);
     apply_gains(fitted_gains(received, fitted), fitted);
@@ -212,7 +268,6 @@ void subtract_packet(float* re, float* im, int64_t count, const Sighting& sighti
         re[first + i] -= measurement.amplitude * fitted[i].real();
         im[first + i] -= measurement.amplitude * fitted[i].imag();
     }
-    erase_spikes(re, im, count);
 }
 
 } // namespace gr::deeptrellis::ble

@@ -7,6 +7,21 @@ namespace {
 // In channel samples: a search reads 0.9 ms of every 6, which costs about a hundredth of the finder's time.
 constexpr int kSearched = 3584, kSearchInterval = 24000;
 
+/// Whether a tone that was fitted from the index `from` on shows where no packet could account for it.
+bool shows_between_packets(const dsp::ToneFit& fit, const ChannelScanner& scanner, int64_t from)
+{
+    constexpr float kStrongerThanAnyLine = 1.5F;
+    constexpr float kMostOfAFit = 0.85F; // echoes can make a tone pass for a packet
+    return fit.shows_where([&](int64_t first, int64_t last) {
+        return std::none_of(scanner.arrivals.begin(), scanner.arrivals.end(), [&](const Arrival& packet) {
+            return packet.start() < from + last && packet.likeliest_end > from + first &&
+                   fit.amplitude() <
+                       (packet.tentative ? kMostOfAFit : kStrongerThanAnyLine) * packet.amplitude &&
+                   packet.subtracted.empty();
+        });
+    });
+}
+
 } // namespace
 
 void ToneWatch::cancel(dsp::Tape& tape, std::optional<int64_t> end, bool enabled)
@@ -23,8 +38,7 @@ bool ToneWatch::find_another(ChannelScanner& scanner)
 {
     // A peak's frequency is known to half a bin.
     constexpr double kReach = 1.5 * kPi / dsp::kToneSearchSamples;
-    constexpr float kSignificance = 35, kStrongerThanAnyLine = 1.5F;
-    constexpr float kMostOfAFit = 0.85F; // echoes can make a tone pass for a packet
+    constexpr float kSignificance = 35, kStrong = 0.02F; // of all the power
     if (scanner.position() < next_search_)
         return false;
     searched_ = true;
@@ -46,22 +60,22 @@ bool ToneWatch::find_another(ChannelScanner& scanner)
                             found_this_search_ < dsp::ToneCanceller::kMaxTones;
     const Samples samples = tape.at(from, count);
     for (const double peak : can_search ? dsp::narrow_peaks(samples) : std::vector<double>()) {
-        const dsp::ToneFit fit(samples, peak, kReach);
-        if (fit.significance() < kSignificance)
-            continue;
+        std::vector<dsp::ToneFit> fits{{samples, peak, kReach}};
+        const bool is_significant = fits.front().significance() >= kSignificance;
+        const bool is_strong =
+            std::pow(fits.front().amplitude(), 2.0F) > kStrong * dsp::envelope(samples).mean_power;
         // It may have begun in the last millisecond, or be hidden by a packet just now.
-        interval = 0;
-        const auto is_free = [&](int64_t first, int64_t last) {
-            return std::none_of(scanner.arrivals.begin(), scanner.arrivals.end(), [&](const Arrival& packet) {
-                return packet.start() < from + last && packet.likeliest_end > from + first &&
-                       fit.amplitude() <
-                           (packet.tentative ? kMostOfAFit : kStrongerThanAnyLine) * packet.amplitude &&
-                       packet.subtracted.empty();
-            });
+        interval = is_significant ? 0 : interval;
+        if (!is_significant || !fits.front().is_steady())
+            fits = is_strong ? dsp::beating_tones(samples, peak) : std::vector<dsp::ToneFit>();
+        const auto is_tone = [&](const dsp::ToneFit& fit) {
+            return shows_between_packets(fit, scanner, from) && !is_one_of_two_lines(fit, samples, from);
         };
-        if (!fit.is_steady() || !fit.shows_where(is_free) || is_one_of_two_lines(fit, samples, from))
+        if (fits.empty() || !std::all_of(fits.begin(), fits.end(), is_tone))
             continue;
-        canceller_.add(tape, fit.frequency(), from);
+        std::vector<double> frequencies(fits.size());
+        std::transform(fits.begin(), fits.end(), frequencies.begin(), std::mem_fn(&dsp::ToneFit::frequency));
+        canceller_.add(tape, frequencies, from);
         scanner.rewind(from, end_);
         ++found_this_search_;
         return true;

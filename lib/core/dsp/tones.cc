@@ -16,22 +16,79 @@ constexpr int kLongestSpan = 4096;
 // Noise alone gives a significance of 1 on average, and this much once in 1e8 fits.
 constexpr float kLeastSignificance = 20;
 
-/// Subtracts a tone in equal spans. Returns its last frequency, unless it is lost in the last.
-std::optional<double> cancel(Tape& tape, double frequency, int64_t from, int64_t until)
+// In radians a sample, and at 4 Msps: a tone moves up to 2.4 kHz between fits, and disturbs the fit of
+// another within 50 kHz.
+constexpr double kReach = 2 * kPi * 6e-4, kNeighbourhood = 2 * kPi * 0.0125;
+
+/// Fits each tone to what the others leave, in turns. `rest` loses them all.
+std::vector<ToneFit> fit_together(SampleBuffer& rest, const std::vector<double>& frequencies)
 {
-    constexpr double kReach = 2 * kPi * 6e-4; // 2.4 kHz at 4 Msps
-    const int64_t count = until - from, spans = (count + kLongestSpan - 1) / kLongestSpan;
-    bool present = true;
-    for (int64_t span = 0; span < spans; ++span) {
-        const int64_t at = from + span * count / spans;
-        const ToneFit fit(tape.at(at, from + (span + 1) * count / spans - at), frequency, kReach);
-        present = fit.significance() > kLeastSignificance && fit.is_steady();
-        if (present) {
-            fit.subtract_from(tape.re(at), tape.im(at));
-            frequency = fit.frequency();
+    constexpr int kRounds = 3;
+    std::vector<ToneFit> fits;
+    for (int round = 0; round < kRounds; ++round) {
+        for (size_t i = 0; i < frequencies.size(); ++i) {
+            if (round > 0)
+                fits[i].subtract_from(rest.re.data(), rest.im.data(), -1);
+            // A wandering tone would follow its beat with a neighbour that is still there.
+            ToneFit fit(rest.view(), round > 0 ? fits[i].frequency() : frequencies[i],
+                        round > 0 ? kReach / 4 : kReach / 2, round == kRounds - 1);
+            fit.subtract_from(rest.re.data(), rest.im.data());
+            if (round > 0)
+                fits[i] = std::move(fit);
+            else
+                fits.push_back(std::move(fit));
         }
     }
-    return present ? std::optional(frequency) : std::nullopt;
+    return fits;
+}
+
+SampleBuffer copy_of(Samples samples)
+{
+    SampleBuffer copy;
+    copy.re.assign(samples.re, samples.re + samples.size);
+    copy.im.assign(samples.im, samples.im + samples.size);
+    return copy;
+}
+
+bool is_present(const ToneFit& fit) { return fit.significance() > kLeastSignificance && fit.is_steady(); }
+
+/// Subtracts neighbouring tones in equal spans. Returns the frequencies of those that are there in the last.
+std::vector<double> cancel(Tape& tape, std::vector<double> frequencies, int64_t from, int64_t until)
+{
+    const int64_t count = until - from, spans = (count + kLongestSpan - 1) / kLongestSpan;
+    std::vector<double> present = frequencies;
+    for (int64_t span = 0; span < spans; ++span) {
+        const int64_t at = from + span * count / spans;
+        const Samples samples = tape.at(at, from + (span + 1) * count / spans - at);
+        std::vector<ToneFit> fits;
+        if (frequencies.size() == 1) {
+            fits.emplace_back(samples, frequencies.front(), kReach);
+        } else {
+            SampleBuffer rest = copy_of(samples);
+            fits = fit_together(rest, frequencies);
+        }
+        present.clear();
+        for (size_t i = 0; i < fits.size(); ++i) {
+            if (is_present(fits[i])) {
+                fits[i].subtract_from(tape.re(at), tape.im(at));
+                present.push_back(frequencies[i] = fits[i].frequency());
+            }
+        }
+    }
+    return present;
+}
+
+/// The strongest frequency in the neighbourhood of another.
+double strongest_near(Samples samples, double frequency)
+{
+    constexpr int kSize = 1024;
+    SampleBuffer still(samples.size);
+    rotate(samples, 0, -frequency, still.re.data(), still.im.data());
+    std::vector<Complex> pieces;
+    for (int64_t at = 0; at + kPiece <= samples.size; at += kPiece)
+        pieces.emplace_back(std::reduce(&still.re[at], &still.re[at] + kPiece),
+                            std::reduce(&still.im[at], &still.im[at] + kPiece));
+    return frequency + strongest_tone(pieces, kSize, kNeighbourhood * kPiece).frequency / kPiece;
 }
 
 } // namespace
@@ -72,7 +129,7 @@ std::vector<ToneFit::Node> ToneFit::nodes_of(Samples samples, double frequency)
     return nodes;
 }
 
-ToneFit::ToneFit(Samples samples, double frequency, double reach)
+ToneFit::ToneFit(Samples samples, double frequency, double reach, bool may_wander)
     : size_(samples.size), frequency_(frequency), nodes_(nodes_of(samples, frequency))
 {
     constexpr size_t kFewestNodes = 2;
@@ -103,7 +160,7 @@ ToneFit::ToneFit(Samples samples, double frequency, double reach)
     amplitude_ = static_cast<float>(std::abs(sum) / weight_);
     for (Node& node : nodes_)
         node.phase = static_cast<float>(std::arg(sum) + turn_ * node.time);
-    if (amplitude_ > 0)
+    if (amplitude_ > 0 && may_wander)
         fit_phases();
 }
 
@@ -219,7 +276,7 @@ float ToneFit::partner(Samples samples, double offset) const
     return std::abs(sum);
 }
 
-void ToneFit::subtract_from(float* re, float* im) const
+void ToneFit::subtract_from(float* re, float* im, float share) const
 {
     thread_local SampleBuffer tone;
     tone.resize(size_);
@@ -227,8 +284,8 @@ void ToneFit::subtract_from(float* re, float* im) const
         const Node &before = nodes_[i], &after = nodes_[i + 1];
         const int from = i == 0 ? 0 : static_cast<int>(before.time);
         const int until = static_cast<int>(i + 2 == nodes_.size() ? size_ : static_cast<int64_t>(after.time));
-        const Complex start = amplitude_ * phasor(before.phase);
-        const Complex slope = (amplitude_ * phasor(after.phase) - start) / (after.time - before.time);
+        const Complex start = share * amplitude_ * phasor(before.phase);
+        const Complex slope = (share * amplitude_ * phasor(after.phase) - start) / (after.time - before.time);
         const Complex first = start + (from - before.time) * slope;
         float* __restrict tone_re = &tone.re[from], * __restrict tone_im = &tone.im[from];
         for (int n = 0; n < until - from; ++n) {
@@ -245,7 +302,7 @@ std::vector<double> narrow_peaks(Samples samples)
 {
     // Over the mean of its group of bins. Noise passes in about one search of a hundred.
     constexpr int kSize = kToneSearchSamples, kGroup = 64;
-    constexpr float kPeak = 10.5F;
+    constexpr float kPeak = 11, kClipped = 3;
     constexpr size_t kMostPeaks = 4;
     static const auto window = [] {
         std::array<float, kSize> hann{};
@@ -262,7 +319,11 @@ std::vector<double> narrow_peaks(Samples samples)
     const auto at = [&](int bin) { return power(spectrum[bin & (kSize - 1)]); };
     std::vector<std::pair<float, double>> peaks;
     for (int group = 0; group < kSize; group += kGroup) {
-        const float least = kPeak / kGroup * sums(spectrum + group, kGroup).energy;
+        // Clipped, lest several tones hide each other.
+        const float most = kClipped / kGroup * sums(spectrum + group, kGroup).energy;
+        float least = 0;
+        for (int bin = group; bin < group + kGroup; ++bin)
+            least += kPeak / kGroup * std::min(power(spectrum[bin]), most);
         for (int bin = group; bin < group + kGroup; ++bin)
             if (power(spectrum[bin]) > least && at(bin) > at(bin - 1) && at(bin) >= at(bin + 1))
                 peaks.emplace_back(at(bin), std::remainder(2 * kPi * bin / kSize, 2 * kPi));
@@ -274,20 +335,49 @@ std::vector<double> narrow_peaks(Samples samples)
     return frequencies;
 }
 
-void ToneCanceller::add(Tape& tape, double frequency, int64_t from)
+std::vector<ToneFit> beating_tones(Samples samples, double frequency)
 {
-    if (const auto latest = cancel(tape, frequency, from, done_))
-        frequencies_.push_back(*latest);
+    constexpr size_t kMostTones = 4;
+    constexpr float kBetter = 2;
+    SampleBuffer rest = copy_of(samples);
+    std::vector<double> frequencies;
+    float before = 0;
+    while (frequencies.size() < kMostTones) {
+        frequencies.push_back(strongest_near(rest.view(), frequency));
+        rest = copy_of(samples);
+        std::vector<ToneFit> fits = fit_together(rest, frequencies);
+        if (std::all_of(fits.begin(), fits.end(), is_present))
+            return fits;
+        // A packet's line is no sum of tones, and fits hardly better with one more.
+        if (frequencies.size() > 2 && fits.front().significance() < kBetter * before)
+            break;
+        before = fits.front().significance();
+        std::transform(fits.begin(), fits.end(), frequencies.begin(), std::mem_fn(&ToneFit::frequency));
+    }
+    return {};
+}
+
+void ToneCanceller::add(Tape& tape, const std::vector<double>& frequencies, int64_t from)
+{
+    for (const double latest : cancel(tape, frequencies, from, done_))
+        frequencies_.push_back(latest);
 }
 
 bool ToneCanceller::advance(Tape& tape, int64_t until)
 {
     if (until <= done_)
         return false;
-    std::vector<double> kept;
-    for (const double frequency : frequencies_)
-        if (const auto latest = cancel(tape, frequency, done_, until))
-            kept.push_back(*latest);
+    // The strongest were found first, and go first, each with its neighbours.
+    std::vector<double> kept, waiting = frequencies_;
+    while (!waiting.empty()) {
+        auto end = waiting.begin() + 1;
+        for (auto member = waiting.begin(); member != end; ++member)
+            end = std::stable_partition(
+                end, waiting.end(), [&](double other) { return std::abs(other - *member) < kNeighbourhood; });
+        for (const double latest : cancel(tape, {waiting.begin(), end}, done_, until))
+            kept.push_back(latest);
+        waiting.erase(waiting.begin(), end);
+    }
     done_ = until;
     frequencies_.swap(kept);
     return frequencies_.size() < kept.size();

@@ -17,7 +17,7 @@ namespace gr::deeptrellis::dsp {
 class ToneFit {
 public:
     /// Looks within `reach` of `frequency`, both in radians a sample.
-    ToneFit(Samples samples, double frequency, double reach);
+    ToneFit(Samples samples, double frequency, double reach, bool may_wander = true);
 
     double frequency() const { return frequency_ + turn_; }
     float amplitude() const { return amplitude_; }
@@ -34,7 +34,7 @@ public:
     /// The amplitude of a tone that keeps `offset` radians a sample from this one.
     float partner(Samples samples, double offset) const;
 
-    void subtract_from(float* re, float* im) const;
+    void subtract_from(float* re, float* im, float share = 1) const;
 
 private:
     /// The samples with the frequency removed, under triangular windows that overlap by half.
@@ -59,18 +59,22 @@ constexpr int kToneSearchSamples = 1024;
 /// The frequencies of the few strongest narrow peaks in the first kToneSearchSamples, strongest first.
 std::vector<double> narrow_peaks(Samples samples);
 
+/// The steady tones near a frequency, where one alone does not fit because they beat. Empty if there are
+/// none.
+std::vector<ToneFit> beating_tones(Samples samples, double frequency);
+
 /// Keeps subtracting the tones that it is given, until they end.
 class ToneCanceller {
 public:
     static constexpr size_t kMaxTones = 12;
 
-    bool is_full() const { return frequencies_.size() == kMaxTones; }
+    bool is_full() const { return frequencies_.size() >= kMaxTones; }
 
     bool is_idle() const { return frequencies_.empty(); }
     void clear() { frequencies_.clear(); }
 
-    /// Starts on a tone, and subtracts it from index `from` to where the others have been.
-    void add(Tape& tape, double frequency, int64_t from);
+    /// Starts on neighbouring tones, and subtracts them from index `from` to where the others have been.
+    void add(Tape& tape, const std::vector<double>& frequencies, int64_t from);
 
     /// Goes on to an index. Returns whether a tone was lost.
     bool advance(Tape& tape, int64_t until);
