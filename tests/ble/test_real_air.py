@@ -147,16 +147,23 @@ def test_what_subtracting_leaves_is_never_a_second_packet(seed, phy):
     assert heard.count(pdu.hex()) == 1 and heard.count(inner.hex()) <= 1 and len(heard) <= 2
 
 
-@pytest.mark.parametrize("weaker_db", [6, 12, 18])
-def test_real_packets_added_to_each_other(shared_data, weaker_db):
+@pytest.mark.parametrize(("name", "whitening"), [("nrf_clean", 0), ("nrf_eight_packets", "off")])
+@pytest.mark.parametrize("later", [1, -1])
+def test_real_packets_added_to_each_other(rng, shared_data, name, whitening, later):
+    """The stronger one's carrier goes on beyond its end, or comes on early, in the middle of the weaker."""
     captures = shared_data / "captures"
-    expected = json.loads((captures / "expected.json").read_text())["nrf_eight_packets.cf32"]["packets"]
-    recording = np.fromfile(captures / "nrf_eight_packets.cf32", np.complex64)
-    strong, weak = (recording[packet["access_address_sample"] - 3000 :][:20000] for packet in expected[:2])
-    turn = np.exp(2j * np.pi * 31e3 / 10e6 * np.arange(len(weak)))
-    samples = strong + np.roll(weak * turn, 3100) * 10 ** (-weaker_db / 20)
-    link = {"channel": 10, "access_address": 0x123456, "crc_init": 0xFFFF, "whitening": "off"}
-    assert pdus_of(receive(samples, 10e6, **link)) == [packet["pdu"] for packet in expected[:2]]
+    expected = json.loads((captures / "expected.json").read_text())[f"{name}.cf32"]["packets"]
+    recording, pair = np.fromfile(captures / f"{name}.cf32", np.complex64), [expected[0], expected[-1]]
+    strong, weak = (np.pad(recording[p["access_address_sample"] - 3000 :][:15000], 10000) for p in pair)
+    link = {"channel": 10, "access_address": 0x123456, "crc_init": 0xFFFF, "whitening": whitening}
+    both = 0
+    for weaker_db in np.linspace(8, 15, 16):
+        turn = np.exp(2j * np.pi * rng.uniform(-0.01, 0.01) * np.arange(len(weak)))
+        samples = strong + np.roll(weak * turn, later * rng.integers(200, 9000)) * 10 ** (-weaker_db / 20)
+        heard = pdus_of(receive(samples, 10e6, **link, bad_crc=False))
+        assert heard in ([pair[0]["pdu"]], [packet["pdu"] for packet in pair[::later]])
+        both += len(heard) == 2
+    assert both >= 13
 
 
 def test_resting_channels_wake_for_the_weakest_and_the_shortest_packets(rng):

@@ -4,6 +4,7 @@
 #include "core/ble/burst_decoder.h"
 #include "core/ble/echo_sync.h"
 #include "core/ble/links.h"
+#include "core/ble/replica.h"
 #include "core/ble/subtraction.h"
 #include "core/dsp/resampler.h"
 

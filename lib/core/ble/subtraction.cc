@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/ble/subtraction.h"
 
+#include "core/ble/replica.h"
 #include "core/dsp/fir_fit.h"
 #include "core/dsp/kernels.h"
-#include "core/gfsk/modulator.h"
 
 namespace gr::deeptrellis::ble {
 namespace {
@@ -13,7 +13,7 @@ using Signal = std::vector<Complex>;
 // In samples. The filter reaches 3 microseconds early and 6 late, and is fitted again every half millisecond
 // or so, which follows a clock error.
 constexpr int kEarlyTaps = 12, kFilterTaps = 36, kFilterSpan = 2048;
-constexpr int kGainBlock = 16, kLongestTail = 32;
+constexpr int kGainBlock = 16;
 
 // In blocks. A shorter window follows more phase noise, and takes more of the packet beneath.
 constexpr int kGainReach = 12, kFrequencyReach = 16;
@@ -143,70 +143,19 @@ Signal filtered_to_fit(const Signal& received, const Signal& sent)
     return fitted;
 }
 
-/// How a transmitter goes on beyond one end of its packet.
-struct Overhang {
-    double frequency = 0; ///< radians a sample
-    int length = 0, ramp = 1;
-    float benefit = 0; ///< the energy that it explains, in samples at full power
-
-    float level(int i) const { return std::clamp(0.5F + (length - i - 0.5F) / ramp, 0.0F, 1.0F); }
-};
-
-/// `beyond` runs away from the packet, and would be 1 where a carrier at `frequency` zero went on.
-Overhang fit_overhang(const Signal& beyond, double frequency)
+/// Adds the radio's own mirror image of the packet, which a channel at its centre holds about 30 dB down.
+void add_image(const Signal& received, Signal& fitted)
 {
-    constexpr float kTracking = 0.01F;
-    constexpr int kNear = 4;
-    std::vector<float> along;
-    Overhang best{frequency};
-    float sum = 0;
-    double phase = 0;
-    for (const Complex sample : beyond) {
-        phase += frequency;
-        const Complex seen = sample * phasor(-phase);
-        phase += kTracking * std::clamp(seen.imag(), -1.0F, 1.0F);
-        along.push_back(seen.real());
-        sum += 1 - 2 * std::abs(1 - seen.real());
-        if (sum > best.benefit)
-            best = {frequency, static_cast<int>(along.size()), 1, sum};
-        if (sum < best.benefit - 4 * kNear)
-            break;
+    constexpr float kStrongestImage = 0.1F;
+    Complex image;
+    float energy = 1e-6F;
+    for (size_t i = 0; i < fitted.size(); ++i) {
+        image += (received[i] - fitted[i]) * fitted[i];
+        energy += power(fitted[i]);
     }
-    const int abrupt = best.length;
-    best.benefit = 0;
-    for (int length = std::max(abrupt - kNear, 1); abrupt > 0 && length <= abrupt + kNear; ++length) {
-        for (const int ramp : {1, 4, 8, 14}) {
-            Overhang trial{frequency, length, ramp};
-            for (int i = 0; i < static_cast<int>(along.size()); ++i)
-                trial.benefit += trial.level(i) * (2 * along[i] - trial.level(i));
-            best = trial.benefit > best.benefit ? trial : best;
-        }
-    }
-    return best;
-}
-
-/// Real transmitters are on for up to a hundred microseconds before a packet and for a few after it, at the
-/// carrier or at one symbol's frequency. Continues `sent` from its sample `edge`, in the direction `step`.
-void add_overhang(const Signal& received, const Signal& fitted, Signal& sent, int edge, int step,
-                  double carrier, double deviation)
-{
-    constexpr int kInside = 32;
-    constexpr float kLeastBenefit = 2;
-    Complex gain;
-    for (int i = 1; i <= kInside; ++i)
-        gain += fitted[edge - step * i + kEarlyTaps] * std::conj(sent[edge - step * i]) / float{kInside};
-    if (!(power(gain) > 1e-2F))
-        return;
-    Signal beyond;
-    for (int i = edge + step; i >= 0 && i + kEarlyTaps < static_cast<int>(sent.size()); i += step)
-        beyond.push_back(received[i + kEarlyTaps] / (gain * sent[edge]));
-    Overhang best;
-    for (const double frequency : {carrier, carrier - deviation, carrier + deviation})
-        if (const Overhang trial = fit_overhang(beyond, step * frequency); trial.benefit > best.benefit)
-            best = trial;
-    for (int i = 0; best.benefit > kLeastBenefit && i < static_cast<int>(beyond.size()) && best.level(i) > 0;
-         ++i)
-        sent[edge + step * (i + 1)] = best.level(i) * sent[edge] * phasor(best.frequency * (i + 1));
+    image /= std::max(energy, std::abs(image) / kStrongestImage);
+    for (Complex& sample : fitted)
+        sample += image * std::conj(sample);
 }
 
 Signal delayed(Signal signal, int samples)
@@ -220,15 +169,12 @@ Signal delayed(Signal signal, int samples)
 void subtract_packet(float* re, float* im, int64_t count, const Sighting& sighting, const Bits& symbols,
                      const gfsk::Measurement& measurement)
 {
-    const double start = sighting.packet_start() - kEarlyTaps, sps = sighting.samples_per_symbol();
+    const double start = sighting.packet_start() - kEarlyTaps, delay = start - std::floor(start);
     const int64_t first = static_cast<int64_t>(std::floor(start)) - kLongestLead;
-    Signal sent = gfsk::modulate(symbols, {kBt, measurement.index, sps, start - std::floor(start), 0,
-                                           measurement.frequency / (2 * kPi)});
-    sent.insert(sent.begin(), kLongestLead, Complex());
-    const auto is_on = [](Complex sample) { return power(sample) > 0.5F; };
-    const auto first_on = static_cast<int>(std::find_if(sent.begin(), sent.end(), is_on) - sent.begin());
-    const auto last_on = static_cast<int>(sent.rend() - std::find_if(sent.rbegin(), sent.rend(), is_on)) - 1;
-    sent.resize(sent.size() + kLongestTail + kFilterTaps);
+    const gfsk::Transmitter transmitter{
+        kBt, measurement.index, sighting.samples_per_symbol(), delay, 0, measurement.frequency / (2 * kPi)};
+    Replica replica(symbols, transmitter, kEarlyTaps, kFilterTaps);
+    const Signal& sent = replica.waveform();
     const int64_t from = std::max<int64_t>(-first, 0), until = std::min<int64_t>(sent.size(), count - first);
     Signal received(sent.size());
     for (int64_t i = from; i < until; ++i)
@@ -244,29 +190,36 @@ void subtract_packet(float* re, float* im, int64_t count, const Sighting& sighti
             signal[i] *= conjugate ? std::conj(carrier[i]) / std::max(power(carrier[i]), 1e-3F) : carrier[i];
         return signal;
     };
-    for (int round = 0; round < 2; ++round) {
+    for (int round = 0; round < 3; ++round) {
         Signal gains = fitted_gains(received, with_carrier(fitted, false));
         for (Complex& gain : gains)
             gain = phasor(std::arg(gain));
         apply_gains(gains, carrier);
-        if (round > 0)
+        if (round == 2)
             apply_gains(phase_faults(received, with_carrier(fitted, false)), carrier);
         const Signal steady = with_carrier(received, true);
         fitted = filtered_to_fit(steady, sent);
-        if (round > 0)
-            continue;
-        for (const auto& [edge, step] : {std::pair(first_on, -1), std::pair(last_on, 1)})
-            add_overhang(steady, fitted, sent, edge, step, measurement.frequency / sps,
-                         kPi * measurement.index / sps);
-        fitted = filtered_to_fit(steady, sent);
+        if (round == 0)
+            replica.add_overhangs(steady, preamble_symbols(sighting.phy));
     }
     fitted = with_carrier(fitted, false);
     apply_gains(fitted_gains(received, fitted), fitted);
     apply_gains(phase_faults(received, fitted), fitted);
+    add_image(received, fitted);
 
     for (int64_t i = from; i < until; ++i) {
         re[first + i] -= measurement.amplitude * fitted[i].real();
         im[first + i] -= measurement.amplitude * fitted[i].imag();
+    }
+    // No model fits a transmitter while it switches. Faint samples leave those few symbols to the list.
+    constexpr int kSwitching = 10;
+    constexpr float kFaint = 0.03F;
+    for (const double time : replica.switching()) {
+        const int64_t middle = std::llround(time) + kEarlyTaps;
+        for (int64_t i = std::max(middle - kSwitching, from); i < std::min(middle + kSwitching, until); ++i) {
+            re[first + i] *= kFaint;
+            im[first + i] *= kFaint;
+        }
     }
 }
 

@@ -5,9 +5,6 @@
 
 namespace gr::deeptrellis::ble {
 
-/// In samples: how long before its packet a transmitter's carrier is looked for.
-constexpr int kLongestLead = 640;
-
 /// Takes a decoded packet out of the samples in which it was sighted, in place.
 ///
 /// The packet is modulated again and fitted to the samples, through a filter for its timing and its echoes
