@@ -187,6 +187,11 @@ void ChannelScanner::confirm(Sighting sighting, const Link& link)
     local.position -= from;
     const Reception reception(samples, local, true, defences_);
     const bool one_path = reception.sync().confirmed;
+    // Cancelling a packet with echoes leaves a faint likeness of it.
+    constexpr float kMuchBetter = 8;
+    if (earlier && !earlier->stale && reception.is_cancelled() &&
+        earlier->snr > kMuchBetter * reception.sync().snr())
+        return;
     if (one_path && !reception.is_cancelled() && is_data_of_another(sighting, reception.sync()))
         return;
 
