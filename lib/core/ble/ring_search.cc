@@ -20,18 +20,18 @@ struct Ring {
                std::abs(spread - other.spread) < 0.2F * spread;
     }
 
-    /// Rice's density over the complex plane.
+    /// Over the complex plane. Rice's density is the exact one for lone samples, but for these correlated
+    /// ones it needed 1 dB more SNR than a Gaussian in the magnitude.
     float density(float magnitude) const
     {
-        // Gaussian noise, a ring of radius 0, has a spread of 0.57 medians and of 0.67 deviations.
-        const float ratio = std::min(spread / (0.57F * median), 1.0F), cube = ratio * ratio * ratio;
-        const float deviation = spread * (1 + 0.49F * cube * cube), variance = deviation * deviation;
-        const float radius =
-            std::sqrt(std::max(median * median - variance * (1 + 0.39F * cube * cube), 0.0F));
-        // I0(x) is within 9 % of exp(sqrt(1 + x^2) - 1) / (1 + x^2)^(1/4).
-        const float x = magnitude * radius / variance, root = std::sqrt(1 + x * x);
-        return std::exp(root - 1 - (magnitude * magnitude + radius * radius) / (2 * variance)) /
-               (static_cast<float>(2 * kPi) * variance * std::sqrt(root));
+        // Gaussian noise, a ring of radius 0, has a spread of 0.57 medians.
+        constexpr float kWidestRing = 0.52F, kPiF = kPi;
+        if (spread > kWidestRing * median) {
+            const float variance = median * median / std::log(2.0F);
+            return std::exp(-magnitude * magnitude / variance) / (kPiF * variance);
+        }
+        const float off = (magnitude - median) / spread;
+        return std::exp(-off * off / 2) / (2 * kPiF * median * std::sqrt(2 * kPiF) * spread);
     }
 };
 
