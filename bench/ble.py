@@ -7,14 +7,14 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from gnuradio import blocks, digital, gr
-from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import ble
+from gnuradio.deeptrellis._ble import modulate
 from gnuradio.deeptrellis.ble.scene import Burst, Scene, advertisement
 from gnuradio.deeptrellis.io.samples import FORMATS
 
@@ -34,8 +34,8 @@ class Air(NamedTuple):
     share: float
     snr_db: dict[str, float]
 
-    def loop(self) -> bytes:
-        """Packets with 37-byte payloads on every channel, each PHY as often as the others."""
+    def loop(self) -> tuple[bytes, int]:
+        """Packets with 37-byte payloads on every channel, each PHY as often as the others, and their count."""
         rng = np.random.default_rng(0)
         scene = Scene(self.samp_rate, self.freq, rng, _NOISE_POWER)
         bursts: list[Burst] = []
@@ -48,21 +48,23 @@ class Air(NamedTuple):
                 duration = bursts[-1].truth["duration"]
                 start += max(duration / self.share, duration + _LEAST_GAP)
         bursts.sort(key=lambda burst: burst.truth["sample"])
-        return b"".join(
-            bytes(FORMATS[self.format].encode(piece)) for piece in scene.render(bursts, _LOOP_SECONDS)
-        )
+        pieces = scene.render(bursts, _LOOP_SECONDS)
+        return b"".join(bytes(FORMATS[self.format].encode(piece)) for piece in pieces), len(bursts)
 
     def receive(self, seconds: float) -> tuple[float, float]:
         """Msps for each CPU second, and the most memory in MB."""
-        loop = self.loop()
+        (loop, packets), loops = self.loop(), round(seconds / _LOOP_SECONDS)
         with tempfile.TemporaryDirectory() as folder:
             recording = Path(folder, f"air.{self.format}")
             with recording.open("wb") as file:
-                for _ in range(round(seconds / _LOOP_SECONDS)):
+                for _ in range(loops):
                     file.write(loop)
             command = [str(Path(sys.executable).with_name("deeptrellis")), "ble-rx", str(recording)]
             command += [f"--samp-rate={self.samp_rate}", f"--freq={self.freq}", f"--jsonl={folder}/out.jsonl"]
             cpu_seconds, megabytes = min(_run(command) for _ in range(2))
+            received = Path(folder, "out.jsonl").read_bytes().count(b"\n")
+        if self.snr_db is _STRONG and not 0.995 <= received / (packets * loops) <= 1:
+            raise RuntimeError(f"received {received} of {packets * loops} packets")
         return self.samp_rate * seconds / 1e6 / cpu_seconds, megabytes
 
 
@@ -79,18 +81,27 @@ def _run(command: list[str]) -> tuple[float, float]:
     return sum(os.times()[2:4]) - before, peak / 1e3
 
 
-def _msps(make_block: Callable[[], gr.basic_block], samples: np.ndarray, item_size: int) -> float:
-    count = 12_000_000
+def _stock_msps() -> float:
+    rng, count = np.random.default_rng(0), 12_000_000
+    sent = rng.integers(0, 2, 40_000, np.uint8)
+    samples = modulate(sent, 0.5, 0.5, 4)
+    samples += 0.1 * rng.standard_normal(2 * len(samples), np.float32).view(np.complex64)
+
+    graph, sink = gr.top_block(), blocks.vector_sink_b()
+    graph.connect(blocks.vector_source_c(samples), digital.gfsk_demod(4), sink)
+    graph.run()
+    if sent[30_000:30_200].tobytes() not in bytes(sink.data()):
+        raise RuntimeError("the stock demodulator does not read its input")
 
     def chain() -> list[gr.basic_block]:
         return [
             blocks.vector_source_c(samples, True),
             blocks.head(8, count),
-            make_block(),
-            blocks.null_sink(item_size),
+            digital.gfsk_demod(4),
+            blocks.null_sink(1),
         ]
 
-    return count / 1e6 / flowgraph_cpu_seconds(chain, repeats=2)
+    return count / 1e6 / flowgraph_cpu_seconds(chain)
 
 
 def rows() -> Iterator[Row]:
@@ -104,31 +115,19 @@ def rows() -> Iterator[Row]:
 
 
 def _rows_on_one_core() -> Iterator[Row]:
-    rng = np.random.default_rng(0)
-    signal = np.concatenate([ble.transmit(bytes([2, 255]) + rng.bytes(255), "1M", 4e6) for _ in range(20)])
-    signal += 0.2 * rng.standard_normal(2 * len(signal), np.float32).view(np.complex64)
-    stock, peer = _msps(lambda: digital.gfsk_demod(4), signal, 1), "gfsk_demod"
-    yield Row(
-        "GFSK demodulator, 4 samples a symbol",
-        "Msps",
-        _msps(lambda: dt.gfsk_demod(4), signal, 4),
-        peer,
-        stock,
-    )
+    stock, peer = _stock_msps(), "gfsk_demod"
 
     one = Air(4e6, 2402e6, "cf32", 0.05, _STRONG)
     (_, short_memory), (speed, memory) = one.receive(2), one.receive(20)
-    yield Row("One channel, 4 Msps, 5 % in use", "Msps", speed, peer, stock, "2")
-    yield Row("Memory for 20 s of that", "MB", memory, "2 s", short_memory, "1, under 300 MB")
+    yield Row("One channel, 4 Msps, 5 % in use", "Msps", speed, peer, stock)
+    yield Row("Memory for 20 s of that", "MB", memory, "2 s", short_memory)
     for phy, snr_db in _FAILING.items():
         failing = one._replace(share=1, snr_db={phy: snr_db})
-        yield Row(f"One channel full of failing {phy}", "Msps", failing.receive(6)[0], "real time", 4, "1")
+        yield Row(f"One channel full of failing {phy}", "Msps", failing.receive(6)[0], "real time", 4)
 
     nine = Air(20e6, 2426e6, "cs8", 0.05, _STRONG)
-    yield Row("9 channels, 20 Msps, 5 % in use", "Msps", nine.receive(10)[0], peer, stock, "1.5")
-    yield Row(
-        "9 channels, 30 % in use", "Msps", nine._replace(share=0.3).receive(4)[0], "real time", 20, "0.5"
-    )
+    yield Row("9 channels, 20 Msps, 5 % in use", "Msps", nine.receive(10)[0], peer, stock)
+    yield Row("9 channels, 30 % in use", "Msps", nine._replace(share=0.3).receive(4)[0], "real time", 20)
     yield Row(
         "40 channels, 80 Msps, 5 % in use",
         "Msps",

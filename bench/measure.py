@@ -15,7 +15,6 @@ class Row:
     ours: float
     peer_name: str
     peer: float
-    target: str = ""
 
 
 def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:

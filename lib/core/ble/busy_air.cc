@@ -123,15 +123,15 @@ void BusyAir::inspect(Samples block, int64_t at)
     // A radio's filter makes the ripple of its noise slow too.
     const bool is_signal = usual_depth_ < kDepthOfNoise || usual_depth_ > kNarrow * usual_step_ ||
                            ripple.mean > kLouder * usual_power_;
-    const bool beats =
-        is_signal && depth > kLeastDepth && ripple.long_change > kSlowRipple * ripple.short_change;
+    // The skirt of a neighbouring channel ripples too, but changes sign from each sample to the next.
+    const dsp::Colour colour = dsp::colour(block.part(0, kRippleBlock));
+    const bool beats = is_signal && depth > kLeastDepth &&
+                       ripple.long_change > kSlowRipple * ripple.short_change &&
+                       colour.lag1 > kLeastColour * colour.lag0;
     beating_blocks_ = beats ? std::min(beating_blocks_ + 1, kLeastBlocks) : 0;
     if (beating_blocks_ == kLeastBlocks)
         note_collision({at - (kLeastBlocks - 1) * kRippleBlock, at + kRippleBlock});
-    if (is_coloured_) {
-        const dsp::Colour colour = dsp::colour(block.part(0, kRippleBlock));
-        is_coloured_ = is_signal && std::hypot(colour.lag1, colour.lag2) > kLeastColour * colour.lag0;
-    }
+    is_coloured_ &= is_signal && std::hypot(colour.lag1, colour.lag2) > kLeastColour * colour.lag0;
 }
 
 void BusyAir::note_collision(Span span)

@@ -40,7 +40,8 @@ void ChannelScanner::scan(const std::vector<Link>& links, Effort effort)
     for (; effort.listen && position_ + kStride + kLookAhead <= streams_.ready(); position_ += kStride) {
         const bool is_busy =
             !streams_.is_white(position_ - kWhiteBefore, kWhiteBefore + kStride + kWhiteAfter) &&
-            !is_filled_by_a_packet(position_, position_ + kStride);
+            !is_filled_by_a_packet(position_, position_ + kStride) &&
+            !streams_.holds_only_neighbours(position_ - kWhiteBefore, kWhiteBefore + kStride + kWhiteAfter);
         busy_ = busy_ << 1 | is_busy;
         if (is_busy && effort.extra_passes)
             busy_strides.insert(busy_strides.end(), {position_ / kStride * kStride,

@@ -17,6 +17,7 @@ constexpr float kImpulsePower = 16;
 constexpr int kNarrowReach = 10, kWideReach = 1;
 // More than the filter needs, which leaves no part of a vector over.
 constexpr int kNarrowExcess = 32, kNarrowRun = 4 * kInterfererBlock;
+constexpr float kInBandForgetting = 1.002F;
 constexpr std::array kWideTaps{0.27F, 0.46F, 0.27F};
 
 void narrow_down(Samples wide, dsp::Tape& out, int64_t at)
@@ -63,6 +64,8 @@ void ChannelStreams::update(bool cancel)
         const Samples run = wide_.at(ready() - kNarrowReach, kNarrowRun + kNarrowExcess);
         const int64_t at = narrow_.extend(kNarrowRun / 2);
         narrow_down(run, narrow_, at);
+        if (const dsp::Envelope seen = dsp::envelope(narrow_.at(at, kInterfererBlock)); seen.mean_power > 0)
+            quietest_in_band_ = std::min(quietest_in_band_ * kInBandForgetting, seen.mean_power);
         for (int from = 0; from < kNarrowRun; from += kInterfererBlock, envelopes_.pop_front())
             if (may_hide_a_signal(envelopes_.front()) && cancel)
                 cancel_block(run.part(from, kInterfererBlock + kNarrowExcess),
@@ -136,6 +139,25 @@ bool ChannelStreams::is_white(int64_t index, int count) const
         before = here;
     }
     return true;
+}
+
+bool ChannelStreams::holds_only_neighbours(int64_t index, int count) const
+{
+    // Over 32 microseconds, noise reaches twice the floor. A packet 2 dB too weak gives over three times.
+    // The narrow filter passes a third of white noise, so a signal in the band raises that share.
+    constexpr int kHalfWindow = 64;
+    constexpr float kMostOverFloor = 2.3F, kMostShare = 0.5F;
+    float before = 0, wide_before = 0;
+    for (int from = 0; from < count; from += kHalfWindow) {
+        const float here = dsp::colour(narrow_.at((index + from) / 2, kHalfWindow / 2)).lag0 / kHalfWindow;
+        const float wide = dsp::colour(wide_.at(index + from, kHalfWindow)).lag0 / (2 * kHalfWindow);
+        if (from > 0 && (before + here > kMostOverFloor * quietest_in_band_ ||
+                         before + here > kMostShare * (wide_before + wide)))
+            return false;
+        before = here;
+        wide_before = wide;
+    }
+    return std::isfinite(quietest_in_band_);
 }
 
 Samples ChannelStreams::for_2m(int64_t index, int count)

@@ -46,6 +46,10 @@ public:
     /// decode can be there then, though a coded one can.
     bool is_white(int64_t index, int count) const;
 
+    /// Whether all that a stretch holds beside noise lies at its edges, where the neighbouring channels reach
+    /// in.
+    bool holds_only_neighbours(int64_t index, int count) const;
+
     /// A stretch at the full rate, filtered for a 2 Msym/s signal.
     Samples for_2m(int64_t index, int count);
 
@@ -60,7 +64,7 @@ private:
     dsp::Tape wide_{-kHistory, 0}, narrow_{-kHistory / 2, 0}, cancelled_{-kHistory / 2, 0};
     int64_t blanked_ = 0, cancelled_until_ = 0;
     std::deque<dsp::Envelope> envelopes_; ///< of the blocks from ready() on
-    float level_before_ = 0, quietest_ = INFINITY;
+    float level_before_ = 0, quietest_ = INFINITY, quietest_in_band_ = INFINITY;
     bool knows_noise_ = false;
     SampleBuffer scratch_;
 };
