@@ -4,6 +4,8 @@ file(GLOB_RECURSE block_sources CONFIGURE_DEPENDS blocks/*.cc)
 combine_by_folder(core_sources)
 combine_by_folder(block_sources)
 
+find_library(FFTW3F_LIBRARY fftw3f REQUIRED)
+
 add_library(gnuradio-deeptrellis SHARED ${core_sources} ${block_sources})
 target_include_directories(gnuradio-deeptrellis
     PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
@@ -11,7 +13,7 @@ target_include_directories(gnuradio-deeptrellis
            $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 target_link_libraries(gnuradio-deeptrellis
     PUBLIC gnuradio::gnuradio-runtime gnuradio::gnuradio-fec gnuradio::gnuradio-trellis
-    PRIVATE gnuradio::gnuradio-fft hwy::hwy)
+    PRIVATE gnuradio::gnuradio-fft hwy::hwy ${FFTW3F_LIBRARY})
 target_compile_features(gnuradio-deeptrellis PUBLIC cxx_std_17)
 target_compile_options(gnuradio-deeptrellis PRIVATE -fno-semantic-interposition)
 # Every arm64 processor has NEON. Highway's other NEON targets add only ciphers and short floats, and GCC refuses

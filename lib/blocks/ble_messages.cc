@@ -146,8 +146,7 @@ pmt::pmt_t burst_message(const Find& find, uint64_t sample, double time)
     const pmt::pmt_t payload = pmt::make_c32vector(samples.size, {});
     size_t size = 0;
     Complex* values = pmt::c32vector_writable_elements(payload, size);
-    for (int64_t i = 0; i < samples.size; ++i)
-        values[i] = samples[i];
+    dsp::interleave(samples, values);
     const pmt::pmt_t metadata =
         changed(pmt::make_dict(), {{"sample", pmt::from_uint64(sample)},
                                    {"time", pmt::from_double(time)},

@@ -6,7 +6,6 @@
 #include "core/ble/links.h"
 #include "core/ble/replica.h"
 #include "core/ble/subtraction.h"
-#include "core/dsp/resampler.h"
 
 #include <utility>
 
@@ -37,6 +36,16 @@ float least_difference(const Bits& ours, const Bits& theirs, int64_t offset)
     return static_cast<float>(least) / count;
 }
 
+/// As Envelope::ripple, but only what lasts from one sample to the next. A neighbouring channel beats too
+/// fast for that.
+float slow_ripple(Samples samples, float mean_power)
+{
+    float sum = 0;
+    for (int64_t i = 1; i < samples.size; ++i)
+        sum += (power(samples[i]) / mean_power - 1) * (power(samples[i - 1]) / mean_power - 1);
+    return sum / static_cast<float>(2 * samples.size) * mean_power;
+}
+
 } // namespace
 
 ChannelFinder::ChannelFinder(const ChannelPlan& plan, double samp_rate, bool follow_links)
@@ -58,13 +67,18 @@ bool ChannelFinder::take(const dsp::Channelizer& channelizer, size_t index)
             return false;
         }
     }
-    if (resting_) {
-        // A weak packet takes a frame or two to show, so it may have begun in the chunk before.
-        scanner_.start_afresh(*std::exchange(resting_, std::nullopt));
-        channelizer.extract_previous(index, input());
-    }
-    channelizer.extract(index, input());
+    const int64_t first_frame = std::exchange(resting_, std::nullopt) ? wake(channelizer) : 0;
+    channelizer.extract(index, input(), first_frame);
     return true;
+}
+
+/// Returns the frame with which to go on.
+int64_t ChannelFinder::wake(const dsp::Channelizer& channelizer)
+{
+    const int64_t from = channelizer.chunk_start() + occupancy_.first_frame() * channelizer.frame_size();
+    scanner_.start_afresh(from);
+    tones_.wake(from);
+    return occupancy_.first_frame();
 }
 
 bool ChannelFinder::can_rest() const
@@ -201,7 +215,7 @@ bool ChannelFinder::collides(const Arrival& arrival, int64_t until) const
     // The noise floor reads 15 % low, and noise alone varies by 6 % over a window. A signal too far beneath a
     // packet is lost in what subtracting leaves.
     constexpr int kWindow = 512;
-    constexpr float kMoreThanNoise = 1.65F, kTooDeep = 1.5e-3F, kLeastSnr = 1.5F;
+    constexpr float kMoreThanNoise = 1.65F, kSlowOverNoise = 0.4F, kTooDeep = 1.5e-3F, kLeastSnr = 1.5F;
     if (!defences_.collisions || !effort_.extra_passes)
         return false;
     if (has_neighbour(arrival))
@@ -213,18 +227,11 @@ bool ChannelFinder::collides(const Arrival& arrival, int64_t until) const
     const auto from = static_cast<int64_t>(arrival.sighting.position);
     const int64_t count = std::min(static_cast<int64_t>(arrival.likeliest_end) - 2, until) - from;
     for (int64_t window = 0, windows = std::max<int64_t>(count / kWindow, 1); window < windows; ++window) {
-        const dsp::Envelope seen =
-            dsp::envelope(streams.wide().at(from + window * count / windows, count / windows));
-        if (seen.ripple() <= kMoreThanNoise * noise + kTooDeep * seen.mean_power)
-            continue;
-        // The channel's edges hold the skirts of its neighbours. A filter would put ripple on LE 2M itself.
-        if (arrival.sighting.phy == Phy::le2m)
-            return true;
-        thread_local SampleBuffer in_band;
-        dsp::resample(streams.wide().at(from + window * count / windows - dsp::kResamplerReach,
-                                        count / windows + 2 * dsp::kResamplerReach),
-                      {dsp::kResamplerReach, 2, static_cast<int>(count / windows / 2), 0, 0}, in_band);
-        if (dsp::envelope(in_band.view()).ripple() > kMoreThanNoise * noise / 2 + kTooDeep * seen.mean_power)
+        const Samples samples = streams.wide().at(from + window * count / windows, count / windows);
+        const dsp::Envelope seen = dsp::envelope(samples);
+        const float least = kTooDeep * seen.mean_power;
+        if (seen.ripple() > kMoreThanNoise * noise + least &&
+            slow_ripple(samples, seen.mean_power) > kSlowOverNoise * noise + least / 2)
             return true;
     }
     return false;

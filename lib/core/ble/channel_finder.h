@@ -36,6 +36,7 @@ public:
     std::vector<Link> announced;
 
 private:
+    int64_t wake(const dsp::Channelizer& channelizer);
     bool can_rest() const;
     bool settle(Arrival& arrival, int64_t until);
     bool has_neighbour(const Arrival& arrival) const;

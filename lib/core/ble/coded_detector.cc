@@ -37,10 +37,7 @@ void CodedDetector::skip()
 bool CodedDetector::advance(const dsp::Tape& stream, int64_t frame, bool look)
 {
     dsp::Fourier& fourier = dsp::Fourier::of_thread(kFrame);
-    const Samples samples = stream.at(frame, kFrame);
-    Complex* input = fourier.input();
-    for (int i = 0; i < kFrame; ++i)
-        input[i] = samples[i];
+    dsp::interleave(stream.at(frame, kFrame), fourier.input());
     const Complex* spectrum = fourier.execute();
 
     // Each frame is scaled to its own power, so that neither level nor a loud neighbour in time matters.

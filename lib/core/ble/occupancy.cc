@@ -30,7 +30,11 @@ void Occupancy::watch(const dsp::Channelizer& channelizer, size_t channel)
 {
     // Weak packets that never pause would pass for the floor, but they do not reach the sides.
     constexpr float kOverSides = 1.06F;
-    const int64_t size = channelizer.frame_size();
+    // A weak packet takes a few frames to show. A strong one shows at once, and wants some noise before it.
+    constexpr float kStrong = 1.6F;
+    constexpr int64_t kFramesBeforeStrong = 2;
+    const int64_t size = channelizer.frame_size(), frames = static_cast<int64_t>(channelizer.frames());
+    first_frame_ = 0;
     for (size_t frame = 0; frame < channelizer.frames(); ++frame) {
         std::array<float, 3> levels{}, floors{};
         for (size_t band = 0; band < kBands.size(); ++band) {
@@ -43,8 +47,12 @@ void Occupancy::watch(const dsp::Channelizer& channelizer, size_t channel)
         }
         const float noise = std::min(floors[0], kOverSides * std::min(floors[1], floors[2]));
         const int64_t end = channelizer.chunk_start() + static_cast<int64_t>(frame + 1) * size;
-        if (!(levels[0] <= kOccupied * noise) || end < kSettling || size > kLongestFrame)
+        if (!(levels[0] <= kOccupied * noise) || end < kSettling || size > kLongestFrame) {
             quiet_since_ = end;
+            first_frame_ = std::clamp(static_cast<int64_t>(frame) -
+                                          (levels[0] > kStrong * noise ? kFramesBeforeStrong : frames),
+                                      -frames, first_frame_);
+        }
     }
 }
 

@@ -20,6 +20,10 @@ public:
     /// The channel sample from which there has been only noise.
     int64_t quiet_since() const { return quiet_since_; }
 
+    /// The earliest frame in which the signal of the last chunk may have begun. It may lie in the chunk
+    /// before.
+    int64_t first_frame() const { return first_frame_; }
+
 private:
     /// The median of a band's level while it is quiet. It falls at once, and hardly rises under a signal.
     class Floor {
@@ -33,7 +37,7 @@ private:
     /// The centre, and a band to either side of it.
     std::array<Floor, 3> floors_;
     std::array<float, 3> last_levels_{};
-    int64_t quiet_since_ = 0;
+    int64_t quiet_since_ = 0, first_frame_ = 0;
 };
 
 } // namespace gr::deeptrellis::ble

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/ble/tone_watch.h"
 
+#include <utility>
+
 namespace gr::deeptrellis::ble {
 namespace {
 
@@ -39,11 +41,12 @@ bool ToneWatch::find_another(ChannelScanner& scanner)
     // A peak's frequency is known to half a bin.
     constexpr double kReach = 1.5 * kPi / dsp::kToneSearchSamples;
     constexpr float kSignificance = 35, kStrong = 0.02F; // of all the power
+    const std::optional<int64_t> woke_at = std::exchange(woke_at_, std::nullopt);
     if (scanner.position() < next_search_)
         return false;
     searched_ = true;
-    const int64_t from =
-        std::max<int64_t>({scanner.position() - kLookBack, static_cast<int64_t>(scanner.earliest()), 0});
+    const int64_t from = std::max<int64_t>(
+        {woke_at.value_or(scanner.position() - kLookBack), static_cast<int64_t>(scanner.earliest()), 0});
     const int64_t count = std::min<int64_t>(kSearched, end_ - from);
     dsp::Tape& tape = scanner.streams().wide();
     int64_t interval = kSearchInterval;

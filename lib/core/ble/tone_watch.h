@@ -23,6 +23,9 @@ public:
     /// Searches, if it is time to. Returns whether a tone was subtracted and the scanner sent back.
     bool find_another(ChannelScanner& scanner);
 
+    /// The next search begins where a resting channel's samples do, before the packet that woke it.
+    void wake(int64_t index) { woke_at_ = index; }
+
     bool is_idle() const { return canceller_.is_idle(); }
     bool has_searched() const { return searched_; }
 
@@ -38,6 +41,7 @@ private:
     dsp::ToneCanceller canceller_;
     std::vector<Pair> pairs_;
     int64_t end_ = 0, next_search_ = 2304; ///< by when a packet at the very start has been found
+    std::optional<int64_t> woke_at_;
     size_t found_this_search_ = 0;
     bool searched_ = false;
 };

@@ -85,31 +85,29 @@ size_t Channelizer::fill(const Complex* samples, size_t count)
 
 void Channelizer::seal()
 {
-    cleaner_.clean(input_.data() + cleaned_, filled_ - cleaned_);
+    // Negating every other sample puts the spectrum's lowest frequency first.
+    const float odd = spectra_.empty() ? 1 : -1;
+    cleaner_.clean(input_.data() + cleaned_, filled_ - cleaned_, cleaned_ % 2 ? odd : 1,
+                   cleaned_ % 2 ? 1 : odd);
     std::fill(input_.data() + filled_, input_.data() + input_.size(), Complex());
 }
 
 void Channelizer::transform(size_t frame)
 {
-    Fourier& fourier = Fourier::of_thread(in_size_);
-    std::copy_n(input_.data() + frame * (in_size_ - in_size_ / kOverlapShare), in_size_, fourier.input());
-    const Complex* spectrum = fourier.execute();
-    std::rotate_copy(spectrum, spectrum + in_size_ / 2, spectrum + in_size_, spectra_[frame].begin());
+    Fourier::of_thread(in_size_).execute(&input_[frame * (in_size_ - in_size_ / kOverlapShare)],
+                                         spectra_[frame].data());
 }
 
-void Channelizer::extract(size_t index, Tape& out) const
+void Channelizer::extract(size_t index, Tape& out, int64_t first_frame) const
 {
     if (spectra_.empty()) {
         const int64_t at = out.extend(kChunk);
         deinterleave(reinterpret_cast<const float*>(input_.data()), kChunk, out.re(at), out.im(at));
-        return;
     }
-    extract(index, spectra_, frames_done_, out);
-}
-
-void Channelizer::extract_previous(size_t index, Tape& out) const
-{
-    extract(index, previous_spectra_, frames_done_ - static_cast<int64_t>(frames()), out);
+    const auto count = static_cast<int64_t>(frames());
+    for (int64_t frame = first_frame; frame < count; ++frame)
+        extract_frame(channels_[index], frame < 0 ? previous_spectra_[count + frame] : spectra_[frame],
+                      frames_done_ + frame, out);
 }
 
 float Channelizer::level(size_t index, size_t frame, double low, double high) const
@@ -122,29 +120,26 @@ float Channelizer::level(size_t index, size_t frame, double low, double high) co
     return sums(spectra_[frame].data() + in_size_ / 2 + channel.bin + from, count).energy / count;
 }
 
-void Channelizer::extract(size_t index, const Spectra& spectra, int64_t first_frame, Tape& out) const
+void Channelizer::extract_frame(const Channel& channel, const Spectrum& spectrum, int64_t frame,
+                                Tape& out) const
 {
-    const Channel& channel = channels_[index];
     Fourier& fourier = Fourier::of_thread(out_size_, Fourier::Direction::inverse);
     const int overlap = out_size_ / kOverlapShare, hop = out_size_ - overlap;
-    for (size_t frame = 0; frame < spectra.size(); ++frame) {
-        const Complex* centre = spectra[frame].data() + in_size_ / 2 + channel.bin;
-        const float* gains = gains_[channel.gains].data();
-        Complex* bins = fourier.input();
-        std::fill(bins + channel.highest + 1, bins + out_size_ + channel.lowest, Complex());
-        multiply(centre + channel.lowest, gains, -channel.lowest, bins + out_size_ + channel.lowest);
-        multiply(centre, gains - 2 * channel.lowest, channel.highest + 1, bins);
+    const Complex* centre = spectrum.data() + in_size_ / 2 + channel.bin;
+    const float* gains = gains_[channel.gains].data();
+    Complex* bins = fourier.input();
+    std::fill(bins + channel.highest + 1, bins + out_size_ + channel.lowest, Complex());
+    multiply(centre + channel.lowest, gains, -channel.lowest, bins + out_size_ + channel.lowest);
+    multiply(centre, gains - 2 * channel.lowest, channel.highest + 1, bins);
 
-        const int64_t at = out.extend(hop);
-        deinterleave(reinterpret_cast<const float*>(fourier.execute() + overlap / 2), hop, out.re(at),
-                     out.im(at));
-        // Picking bins mixes from phase 0 in every frame; a real mixer would have run on.
-        const int64_t frames = first_frame + static_cast<int64_t>(frame);
-        const int64_t eighths = frames % kOverlapShare * channel.bin % kOverlapShare;
-        if (eighths != 0 || channel.leftover != 0)
-            rotate(out.at(at, hop), 2 * kPi * eighths / kOverlapShare - channel.leftover * hop * frames,
-                   -channel.leftover, out.re(at), out.im(at));
-    }
+    const int64_t at = out.extend(hop);
+    deinterleave(reinterpret_cast<const float*>(fourier.execute() + overlap / 2), hop, out.re(at),
+                 out.im(at));
+    // Picking bins mixes from phase 0 in every frame; a real mixer would have run on.
+    const int64_t eighths = frame % kOverlapShare * channel.bin % kOverlapShare;
+    if (eighths != 0 || channel.leftover != 0)
+        rotate(out.at(at, hop), 2 * kPi * eighths / kOverlapShare - channel.leftover * hop * frame,
+               -channel.leftover, out.re(at), out.im(at));
 }
 
 void Channelizer::next_chunk()

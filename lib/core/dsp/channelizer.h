@@ -29,10 +29,10 @@ public:
     /// Frames may be transformed in parallel, and after that channels may be extracted in parallel.
     size_t frames() const { return spectra_.size(); }
     void transform(size_t frame);
-    void extract(size_t channel, Tape& out) const;
 
-    /// The same for the chunk before this one, so that a channel need not be extracted until it proves busy.
-    void extract_previous(size_t channel, Tape& out) const;
+    /// Appends the frames from `first_frame` on. Negative ones are in the chunk before, so a channel need not
+    /// be extracted until it proves busy.
+    void extract(size_t channel, Tape& out, int64_t first_frame = 0) const;
 
     /// In output samples. There are no frames where the input is already the one channel.
     int64_t frame_size() const { return out_size_ - out_size_ / kOverlapShare; }
@@ -47,8 +47,7 @@ public:
 private:
     static constexpr int kOverlapShare = 8; ///< frames overlap by an eighth
 
-    using Spectra = std::vector<std::vector<Complex>>;
-    void extract(size_t channel, const Spectra& spectra, int64_t first_frame, Tape& out) const;
+    using Spectrum = std::vector<Complex>;
 
     struct Channel {
         int bin;
@@ -57,11 +56,13 @@ private:
         size_t gains; ///< which of gains_ it uses
     };
 
+    void extract_frame(const Channel& channel, const Spectrum& spectrum, int64_t frame, Tape& out) const;
+
     int in_size_ = 1, out_size_ = 1;
     InputCleaner cleaner_;
     std::vector<Complex> input_;
     size_t cleaned_ = 0, filled_ = 0;
-    Spectra spectra_, previous_spectra_;
+    std::vector<Spectrum> spectra_, previous_spectra_;
     std::vector<Channel> channels_;
     /// Twice over for each bin from a channel's lowest to its highest. Most channels share one, to spare the
     /// cache.

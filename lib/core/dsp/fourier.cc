@@ -1,10 +1,12 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/dsp/fourier.h"
 
+#include <fftw3.h>
 #include <gnuradio/fft/fft.h>
 
 #include <algorithm>
 #include <map>
+#include <mutex>
 #include <optional>
 
 namespace gr::deeptrellis::dsp {
@@ -12,6 +14,7 @@ namespace gr::deeptrellis::dsp {
 struct Fourier::Plan {
     std::optional<fft::fft_complex_fwd> forward;
     std::optional<fft::fft_complex_rev> inverse;
+    fftwf_plan direct = nullptr;
 };
 
 Fourier::Fourier(int size, Direction direction) : plan_(std::make_unique<Plan>())
@@ -20,7 +23,12 @@ Fourier::Fourier(int size, Direction direction) : plan_(std::make_unique<Plan>()
                                              : plan_->inverse.emplace(size).get_inbuf();
 }
 
-Fourier::~Fourier() = default;
+Fourier::~Fourier()
+{
+    const std::lock_guard lock(fft::planner::mutex());
+    if (plan_->direct)
+        fftwf_destroy_plan(plan_->direct);
+}
 
 Fourier& Fourier::of_thread(int size, Direction direction)
 {
@@ -36,6 +44,24 @@ const Complex* Fourier::execute()
     }
     plan_->inverse->execute();
     return plan_->inverse->get_outbuf();
+}
+
+void Fourier::execute(const Complex* in, Complex* out)
+{
+    const auto as_fftw = [](const Complex* values) {
+        return reinterpret_cast<fftwf_complex*>(const_cast<Complex*>(values));
+    };
+    if (!plan_->direct) {
+        // GNU Radio has just measured this very transform, or read its plan, so FFTW knows it.
+        const auto plan = [&](auto& known, int sign) {
+            return fftwf_plan_dft_1d(known.inbuf_length(), as_fftw(input_), as_fftw(known.get_outbuf()), sign,
+                                     FFTW_MEASURE);
+        };
+        const std::lock_guard lock(fft::planner::mutex());
+        plan_->direct =
+            plan_->forward ? plan(*plan_->forward, FFTW_FORWARD) : plan(*plan_->inverse, FFTW_BACKWARD);
+    }
+    fftwf_execute_dft(plan_->direct, as_fftw(in), as_fftw(out));
 }
 
 Tone strongest_tone(const std::vector<Complex>& values, int size, double limit)

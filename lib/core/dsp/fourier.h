@@ -23,6 +23,9 @@ public:
     Complex* input() { return input_; }
     const Complex* execute();
 
+    /// The same between two arrays of the caller's, each aligned to 16 bytes.
+    void execute(const Complex* in, Complex* out);
+
 private:
     struct Plan;
     std::unique_ptr<Plan> plan_;

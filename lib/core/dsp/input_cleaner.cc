@@ -26,7 +26,7 @@ size_t zero_unusable(Complex* samples, size_t count)
 
 InputCleaner::InputCleaner(double samp_rate) : block_(static_cast<size_t>(samp_rate * kBlockSeconds)) {}
 
-void InputCleaner::clean(Complex* samples, size_t count)
+void InputCleaner::clean(Complex* samples, size_t count, float even_gain, float odd_gain)
 {
     bool any_unusable = false;
     for (size_t from = 0; from + block_ <= count; from += block_) {
@@ -50,7 +50,7 @@ void InputCleaner::clean(Complex* samples, size_t count)
     if (weight_ < 1e-100)
         weighted_sum_ = weight_ = 0;
     const Complex offset(weight_ > 0 ? weighted_sum_ / weight_ : 0);
-    subtract(samples, count, offset);
+    subtract(samples, count, offset, even_gain, odd_gain);
     const size_t unchecked = any_unusable ? 0 : count / block_ * block_;
     unusable_ += zero_unusable(samples + unchecked, count - unchecked);
 }

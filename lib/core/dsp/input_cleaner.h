@@ -18,7 +18,8 @@ class InputCleaner {
 public:
     explicit InputCleaner(double samp_rate);
 
-    void clean(Complex* samples, size_t count);
+    /// It scales the samples at even and at odd indices in the same pass.
+    void clean(Complex* samples, size_t count, float even_gain, float odd_gain);
     uint64_t unusable() const { return unusable_; }
 
 private:

@@ -55,11 +55,30 @@ void Multiply(const float* in, const float* gains, size_t count, float* out)
     });
 }
 
-void Subtract(Complex* __restrict samples, size_t count, Complex offset)
+// These two are plain enough for the compiler to vectorise for this target.
+void Interleave(Samples in, float* __restrict out)
 {
-    // Plain enough for the compiler to vectorise for this target.
-    for (size_t i = 0; i < count; ++i)
-        samples[i] -= offset;
+    for (int64_t i = 0; i < in.size; ++i) {
+        out[2 * i] = in.re[i];
+        out[2 * i + 1] = in.im[i];
+    }
+}
+
+void Subtract(Complex* samples, size_t count, Complex offset, float even_gain, float odd_gain)
+{
+    constexpr size_t kRun = 16;
+    float offsets[kRun], gains[kRun];
+    for (size_t k = 0; k < kRun; ++k) {
+        offsets[k] = k % 2 ? offset.imag() : offset.real();
+        gains[k] = k / 2 % 2 ? odd_gain : even_gain;
+    }
+    float* __restrict values = reinterpret_cast<float*>(samples);
+    const size_t whole = 2 * count / kRun * kRun;
+    for (size_t i = 0; i < whole; i += kRun)
+        for (size_t k = 0; k < kRun; ++k)
+            values[i + k] = (values[i + k] - offsets[k]) * gains[k];
+    for (size_t i = whole; i < 2 * count; ++i)
+        values[i] = (values[i] - offsets[i - whole]) * gains[i - whole];
 }
 
 #if HWY_TARGET != HWY_SCALAR
@@ -341,6 +360,7 @@ HWY_AFTER_NAMESPACE();
 namespace gr::deeptrellis::dsp {
 
 HWY_EXPORT(Deinterleave);
+HWY_EXPORT(Interleave);
 HWY_EXPORT(Multiply);
 HWY_EXPORT(Subtract);
 HWY_EXPORT(Fir);
@@ -366,9 +386,14 @@ void multiply(const Complex* in, const float* gains, size_t count, Complex* out)
     (reinterpret_cast<const float*>(in), gains, 2 * count, reinterpret_cast<float*>(out));
 }
 
-void subtract(Complex* samples, size_t count, Complex offset)
+void interleave(Samples in, Complex* out)
 {
-    HWY_DYNAMIC_DISPATCH(Subtract)(samples, count, offset);
+    HWY_DYNAMIC_DISPATCH(Interleave)(in, reinterpret_cast<float*>(out));
+}
+
+void subtract(Complex* samples, size_t count, Complex offset, float even_gain, float odd_gain)
+{
+    HWY_DYNAMIC_DISPATCH(Subtract)(samples, count, offset, even_gain, odd_gain);
 }
 
 void fir(const float* in, const float* taps, size_t tap_count, float* out, size_t count, int stride)

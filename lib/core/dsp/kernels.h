@@ -14,7 +14,10 @@ void deinterleave(const float* in, size_t pairs, float* even, float* odd);
 /// leaves the thread flushing denormals to zero.
 void multiply(const Complex* in, const float* gains, size_t count, Complex* out);
 
-void subtract(Complex* samples, size_t count, Complex offset);
+void interleave(Samples in, Complex* out);
+
+/// Subtracts the offset, and then scales the samples at even and at odd indices.
+void subtract(Complex* samples, size_t count, Complex offset, float even_gain, float odd_gain);
 
 /// out[i] = sum over k of taps[k] in[stride i + k]. The stride is 1, 2 or 4, and divides tap_count.
 void fir(const float* in, const float* taps, size_t tap_count, float* out, size_t count, int stride = 1);
