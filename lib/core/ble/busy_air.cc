@@ -26,7 +26,7 @@ constexpr float kLeastDepth = 0.005F, kDepthOfNoise = 0.8F;
 // The ratio that kSlowRipple limits is 5.3 for noise that is 1 MHz wide, the least that a radio passes.
 // Narrower noise is a signal.
 constexpr float kNarrow = 7;
-constexpr float kLouder = 1.6F;
+constexpr float kLouder = 1.6F, kOverNoiseFloor = 1.7F;
 constexpr int kRememberedBlocks = 64;
 constexpr float kLeastColour = 0.25F; // as in ChannelStreams::is_white
 
@@ -125,9 +125,9 @@ void BusyAir::inspect(Samples block, int64_t at)
                            ripple.mean > kLouder * usual_power_;
     // The skirt of a neighbouring channel ripples too, but changes sign from each sample to the next.
     const dsp::Colour colour = dsp::colour(block.part(0, kRippleBlock));
-    const bool beats = is_signal && depth > kLeastDepth &&
-                       ripple.long_change > kSlowRipple * ripple.short_change &&
-                       colour.lag1 > kLeastColour * colour.lag0;
+    const bool beats =
+        is_signal && depth > kLeastDepth && depth * ripple.mean / 2 > kOverNoiseFloor * noise_ &&
+        ripple.long_change > kSlowRipple * ripple.short_change && colour.lag1 > kLeastColour * colour.lag0;
     beating_blocks_ = beats ? std::min(beating_blocks_ + 1, kLeastBlocks) : 0;
     if (beating_blocks_ == kLeastBlocks)
         note_collision({at - (kLeastBlocks - 1) * kRippleBlock, at + kRippleBlock});

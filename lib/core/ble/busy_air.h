@@ -25,6 +25,9 @@ public:
     void advance(const dsp::Tape& samples, int64_t until, const std::vector<int64_t>& unexplained,
                  std::optional<int64_t> end, std::vector<Find>& finds);
 
+    /// The power of the noise, if it is known, or else 0. Ripple that it explains is no collision.
+    void set_noise(float power) { noise_ = power; }
+
     /// No stretch that is under way starts before this sample.
     double horizon() const;
 
@@ -46,7 +49,7 @@ private:
     std::deque<Open> open_;
     std::optional<Span> sample_;
     int beating_blocks_ = 0, blocks_seen_ = 0, idle_ = 0;
-    float usual_power_ = 0, usual_depth_ = 0, usual_step_ = 0;
+    float noise_ = 0, usual_power_ = 0, usual_depth_ = 0, usual_step_ = 0;
     bool is_coloured_ = false;
 };
 

@@ -125,6 +125,7 @@ void ChannelFinder::scan(const std::vector<Link>& links, std::optional<int64_t> 
             next = scanner_.arrivals.begin();
         }
     }
+    busy_air_.set_noise(scanner_.streams().white_floor());
     busy_air_.advance(input(), scanner_.position(), scanner_.busy_strides, end, finds);
     scanner_.forget_before(horizon());
 }

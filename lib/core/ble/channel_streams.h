@@ -28,6 +28,9 @@ public:
     /// The power of the quietest recent samples, which lies about 15 % under that of the noise.
     float noise_floor() const { return quietest_; }
 
+    /// The same where the quietest samples were white noise, and 0 where a signal in the band never pauses.
+    float white_floor() const { return knows_noise_ && quietest_in_band_ < quietest_ / 2 ? quietest_ : 0; }
+
     /// False for as long as the quietest samples look like a signal.
     bool knows_noise() const { return knows_noise_; }
 

@@ -62,7 +62,7 @@ bool ToneWatch::find_another(ChannelScanner& scanner)
     const bool can_search = count >= dsp::kToneSearchSamples && !canceller_.is_full() &&
                             found_this_search_ < dsp::ToneCanceller::kMaxTones;
     const Samples samples = tape.at(from, count);
-    for (const double peak : can_search ? dsp::narrow_peaks(samples) : std::vector<double>()) {
+    for (const double peak : can_search ? peaks_to_fit(samples) : std::vector<double>()) {
         std::vector<dsp::ToneFit> fits{{samples, peak, kReach}};
         const bool is_significant = fits.front().significance() >= kSignificance;
         const bool is_strong =
@@ -85,6 +85,22 @@ bool ToneWatch::find_another(ChannelScanner& scanner)
     }
     next_search_ = scanner.position() + std::max<int64_t>(interval, kSearched);
     return false;
+}
+
+/// The lines of LE Coded on the next channel lie at this one's edge. So a peak there must come in two
+/// searches running.
+std::vector<double> ToneWatch::peaks_to_fit(Samples samples)
+{
+    constexpr double kEdgeHz = 1.4e6, kSamePeak = 3 * kPi / dsp::kToneSearchSamples;
+    const std::vector<double> before = std::exchange(last_peaks_, dsp::narrow_peaks(samples));
+    std::vector<double> peaks;
+    std::copy_if(last_peaks_.begin(), last_peaks_.end(), std::back_inserter(peaks), [&](double peak) {
+        return std::abs(peak) < 2 * kPi * kEdgeHz / samp_rate_ || !searched_before_ ||
+               std::any_of(before.begin(), before.end(),
+                           [&](double other) { return std::abs(other - peak) < kSamePeak; });
+    });
+    searched_before_ = true;
+    return peaks;
 }
 
 /// LE Coded has two lines of equal power 500 kHz apart, also where its packet has not been found.

@@ -30,6 +30,7 @@ public:
     bool has_searched() const { return searched_; }
 
 private:
+    std::vector<double> peaks_to_fit(Samples samples);
     bool is_one_of_two_lines(const dsp::ToneFit& fit, Samples samples, int64_t now);
 
     struct Pair {
@@ -40,10 +41,11 @@ private:
     double samp_rate_;
     dsp::ToneCanceller canceller_;
     std::vector<Pair> pairs_;
+    std::vector<double> last_peaks_;
     int64_t end_ = 0, next_search_ = 2304; ///< by when a packet at the very start has been found
     std::optional<int64_t> woke_at_;
     size_t found_this_search_ = 0;
-    bool searched_ = false;
+    bool searched_ = false, searched_before_ = false;
 };
 
 } // namespace gr::deeptrellis::ble

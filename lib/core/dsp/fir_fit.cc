@@ -57,7 +57,8 @@ FirFit::FirFit(const std::vector<Complex>& x, const std::vector<Complex>& y, int
     : from_(from), until_(until), taps_(taps), covariance_(static_cast<size_t>(taps) * taps),
       correlation_(taps)
 {
-    const int lags = (taps + 7) / 8 * 8, rows = until - from;
+    // The widest vectors do 64 lags in the time of 16.
+    const int step = taps > 32 ? 64 : 8, lags = (taps + step - 1) / step * step, rows = until - from;
     const SampleBuffer past = planes_of(x, from - lags + 1, rows + lags - 1),
                        target = planes_of(y, from, rows);
     const std::vector<Number> with_y = correlate_at_lags(past.view(), target.view(), lags);
