@@ -2,6 +2,7 @@
 #include <gnuradio/deeptrellis/ble_burst_finder.h>
 
 #include "blocks/ble_messages.h"
+#include "blocks/ble_private_blocks.h"
 #include "blocks/pdu.h"
 #include "blocks/stream_end.h"
 #include "core/ble/band_finder.h"
@@ -27,12 +28,18 @@ int nearest_channel(double freq)
     return nearest;
 }
 
+int sample_bytes(const std::optional<StoredFormat>& stored)
+{
+    return stored ? stored->sample_bytes() : static_cast<int>(sizeof(gr_complex));
+}
+
 class BurstFinder : public ble_burst_finder {
 public:
-    BurstFinder(const ble_settings& settings, int threads)
-        : gr::block("ble_burst_finder", io_signature::make(1, 1, sizeof(gr_complex)),
+    BurstFinder(const ble_settings& settings, int threads, std::optional<StoredFormat> stored)
+        : gr::block("ble_burst_finder", io_signature::make(1, 1, sample_bytes(stored)),
                     io_signature::make(0, 0, 0)),
-          settings_(settings), asked_(settings), plan_(ble::plan_band(settings)), threads_(threads)
+          settings_(settings), asked_(settings), plan_(ble::plan_band(settings)), threads_(threads),
+          stored_(stored)
     {
         ble::check_threads(threads);
         clock_[0] = 0;
@@ -50,16 +57,17 @@ public:
         apply_setters();
         const bool last = stream_end::reached(*this, available[0]);
         const int count = last ? available[0] : available[0] - 1;
-        const auto* samples = static_cast<const gr_complex*>(inputs[0]);
+        const auto* bytes = static_cast<const char*>(inputs[0]);
+        const int64_t width = sample_bytes(stored_);
         get_tags_in_window(tags_, 0, 0, count);
         int done = 0;
         for (const tag_t& tag : tags_) {
             const int at = std::max(done, static_cast<int>(tag.offset - nitems_read(0)));
-            push(samples + done, at - done);
+            push(bytes + done * width, at - done);
             done = at;
             apply(tag);
         }
-        push(samples + done, count - done);
+        push(bytes + done * width, count - done);
         consume_each(count);
         if (!last)
             return 0;
@@ -121,7 +129,21 @@ private:
         retune(asked_ = wanted);
     }
 
-    void push(const gr_complex* samples, int count)
+    void feed(const char* bytes, int count)
+    {
+        if (!stored_)
+            return finder_->push(reinterpret_cast<const gr_complex*>(bytes), count);
+        constexpr int kRun = 2048;
+        alignas(64) float widened[2 * kRun];
+        for (int64_t done = 0; done < count; done += kRun) {
+            const size_t run = std::min<int64_t>(kRun, count - done);
+            dsp::widen(bytes + done * stored_->sample_bytes(), stored_->type, 2 * run, stored_->zero,
+                       stored_->scale, widened);
+            finder_->push(reinterpret_cast<const gr_complex*>(widened), run);
+        }
+    }
+
+    void push(const char* bytes, int count)
     {
         samples_ += count;
         if (!plan_ || count == 0)
@@ -132,7 +154,7 @@ private:
             shedding_.emplace(*plan_);
         }
         const auto began = std::chrono::steady_clock::now();
-        counting([&] { finder_->push(samples, count); });
+        counting([&] { feed(bytes, count); });
         if (settings_.live)
             keep_up(std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count(), count);
     }
@@ -269,6 +291,7 @@ private:
     ble_settings asked_; ///< the same, but without a centre that only a tag gave
     std::optional<ble::BandPlan> plan_;
     int threads_;
+    std::optional<StoredFormat> stored_;
     std::optional<ble::BandFinder> finder_;
     std::optional<ble::Shedding> shedding_;
     ble::LinkTable links_; ///< between one finder and the next
@@ -289,7 +312,12 @@ private:
 
 ble_burst_finder::sptr ble_burst_finder::make(const ble_settings& settings, int threads)
 {
-    return gnuradio::make_block_sptr<BurstFinder>(settings, threads);
+    return gnuradio::make_block_sptr<BurstFinder>(settings, threads, std::nullopt);
+}
+
+ble_burst_finder::sptr make_stored_ble_finder(const ble_settings& settings, int threads, StoredFormat format)
+{
+    return gnuradio::make_block_sptr<BurstFinder>(settings, threads, format);
 }
 
 } // namespace gr::deeptrellis

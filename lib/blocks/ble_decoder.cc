@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/deeptrellis/ble_decoder.h>
 
-#include "blocks/ble_live_decoder.h"
+#include "blocks/ble_private_blocks.h"
 #include "blocks/ble_messages.h"
 #include "blocks/pdu.h"
 #include "core/workers.h"

@@ -9,7 +9,8 @@ namespace gr::deeptrellis::ble {
 namespace {
 
 constexpr int kChannelsPerThread = 5, kMaxThreads = 256;
-constexpr double kMostLoadAlone = 0.85, kLeastLoadShared = 0.7, kLoadChunks = 128;
+constexpr double kMostLoadAlone = 0.85, kLeastLoadShared = 0.7, kLoadTimings = 32;
+constexpr int kChunksPerTiming = 5;
 // Below this, a chunk's forward FFTs take no longer than waking a thread for them.
 constexpr double kLeastRatioShared = 8;
 
@@ -99,7 +100,10 @@ void BandFinder::scan_chunk(std::optional<int64_t> end)
     std::vector<Link> data_links = primary_links;
     data_links.insert(data_links.end(), table_.links().begin(), table_.links().end());
 
-    const double began = thread_seconds(), air_before = channels_.front().input().end() / channel_rate_;
+    // Reading a thread's clock takes a system call, so only some chunks are timed.
+    const bool is_timed = automatic_ && workers_.threads() > 1 && ++chunks_ % kChunksPerTiming == 0;
+    const double began = is_timed ? thread_seconds() : 0,
+                 air_before = channels_.front().input().end() / channel_rate_;
     channelizer_.seal();
     workers_.run(
         channelizer_.frames(), [&](size_t frame) { channelizer_.transform(frame); },
@@ -118,7 +122,7 @@ void BandFinder::scan_chunk(std::optional<int64_t> end)
     channelizer_.next_chunk();
 
     const double now = channels_.front().input().end() / channel_rate_;
-    if (automatic_)
+    if (is_timed)
         share_if_needed((thread_seconds() - began) / (now - air_before));
     collect(now);
 }
@@ -152,9 +156,9 @@ void BandFinder::collect(double now)
 
 void BandFinder::share_if_needed(double own_load)
 {
-    // Capped, since the first chunk plans the FFTs.
+    // Capped, since a thread's first chunk plans the FFTs.
     const double load = std::min(own_load, 4.0) * (shared_ ? workers_.threads() : 1);
-    load_ += (load - load_) / kLoadChunks;
+    load_ += (load - load_) / kLoadTimings;
     shared_ = load_ > (shared_ ? kLeastLoadShared : kMostLoadAlone);
 }
 

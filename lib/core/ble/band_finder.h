@@ -52,6 +52,7 @@ private:
 
     Link link_;
     dsp::Channelizer channelizer_;
+    uint64_t chunks_ = 0;
     double channel_rate_;
     std::vector<ChannelFinder> channels_;
     std::vector<bool> is_shed_; ///< of each channel

@@ -9,6 +9,7 @@ from .._ble import DEFAULT_LIST_SIZE, check_list_size
 from .._ble_receiver import BurstFinder, ble_decoder, live_decoder
 from ..ble.learned_stage import check_detector, watching_air
 from ..ble.link_layer import ADVERTISING_ADDRESS, ADVERTISING_CRC_INIT, receiver_settings
+from ..io.samples import SampleFormat
 from .ble_learned_decoder import SidecarFeeder, ble_learned_decoder
 
 _PORTS = ("ok", "fail")
@@ -80,6 +81,8 @@ class ble_receiver(gr.hier_block2):
         threads: As for `ble_burst_finder`.
     """
 
+    _stored: SampleFormat | None = None  # A subclass's input, in place of complex samples.
+
     def __init__(
         self,
         samp_rate: float,
@@ -99,9 +102,8 @@ class ble_receiver(gr.hier_block2):
         raw_bytes: bool = False,
         threads: int = 0,
     ) -> None:
-        super().__init__(
-            "ble_receiver", gr.io_signature(1, 1, gr.sizeof_gr_complex), gr.io_signature(0, 0, 0)
-        )
+        width = self._stored.sample_bytes if self._stored else gr.sizeof_gr_complex
+        super().__init__("ble_receiver", gr.io_signature(1, 1, width), gr.io_signature(0, 0, 0))
         check_list_size(list_size, 1)
         check_detector(detector, model, sidecar)
         settings = receiver_settings(
@@ -115,8 +117,9 @@ class ble_receiver(gr.hier_block2):
             find_links=find_links,
             live=live,
         )
+        widening = (self._stored and self._stored.widening) or ()
         finder = self._finder = BurstFinder(
-            watching_air(settings, detector, is_learning=bool(sidecar)), threads
+            watching_air(settings, detector, is_learning=bool(sidecar)), threads, *widening
         )
         make_decoder = live_decoder if live else ble_decoder
         decoder = make_decoder(0 if detector == "learned" else list_size, raw_bytes=raw_bytes)

@@ -7,7 +7,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from ..io.recording import PIECE_SAMPLES
+from ..io.recording import MOST_PIECE_BYTES, PIECE_SAMPLES
 from ..io.samples import Piece, SampleFormat
 from .buffers import keep_large_buffer
 
@@ -15,7 +15,10 @@ _WORK_DONE = -1
 
 
 class piece_source(gr.sync_block):
-    """An error in the pieces ends the stream in good order, and is passed to on_error."""
+    """An error in the pieces ends the stream in good order, and is passed to on_error.
+
+    With as_stored, each item is a sample's own bytes.
+    """
 
     def __init__(
         self,
@@ -24,12 +27,14 @@ class piece_source(gr.sync_block):
         on_error: Callable[[Exception], None],
         *,
         swap_iq: bool = False,
+        as_stored: bool = False,
     ) -> None:
-        gr.sync_block.__init__(self, "recording_source", None, [np.complex64])
+        item = np.dtype(f"u{sample_format.sample_bytes}" if as_stored else np.complex64)
+        gr.sync_block.__init__(self, "recording_source", None, [item.type])
         self._pieces, self._format, self._on_error, self._swap_iq = pieces, sample_format, on_error, swap_iq
-        self._rest = memoryview(b"")
+        self._rest, self._as_stored = memoryview(b""), as_stored
         # Each call from the scheduler costs as much as converting tens of thousands of samples.
-        self.set_min_output_buffer(0, 3 * PIECE_SAMPLES)
+        self.set_min_output_buffer(0, max(3 * PIECE_SAMPLES, 2 * MOST_PIECE_BYTES // item.itemsize + 1))
 
     def start(self) -> bool:
         keep_large_buffer(self)
@@ -53,8 +58,12 @@ class piece_source(gr.sync_block):
                 self._tag_time(piece.time or 0.0)
             self._rest = memoryview(piece.data)
         size = len(output_items[0]) * self._format.sample_bytes
-        samples = self._format.decode(self._rest[:size], output_items[0])
-        self._rest = self._rest[size:]
+        data, self._rest = self._rest[:size], self._rest[size:]
+        if self._as_stored:
+            items = np.frombuffer(data, output_items[0].dtype)
+            output_items[0][: len(items)] = items
+            return len(items)
+        samples = self._format.decode(data, output_items[0])
         if self._swap_iq:
             np.conjugate(samples, out=samples)
             samples *= 1j

@@ -2,6 +2,7 @@
 """deeptrellis ble-rx: receives Bluetooth LE from recordings or a radio."""
 
 import argparse
+import gc
 import os
 
 from ..sniffer.process import prepare_process
@@ -108,6 +109,8 @@ def run(arguments: argparse.Namespace) -> int:
     _check_inputs(arguments)
     silent = arguments.quiet > 1
     prepare_process(silent=silent)
+    # Modules are no garbage, and searching them for it takes a sixth of the time to start and to end.
+    gc.disable()
     from ..io.output import check_outputs
     from ..io.recording import files_of
     from ..io.recording_writer import files_written, is_sigmf
@@ -116,6 +119,8 @@ def run(arguments: argparse.Namespace) -> int:
     from ..sniffer.settings import Settings
     from ..sniffer.terminal import Terminal
 
+    gc.freeze()
+    gc.enable()
     record = arguments.record
     if record and not is_sigmf(record):
         record += ".sigmf-meta"

@@ -26,6 +26,8 @@ from .samples import FORMATS, Piece, SampleFormat, Stretch, format_from_extensio
 from .sigmf_metadata import ARCHIVE, DATA, MAX_METADATA_BYTES, META, Metadata, parse_metadata
 
 PIECE_SAMPLES = 1 << 18
+MOST_PIECE_BYTES = 8 * PIECE_SAMPLES
+_PIECE_SECONDS = 0.05  # Of a fast recording, whose pieces would otherwise cost more than their samples.
 # Times from here on (September 2001) are dates: the radio's clock has been set.
 UNIX_TIMES_FROM = 1e9
 _PIPE_LATENCY = 0.01
@@ -129,10 +131,13 @@ class Recording:
 
     def _pieces(self, stop: threading.Event) -> Iterator[Piece]:
         width, held = self.format.sample_bytes, b""
+        most = max(
+            width * PIECE_SAMPLES, min(width * int(_PIECE_SECONDS * (self.samp_rate or 0)), MOST_PIECE_BYTES)
+        )
         for size, after_gap in self._stretches():
             left = math.inf if size is None else size
             while left and not stop.is_set():
-                if not (fresh := self._reader.some(int(min(left, width * PIECE_SAMPLES - len(held))))):
+                if not (fresh := self._reader.some(int(min(left, most - len(held))))):
                     break
                 held, left = held + fresh, left - len(fresh)
                 if whole := len(held) // width * width:

@@ -33,6 +33,13 @@ class SampleFormat:
     def _zero(self) -> float:
         return self.full_scale - 0.5 if self.component.kind == "u" else 0.0
 
+    @property
+    def widening(self) -> tuple[np.dtype, float, float] | None:
+        """The component, its zero and its scale, if the C++ code can turn this format into floats."""
+        return (
+            (self.component, self._zero, 1 / self.full_scale) if self.component in _COMMON_INTEGERS else None
+        )
+
     def decode(self, data: bytes | memoryview, out: np.ndarray | None = None) -> np.ndarray:
         """The whole samples in data as complex64, in the start of out if given. Integers span ±1."""
         count = len(data) // self.sample_bytes
@@ -42,8 +49,8 @@ class SampleFormat:
         if self.component.kind == "V":  # NumPy has no 24-bit integer.
             triples = stored.view([("low", "<u2"), ("high", "i1")])
             stored = triples["high"].astype(np.int32) << 16 | triples["low"]
-        if self.component in _COMMON_INTEGERS and stored.flags.aligned:
-            widen(stored, self._zero, 1 / self.full_scale, floats)
+        if (widening := self.widening) and stored.flags.aligned:
+            widen(stored, *widening[1:], floats)
             return samples
         with np.errstate(all="ignore"):
             np.copyto(floats, stored, casting="unsafe")

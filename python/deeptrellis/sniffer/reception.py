@@ -71,9 +71,12 @@ class Reception:
         self.source, self.settings, self.samp_rate = source, settings, source.samp_rate
         tuning: dict[str, Any] = {"channel": settings.channel, "freq": source.freq}
         self.channels: list[int] = ble.channels_in_band(self.samp_rate, **tuning)
-        self._receiver = ble_receiver(
-            self.samp_rate, **tuning, live=live, raw_bytes=True, **settings.receiver
-        )
+        self._as_stored = bool(source.format.widening) and not settings.swap_iq
+
+        class Receiver(ble_receiver):
+            _stored = source.format if self._as_stored else None
+
+        self._receiver = Receiver(self.samp_rate, **tuning, live=live, raw_bytes=True, **settings.receiver)
         self.parser = Parser(self.channels)
         self.filter = PacketFilter(settings.addresses, settings.min_level_db)
         self.monitor = Monitor(source.format, self.samp_rate, keep=not live)
@@ -168,7 +171,9 @@ class Reception:
 
         graph, collector = gr.top_block(), _Collector(deliver)
         pieces = self._pieces(stop, recorder)
-        source = piece_source(pieces, self.source.format, fail, swap_iq=self.settings.swap_iq)
+        source = piece_source(
+            pieces, self.source.format, fail, swap_iq=self.settings.swap_iq, as_stored=self._as_stored
+        )
         graph.connect(source, self._receiver)
         for port in ("ok", "fail") if self.settings.bad_crc else ("ok",):
             graph.msg_connect(self._receiver, port, collector, "in")

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "bindings/arrays.h"
+#include "bindings/integer_type.h"
 #include "core/ble/band_plan.h"
 #include "core/ble/blind_reader.h"
 #include "core/ble/burst_decoder.h"
@@ -99,11 +100,7 @@ void widen(const py::array& stored, float zero, float scale, py::array_t<float, 
 {
     require(out.size() == stored.size() && (stored.flags() & py::array::c_style) && stored.itemsize() <= 2,
             "widen takes contiguous 8-bit or 16-bit integers, and as many floats");
-    using Type = dsp::IntegerType;
-    const Type type = stored.itemsize() == 2         ? Type::int16
-                      : stored.dtype().kind() == 'u' ? Type::uint8
-                                                     : Type::int8;
-    dsp::widen(stored.data(), type, stored.size(), zero, scale, out.mutable_data());
+    dsp::widen(stored.data(), integer_type(stored.dtype()), stored.size(), zero, scale, out.mutable_data());
 }
 
 } // namespace

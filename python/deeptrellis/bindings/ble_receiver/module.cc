@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "bindings/arrays.h"
-#include "blocks/ble_live_decoder.h"
+#include "bindings/integer_type.h"
+#include "blocks/ble_private_blocks.h"
 #include "blocks/ble_messages.h"
 #include "core/ble/band_finder.h"
 #include "core/ble/learned_search.h"
@@ -22,6 +23,10 @@ void bind_blocks(py::module_& module)
 {
     py::class_<ble_burst_finder, gr::block, gr::basic_block, ble_burst_finder::sptr>(module, "BurstFinder")
         .def(py::init(&ble_burst_finder::make), py::arg("settings"), py::arg("threads"))
+        .def(py::init([](const ble_settings& settings, int threads, const py::dtype& component, float zero,
+                         float scale) {
+            return make_stored_ble_finder(settings, threads, {integer_type(component), zero, scale});
+        }))
         .def("set_samp_rate", &ble_burst_finder::set_samp_rate, py::arg("samp_rate"))
         .def("set_channel", &ble_burst_finder::set_channel, py::arg("channel"))
         .def("set_freq", &ble_burst_finder::set_freq, py::arg("freq"))
