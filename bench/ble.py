@@ -35,7 +35,7 @@ class Air(NamedTuple):
     snr_db: dict[str, float]
 
     def loop(self) -> tuple[bytes, int]:
-        """Packets with 37-byte payloads on every channel, each PHY as often as the others, and their count."""
+        """Packets with 37-byte payloads on every channel, of each PHY in turn, and their count."""
         rng = np.random.default_rng(0)
         scene = Scene(self.samp_rate, self.freq, rng, _NOISE_POWER)
         bursts: list[Burst] = []

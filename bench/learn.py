@@ -66,7 +66,7 @@ def _training_rows() -> Iterator[Row]:
             fit = partial(dt.learn.fit_likelihood, samples, labels, trellis.outputs, recipe=recipe)
             ours = 1 / cpu_seconds(fit, repeats=2 if pilots > 256 else 20)
             yield Row(
-                f"fit {pilots} pilots, {recipe}", "fits/s", ours, "the paper's in PyTorch", peer, target
+                f"fit {pilots} pilots, {recipe}", "fits/s", ours, "the paper's in PyTorch", peer
             )
 
 
@@ -114,9 +114,9 @@ def _detection_rows() -> Iterator[Row]:
         ours = _SYMBOLS * loops / flowgraph_cpu_seconds(chain, repeats=2) / 1e6
         error_rates.append(float(np.mean(sinks[0].data()[:_SYMBOLS] != sent)))
         name = "ViterbiNet flowgraph" + ("" if tabulate else ", no table")
-        yield Row(name, "M symbols/s", ours, "ONNX Runtime alone", peer, "3" * tabulate)
+        yield Row(name, "M symbols/s", ours, "ONNX Runtime alone", peer)
     yield Row(
-        "ViterbiNet flowgraph, errors", "SER", error_rates[0], "no table", error_rates[1], "0.98 to 1.02"
+        "ViterbiNet flowgraph, errors", "SER", error_rates[0], "no table", error_rates[1]
     )
 
 

@@ -74,7 +74,7 @@ def _write_alist(path: Path) -> None:
 
 
 def _stock_ldpc(alist: Path, soft: np.ndarray) -> tuple[np.ndarray, float]:
-    """gr-fec's messages and its Mbit/s. It does not scale its input by `sigma`, so `soft` must be true LLRs."""
+    """gr-fec's messages and its Mbit/s. It does not scale by `sigma`, so `soft` must be true LLRs."""
     try:
         definition = fec.ldpc_decoder.make(str(alist), LDPC_SIGMA, 30)
     except TypeError:  # Later releases have dropped `sigma`.

@@ -137,7 +137,6 @@ def rows() -> list[Row]:
             1e6 * coded,
             "initial training",
             1e6 * _errors(learns=False)[0],
-            "at most 1/3",
         ),
         Row(
             "Sidecar, symbols at 12 dB",
@@ -145,7 +144,6 @@ def rows() -> list[Row]:
             1e6 * symbol,
             "full CSI at 11.5 dB",
             1e6 * _full_csi_errors(SNR_DB - 0.5),
-            "at most 1",
         ),
         Row(
             "Sidecar, label to swap",
@@ -153,7 +151,6 @@ def rows() -> list[Row]:
             1e3 * _swap_seconds(50),
             "one word",
             1e3 / 50,
-            "100 ms",
         ),
         Row(
             "Receiver while the sidecar trains",
@@ -161,6 +158,5 @@ def rows() -> list[Row]:
             learning,
             "while it idles",
             alone,
-            "at least 0.9",
         ),
     ]

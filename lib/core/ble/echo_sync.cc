@@ -287,15 +287,16 @@ Sync refit_echoes(Samples samples, const Sighting& sighting, const Sync& sync, i
 
 std::vector<Sync> echo_syncs(Samples samples, const Sighting& sighting, const Sync& one_path)
 {
-    // The energy that echoes explain beyond one path, in noise variances. White noise gives about 5, and more
-    // than this once in a hundred packets.
-    constexpr double kLeastGain = 13;
+    // The energy that echoes explain beyond one path, in noise variances. White noise gives about 7, and more
+    // than 13 for one packet in twelve. Most packets that fail are merely weak, so those must show more.
+    constexpr float kStrong = 5;
+    const double least_gain = one_path.snr() > kStrong ? 13 : 20;
     std::vector<Sync> syncs;
     Sync from_one_path = with_one_tap(one_path, sighting);
     const auto [fit, rows] = fit_along(samples, sighting, from_one_path, kWhiteningOff, {});
     const dsp::FirFit::Solution all = fit.solve(0, loading(2 / one_path.snr()));
     if (one_path.confirmed &&
-        rows * (fit.solve(kMainTap, {kLeastNoise}).residual - all.residual) < kLeastGain * all.residual)
+        rows * (fit.solve(kMainTap, {kLeastNoise}).residual - all.residual) < least_gain * all.residual)
         return syncs;
     set_echoes(from_one_path, all, rows);
     // The search above assumes a steady carrier. This one follows any, but starts from the wrong channel.

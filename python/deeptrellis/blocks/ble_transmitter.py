@@ -14,7 +14,7 @@ MAX_GAP_SECONDS = 10.0
 
 
 class ble_transmitter(gr.basic_block):
-    """Bluetooth LE modulator: each PDU of bytes (header and payload) on port `in` becomes a packet of unit power.
+    """Bluetooth LE modulator: each PDU (header and payload) on port `in` becomes a packet of unit power.
 
     The metadata keys phy, channel, access_address and crc_init override the settings for one packet. Each
     packet is tagged with packet_len, tx_sob and tx_eob.
