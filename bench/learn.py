@@ -56,18 +56,16 @@ def _pytorch_seconds(design: Architecture, samples: np.ndarray, labels: np.ndarr
 
 def _training_rows() -> Iterator[Row]:
     cases = [
-        (dt.Trellis.isi([-1, 1], np.exp(-0.2 * np.arange(4))), 5000, VITERBINET, "viterbinet", 5, ""),
-        (dt.Trellis.gfsk(), 256, OLTD, "oltd", 50, "75"),
+        (dt.Trellis.isi([-1, 1], np.exp(-0.2 * np.arange(4))), 5000, VITERBINET, "viterbinet", 5),
+        (dt.Trellis.gfsk(), 256, OLTD, "oltd", 50),
     ]
-    for trellis, pilots, design, name, epochs, target in cases:
+    for trellis, pilots, design, name, epochs in cases:
         _, labels, samples = _send(trellis, pilots, 0.4, seed=1)
         peer = 1 / _pytorch_seconds(design, samples, labels, epochs)
         for recipe in (f"{name}-paper", name, "auto"):
             fit = partial(dt.learn.fit_likelihood, samples, labels, trellis.outputs, recipe=recipe)
             ours = 1 / cpu_seconds(fit, repeats=2 if pilots > 256 else 20)
-            yield Row(
-                f"fit {pilots} pilots, {recipe}", "fits/s", ours, "the paper's in PyTorch", peer
-            )
+            yield Row(f"fit {pilots} pilots, {recipe}", "fits/s", ours, "the paper's in PyTorch", peer)
 
 
 def _bare_rate(model: dt.learn.LikelihoodModel, samples: np.ndarray) -> float:
@@ -115,9 +113,7 @@ def _detection_rows() -> Iterator[Row]:
         error_rates.append(float(np.mean(sinks[0].data()[:_SYMBOLS] != sent)))
         name = "ViterbiNet flowgraph" + ("" if tabulate else ", no table")
         yield Row(name, "M symbols/s", ours, "ONNX Runtime alone", peer)
-    yield Row(
-        "ViterbiNet flowgraph, errors", "SER", error_rates[0], "no table", error_rates[1]
-    )
+    yield Row("ViterbiNet flowgraph, errors", "SER", error_rates[0], "no table", error_rates[1])
 
 
 def rows() -> Iterator[Row]:

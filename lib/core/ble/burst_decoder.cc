@@ -126,13 +126,24 @@ Reception::Reception(Samples samples, const Sighting& sighting, bool only_if_con
     // Only LE Coded can bridge a lost stretch, or live on the SNR of 2 or so that cancelling leaves.
     constexpr float kBeyondHelp = 2;
     const auto from = std::clamp<int64_t>(std::llround(sighting.position), 0, samples.size);
-    if (is_coded(sighting.phy) && defences.noise_bursts) {
+    const auto weigh = [&](float headroom) {
         constexpr int kLasting = 480;
-        Weighted weighted = weighted_by_noise(samples, from);
+        Weighted weighted = weighted_by_noise(samples, from, headroom);
         changed_ = std::move(weighted.samples);
         lasting_rise_ = weighted.longest_stretch > kLasting;
-    }
+    };
+    const auto is_echoes = [&] {
+        constexpr float kMostMisfit = 0.3F;
+        return defences.echoes && search_for_echoes(samples, sighting, kMostMisfit);
+    };
+    if (is_coded(sighting.phy) && defences.noise_bursts)
+        weigh(1);
     sync_ = acquire(this->samples(), sighting, only_if_confirmed);
+    // Echoes make a packet's own power depend on its symbols.
+    if (is_changed() && !sync_.confirmed && is_echoes()) {
+        weigh(4);
+        sync_ = acquire(this->samples(), sighting, only_if_confirmed);
+    }
     if (!is_coded(sighting.phy) || (sync_.confirmed && sync_.snr() > kBeyondHelp))
         return;
     const int64_t address = std::min<int64_t>(4 * kInterfererBlock, samples.size - from);
@@ -141,9 +152,7 @@ Reception::Reception(Samples samples, const Sighting& sighting, bool only_if_con
     SampleBuffer cancelled = without_dominant_signal(samples);
     Sync sync = acquire(cancelled.view(), sighting, only_if_confirmed);
     // The dominant signal may be the packet itself, and the ripple on it only its echoes.
-    constexpr float kMostMisfit = 0.3F;
-    if (sync.confirmed && (!sync_.confirmed || sync.snr() > sync_.snr()) &&
-        !(defences.echoes && search_for_echoes(samples, sighting, kMostMisfit))) {
+    if (sync.confirmed && (!sync_.confirmed || sync.snr() > sync_.snr()) && !is_echoes()) {
         changed_ = std::move(cancelled);
         cancelled_ = true;
         sync_ = std::move(sync);
@@ -183,16 +192,10 @@ Decoded decode(const Burst& burst, int list_size, const Defences& defences)
     const int short_list = (list_size + 1) / 2;
     if (list_size > 0 && may_have_echoes)
         keep_better(packet, decode_through_echoes(burst, reception.samples(), sync, short_list));
-    // What was loud may have been the packet itself, where its echoes add up or after a step in the radio's
-    // gain.
-    constexpr float kStrong = 6;
-    if (list_size > 0 && !packet.crc_ok && reception.is_changed() && !reception.is_cancelled()) {
-        if (may_have_echoes && !sync.confirmed && packet.measurement.snr > kStrong)
-            keep_better(packet, decode_through_echoes(burst, raw, sync, (short_list + 1) / 2));
-        else if (reception.has_lasting_rise())
-            keep_better(packet, PacketSearch(raw, sighting, sync, sync.likeliest, burst.whitening)
-                                    .decode(burst.crc_init, short_list, false));
-    }
+    // What was loud may have been the packet itself, after a step in the radio's gain.
+    if (list_size > 0 && !packet.crc_ok && reception.has_lasting_rise() && !reception.is_cancelled())
+        keep_better(packet, PacketSearch(raw, sighting, sync, sync.likeliest, burst.whitening)
+                                .decode(burst.crc_init, short_list, false));
     if (list_size > 0 && !packet.crc_ok && result.interfered && defences.ring) {
         Packet other = decode_with_ring_density(raw, sighting, reception.raw_sync(), burst.whitening,
                                                 burst.crc_init, short_list);

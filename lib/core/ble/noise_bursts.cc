@@ -47,7 +47,7 @@ float power_in_band(Samples samples, int64_t from, int64_t count)
 
 } // namespace
 
-Weighted weighted_by_noise(Samples samples, int64_t address)
+Weighted weighted_by_noise(Samples samples, int64_t address, float headroom)
 {
     const int64_t blocks = samples.size / kBlock, first = address / kBlock;
     if (first < 0 || first + kAddressBlocks > blocks)
@@ -61,7 +61,7 @@ Weighted weighted_by_noise(Samples samples, int64_t address)
     std::array<float, kAddressWindows> windows{};
     for (int block = 0; block < kAddressBlocks; ++block)
         windows[block / kBlocksPerWindow] += powers[first + block] / kBlocksPerWindow;
-    const float typical = typical_of(windows);
+    const float typical = headroom * typical_of(windows);
 
     const auto level = [&](int64_t block) {
         return (powers[block - 1] + powers[block] + powers[block + 1]) / 3;
@@ -82,7 +82,7 @@ Weighted weighted_by_noise(Samples samples, int64_t address)
     constexpr int kWindow = kBlock * kBlocksPerWindow;
     for (int64_t window = 0; window < kAddressWindows; ++window)
         windows[window] = power_in_band(samples, address + window * kWindow, kWindow);
-    const float typical_in_band = typical_of(windows);
+    const float typical_in_band = headroom * typical_of(windows);
 
     Weighted weighted;
     for (int64_t from = 0, until = 0; from < samples.size; from = ++until) {

@@ -13,6 +13,7 @@ struct Weighted {
 };
 
 /// `address` is where the access address begins. Its quieter parts set the level that counts as normal.
-Weighted weighted_by_noise(Samples samples, int64_t address);
+/// The usual level is taken as `headroom` times that of the address.
+Weighted weighted_by_noise(Samples samples, int64_t address, float headroom);
 
 } // namespace gr::deeptrellis::ble
