@@ -37,6 +37,7 @@ def case(defence, phy, snr_db, most, least_without, packets=30, **air):
     ("defence", "air", "most", "least_without"),
     [
         *(case("echoes", phy, SENSITIVITY[phy] + 10, 0.07, 0.15, delay_spread_us=1) for phy in PHYS[:3]),
+        case("echoes", "S2", 25, 0.01, 0.15, 150, delay_spread_us=1),
         case("echoes", "2M", 18.2, 0.04, 0.3, delay_spread_us=0.4),
         case("echoes", "1M", 18, 0.07, 0.3, delay_spread_us=1, transmitter="dirty"),
         *(case("tones", phy, SENSITIVITY[phy] + 3, 0, 0.7, 12, tone_db=10, tones=2) for phy in PHYS),
@@ -50,6 +51,7 @@ def case(defence, phy, snr_db, most, least_without, packets=30, **air):
         case("collisions", "1M", 20, 0, 0.8, 8, collision_db=15, collision_phy="S8", transmitter="dirty"),
         case("collisions", "S2", 20, 0, 0.2, 12, collision_db=20, collision_phy="2M"),
         case("ring", "S8", 22, 0.1, 0.4, 12, carrier_to_interference_db=-4),
+        case("ring", "S2", 9, 0.25, 0.9, carrier_to_interference_db=-2),
         case("ring", "S2", 22, 0.1, 0.3, 16, carrier_to_interference_db=0),
     ],
 )
@@ -105,6 +107,14 @@ def test_two_tones_as_far_apart_as_le_codeds_lines_are_cancelled_once_they_outla
         samples += Tone(4e6, offset, 10).next(len(samples))
     late = [pdu for pdu, start in zip(sent, starts, strict=True) if start > 0.022 * 4e6]
     assert len(late) > 10 and set(late) <= set(pdus_of(receive(samples)))
+
+
+@pytest.mark.parametrize("apart_hz", [2e3, 5e3, 15e3])
+def test_tones_close_enough_to_beat(rng, apart_hz):
+    samples, sent, _ = train(rng, ["1M"] * 20, snr_db=10)
+    for offset in (130e3, 130e3 + apart_hz):
+        samples += Tone(4e6, offset, 100).next(len(samples))
+    assert pdus_of(receive(samples)) == sent
 
 
 @pytest.mark.parametrize("phy", PHYS)

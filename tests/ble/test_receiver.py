@@ -77,13 +77,16 @@ def test_any_rate(rng, samp_rate):
 
 @pytest.mark.parametrize(
     ("phy", "transmitter", "snr_db"),
-    [("S8", "typical", -3.5), ("S2", "typical", 1.3), ("1M", "typical", 7), ("2M", "typical", 10),
-     ("S8", "dirty", -2.5), ("S2", "dirty", 2), ("1M", "dirty", 7.8), ("2M", "dirty", 10.8)],
+    [("S8", "typical", -4.5), ("S2", "typical", -0.1), ("1M", "typical", 5.2), ("2M", "typical", 8.2),
+     ("S8", "dirty", -3.5), ("S2", "dirty", 0.3), ("1M", "dirty", 5.5), ("2M", "dirty", 8.4)],
 )  # fmt: skip
-def test_sensitivity(phy, transmitter, snr_db):
-    tallies = run_batch(Settings(phy, snr_db, transmitter=transmitter, packets=40), Batch(3, 0))
-    assert tallies["per"].value < 0.2
-    assert tallies["wrong"].value == 0
+def test_the_stated_sensitivity_holds_and_half_a_decibel_would_show(phy, transmitter, snr_db):
+    stated, slipped = (
+        run_batch(Settings(phy, snr, transmitter=transmitter, packets=400), Batch(3, 0))
+        for snr in (snr_db, snr_db - 0.5)
+    )
+    assert stated["per"].value < 0.38 < slipped["per"].value
+    assert stated["wrong"].value == slipped["wrong"].value == 0
 
 
 @pytest.mark.parametrize(

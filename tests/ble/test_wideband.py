@@ -2,7 +2,11 @@
 import numpy as np
 import pytest
 from ble_scenes import PHYS, pdus_of, place, random_pdu
+from gnuradio import blocks, gr
 from gnuradio.deeptrellis import ble
+from gnuradio.deeptrellis._ble_receiver import BurstFinder, stretch_kind
+from gnuradio.deeptrellis.ble.learned_stage import watching_air
+from gnuradio.deeptrellis.ble.link_layer import receiver_settings
 from gnuradio.deeptrellis.sim.kinds.ble import Settings, run_batch
 from gnuradio.deeptrellis.sim.tally import Batch
 
@@ -75,3 +79,19 @@ def test_an_announced_link_is_followed_across_channels_and_phys(announcement, ph
     assert {(p["link"], p["access_address"], p["crc_init"]) for p in packets[1:]} == {
         (kind, "50654a9b", "c4c181")
     }
+
+
+def test_clean_packets_and_their_neighbours_are_no_collisions():
+    """Each stretch that is taken for one costs several times its own length."""
+    rng = np.random.default_rng(2)
+    bursts = [
+        (3700 * i + rng.uniform(0, 300), on_channel(random_pdu(rng, 37), PHYS[(i + k) % 4], channel))
+        for i in range(16)
+        for k, channel in enumerate(ble.channels_in_band(10e6, freq=2425e6))
+    ]
+    finder = BurstFinder(watching_air(receiver_settings(10e6, freq=2425e6), "auto"), 1)
+    graph, sink = gr.top_block(), blocks.message_debug()
+    graph.connect(blocks.vector_source_c(place(rng, 10e6, bursts, snr_db=18)), finder)
+    graph.msg_connect(finder, "bursts", sink, "store")
+    graph.run()
+    assert [stretch_kind(sink.get_message(i)) for i in range(sink.num_messages())] == [None] * len(bursts)

@@ -22,6 +22,8 @@ static_assert(ChannelScanner::kLookBack >= kOnsetStrides * kStride + kOnsetReach
 constexpr int kWhiteBefore = 64, kWhiteAfter = 192;
 // Echoes let one packet be sighted several times, some microseconds apart.
 constexpr int kSamePacket = 28;
+// With one of LE Coded's lines faded, a carrier 250 kHz off fits up to this SNR.
+constexpr float kPoorFit = 3;
 
 } // namespace
 
@@ -147,7 +149,7 @@ void ChannelScanner::scan_onsets(const std::vector<Link>& links)
         const auto is_found = [&] {
             return std::any_of(arrivals.begin(), arrivals.end(), [&](const Arrival& arrival) {
                 return std::abs(arrival.start() - onset) < kNear && !arrival.stale &&
-                       (!arrival.tentative || is_coded(arrival.sighting.phy));
+                       (!arrival.tentative || (is_coded(arrival.sighting.phy) && arrival.snr > kPoorFit));
             });
         };
         for (const auto& [phy, wanted] : {std::pair(Phy::s8, plan_.coded), std::pair(Phy::le1m, plan_.le1m),
@@ -203,10 +205,12 @@ void ChannelScanner::confirm(Sighting sighting, const Link& link)
         // Other packets' data get past this now and then. A packet that could not would not decode.
         // Any LE Coded packet fits by half, which will do only if the detector has matched the address.
         const float most_misfit = !is_coded(sighting.phy) ? 0.24F : sighting.score > 0 ? 0.75F : 0.45F;
-        const auto sync = (!earlier || earlier->stale) && may_have_echoes(sighting)
+        const bool is_open = !earlier || earlier->stale ||
+                             (sighting.score == 0 && is_coded(sighting.phy) && earlier->snr <= kPoorFit);
+        const auto sync = is_open && may_have_echoes(sighting)
                               ? search_for_echoes(reception.samples(), local, most_misfit)
                               : std::nullopt;
-        if (!sync)
+        if (!sync || (earlier && !earlier->stale && sync->snr() <= earlier->snr))
             return;
         with_echoes.push_back(*sync);
         // The sighting may be some symbols off, and the fit knows better.

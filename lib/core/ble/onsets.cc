@@ -24,7 +24,7 @@ std::vector<double> preamble_carriers(const dsp::Tape& narrow, int64_t onset)
     }
     // A tone repeats after half the period too.
     std::vector<double> carriers;
-    if (std::abs(half_product) > 0.85F * std::abs(product))
+    if (std::abs(half_product) > 0.96F * std::abs(product))
         return carriers;
     for (const int step : {0, 1, -1, 2, -2}) {
         const double carrier = (std::arg(product) / (2 * kPi) + step) * kAmbiguityHz;

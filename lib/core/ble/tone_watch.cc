@@ -95,11 +95,10 @@ std::vector<double> ToneWatch::peaks_to_fit(Samples samples)
     const std::vector<double> before = std::exchange(last_peaks_, dsp::narrow_peaks(samples));
     std::vector<double> peaks;
     std::copy_if(last_peaks_.begin(), last_peaks_.end(), std::back_inserter(peaks), [&](double peak) {
-        return std::abs(peak) < 2 * kPi * kEdgeHz / samp_rate_ || !searched_before_ ||
+        return std::abs(peak) < 2 * kPi * kEdgeHz / samp_rate_ ||
                std::any_of(before.begin(), before.end(),
                            [&](double other) { return std::abs(other - peak) < kSamePeak; });
     });
-    searched_before_ = true;
     return peaks;
 }
 

@@ -45,7 +45,7 @@ private:
     int64_t end_ = 0, next_search_ = 2304; ///< by when a packet at the very start has been found
     std::optional<int64_t> woke_at_;
     size_t found_this_search_ = 0;
-    bool searched_ = false, searched_before_ = false;
+    bool searched_ = false;
 };
 
 } // namespace gr::deeptrellis::ble
