@@ -71,6 +71,19 @@ public:
         // The number of symbols follows the transmitter's clock, so tags are placed by each symbol's
         // position.
         set_tag_propagation_policy(TPP_DONT);
+        ask_for_room();
+    }
+
+    bool start() override
+    {
+        set_output_multiple(1);
+        return true;
+    }
+
+    bool stop() override
+    {
+        ask_for_room();
+        return true;
     }
 
     void forecast(int /*outputs*/, gr_vector_int& required) override
@@ -111,6 +124,14 @@ public:
     }
 
 private:
+    /// Buffers are sized from the output multiple before start(). With the default ones, waking the threads
+    /// takes a fifth of the time.
+    void ask_for_room()
+    {
+        constexpr double kSamples = 1 << 15;
+        set_output_multiple(static_cast<int>(kSamples / input_.period()));
+    }
+
     void mark_lock(const gfsk::Symbol& symbol, uint64_t item)
     {
         constexpr uint64_t kUpdateSymbols = 1024;

@@ -170,15 +170,19 @@ bool ChannelFinder::settle(Arrival& arrival, int64_t until)
         if (waits_for(is_stronger))
             return false;
         Burst burst = cut_out(arrival, until);
+        // The decoder block tries the ring anyway. Here it pays only if another packet is waiting beneath.
+        Defences defences = defences_;
+        defences.ring &= needs_crc || has_neighbour(arrival);
         const Packet packet =
-            arrival.attempts++ < kMaxAttempts ? decode(burst, kFinderListSize, defences_).packet : Packet();
+            arrival.attempts++ < kMaxAttempts ? decode(burst, kFinderListSize, defences).packet : Packet();
         Bits sent = symbols(packet.phy, arrival.link.access_address, packet.body(), plan_.whitening);
         arrival.failed = !packet.crc_ok;
         arrival.done = packet.crc_ok && may_be_remains(arrival, &sent);
         if (arrival.failed || arrival.done)
             return true;
         pass_on(arrival, std::move(burst));
-        if (colliding && (has_neighbour(arrival) || leaves_more_than_noise(packet)))
+        // Under a stronger signal the fit would take some of that too, and nothing weaker could be read.
+        if (colliding && !arrival.beneath && (has_neighbour(arrival) || leaves_more_than_noise(packet)))
             subtract(arrival, packet, std::move(sent), until);
         return true;
     }
@@ -221,7 +225,7 @@ bool ChannelFinder::collides(const Arrival& arrival, int64_t until) const
         return false;
     if (has_neighbour(arrival))
         return true;
-    if (arrival.snr < kLeastSnr)
+    if (arrival.snr < kLeastSnr || arrival.beneath)
         return false;
     const ChannelStreams& streams = scanner_.streams();
     const float noise = streams.knows_noise() ? streams.noise_floor() : 0;

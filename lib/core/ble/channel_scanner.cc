@@ -235,7 +235,8 @@ void ChannelScanner::confirm(Sighting sighting, const Link& link)
                     sync.steady.amplitude,
                     sync.snr(),
                     may_announce_link(header.opening(), link.kind),
-                    !one_path};
+                    !one_path,
+                    reception.is_cancelled()};
     if (one_path && !with_echoes.empty()) {
         // What looked like echoes may be an interferer, and the decoder will try both.
         const Sync& plain = reception.sync();

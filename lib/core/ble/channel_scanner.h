@@ -32,6 +32,8 @@ struct Arrival {
     /// Found by looser rules, so that only a good CRC shows it to be a packet.
     bool tentative = false;
 
+    bool beneath = false; ///< it was found only by cancelling a stronger signal
+
     bool stale = false;  ///< its samples have been cleaned since its header was read
     bool done = false;   ///< it has been passed on or dropped
     bool failed = false; ///< to decode in the finder, on the samples as they now are

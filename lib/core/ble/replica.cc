@@ -3,6 +3,7 @@
 
 #include "core/ble/signal_model.h"
 #include "core/dsp/fir_fit.h"
+#include "core/dsp/kernels.h"
 
 #include <numeric>
 
@@ -37,7 +38,10 @@ Overhang Replica::overhang(const Signal& received, int64_t symbol, int step) con
 {
     const Complex level =
         step > 0 ? gain(received, symbol - kInside, symbol) : gain(received, symbol, symbol + kInside);
-    if (!(power(level) > 1e-2F))
+    // Under a signal of its own power or more, the search would follow that one.
+    const auto inside = static_cast<size_t>(time_of(step > 0 ? symbol - kInside : symbol)) + lag_;
+    const auto count = static_cast<size_t>(kInside * transmitter_.samples_per_symbol);
+    if (!(power(level) > std::max(0.6F * dsp::sums(&received[inside], count).energy / count, 1e-2F)))
         return {};
     const double edge = time_of(symbol), sps = transmitter_.samples_per_symbol,
                  turn = kPi * transmitter_.mod_index;
