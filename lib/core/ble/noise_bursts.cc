@@ -95,9 +95,8 @@ Weighted weighted_by_noise(Samples samples, int64_t address, float headroom)
             weighted.samples.im.assign(samples.im, samples.im + samples.size);
         }
         for (int64_t i = from; i < until; ++i) {
-            // About half of the typical level is noise. For a strong packet it is less, but there the costs
-            // assume that much anyway.
-            const float weight = typical / (2 * std::max(sides[i], sides[i + kSide - 1]) - typical);
+            // The signal's share of the typical level would make this smaller. Halving it doubled the losses.
+            const float weight = typical / std::max(sides[i], sides[i + kSide - 1]);
             weighted.samples.re[i] *= weight;
             weighted.samples.im[i] *= weight;
         }
