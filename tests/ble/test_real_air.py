@@ -67,7 +67,7 @@ def test_packet_errors(defence, air, most, least_without):
     [("S8", -8, 4), ("S8", -12, 4), ("S2", -8, 1), ("S8", -20, 5)],
 )
 def test_le_coded_under_a_stronger_signal_that_never_pauses(phy, carrier_to_interference_db, batch):
-    """In these batches false headers overlap true packets, and subtracting those would spoil the noise floor."""
+    """Here false headers overlap true packets, and subtracting those would spoil the noise floor."""
     air = Settings(phy, 22, "model", packets=25, carrier_to_interference_db=carrier_to_interference_db)
     assert run_batch(air, Batch(1, batch))["per"].value == 0
 
