@@ -47,7 +47,13 @@ def compile_example(name, folder):
     return getattr(module, name)
 
 
-_application = []
+_application, _windows = [], []
+
+
+def kept(graph):
+    """The garbage collector runs in any thread, and only Qt's own may destroy a widget."""
+    _windows.append(graph)
+    return graph
 
 
 def application():
@@ -66,7 +72,7 @@ def build_example(name, folder):
     application()
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
-        return compile_example(name, folder)()
+        return kept(compile_example(name, folder)())
 
 
 def run_until(graph, condition, timeout=120):

@@ -6,7 +6,7 @@ import runpy
 
 import pytest
 import yaml
-from flowgraphs import EXAMPLES, application
+from flowgraphs import EXAMPLES, application, kept
 from gnuradio import gr
 from gnuradio.deeptrellis.cli.grc import blocks_folder
 from PyQt5 import Qt
@@ -76,5 +76,5 @@ def test_every_definition_constructs(platform, tmp_path, monkeypatch):
     ]
     assert not errors, errors
     platform.Generator(graph, str(tmp_path)).write()
-    built = runpy.run_path(str(tmp_path / "every.py"))["every"]()
+    built = kept(runpy.run_path(str(tmp_path / "every.py"))["every"]())
     assert all(getattr(built, name) is not None for name in names)

@@ -107,6 +107,8 @@ public:
         return shed_;
     }
 
+    void set_behind(bool behind) { behind_ = behind; }
+
 private:
     using Change = std::function<void(ble_settings&)>;
 
@@ -155,8 +157,9 @@ private:
         }
         const auto began = std::chrono::steady_clock::now();
         counting([&] { feed(bytes, count); });
+        const auto now = std::chrono::steady_clock::now(), before = std::exchange(last_push_, now);
         if (settings_.live)
-            keep_up(std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count(), count);
+            keep_up(std::chrono::duration<double>(now - (behind_ ? before : began)).count(), count);
     }
 
     /// The time includes waiting for the blocks that follow, and for a core.
@@ -300,6 +303,8 @@ private:
     uint64_t origin_ = 0;              ///< the input sample at which the finder began
     std::map<uint64_t, double> clock_; ///< seconds at some input samples
     std::vector<tag_t> tags_;
+    std::chrono::steady_clock::time_point last_push_ = std::chrono::steady_clock::now();
+    std::atomic<bool> behind_{false};
     std::atomic<uint64_t> samples_{0}, nonfinite_{0}, syncs_{0}, unexplained_{0}, shed_samples_{0};
     std::atomic<uint64_t> links_added_{0}, links_found_{0}, links_dropped_{0};
 
@@ -313,6 +318,11 @@ private:
 ble_burst_finder::sptr ble_burst_finder::make(const ble_settings& settings, int threads)
 {
     return gnuradio::make_block_sptr<BurstFinder>(settings, threads, std::nullopt);
+}
+
+void set_behind(ble_burst_finder& finder, bool behind)
+{
+    dynamic_cast<BurstFinder&>(finder).set_behind(behind);
 }
 
 ble_burst_finder::sptr make_stored_ble_finder(const ble_settings& settings, int threads, StoredFormat format)

@@ -19,6 +19,10 @@ struct StoredFormat {
 /// A finder whose input is such samples. As floats they would not stay in the cache between two blocks.
 ble_burst_finder::sptr make_stored_ble_finder(const ble_settings& settings, int threads, StoredFormat format);
 
+/// Tells a live finder whether samples are piling up before the flowgraph. Then the time between its calls
+/// is not idle: other programs have the core.
+void set_behind(ble_burst_finder& finder, bool behind);
+
 /// A decoder for ble_receiver behind a radio: it does less for each burst while many are waiting.
 ble_decoder::sptr make_live_ble_decoder(int list_size, bool raw_bytes);
 

@@ -1,4 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
+import os
+import subprocess
+import sys
 from itertools import count
 
 import numpy as np
@@ -47,7 +50,7 @@ def test_retraining_wins_packets_under_a_new_interferer_and_forgets_nothing(monk
         assert set(packets) <= set(sent)
         return len(packets)
 
-    for conditions in [("1M", 22, "qpsk", 0), ("S2", 22, "qpsk", -6)]:
+    for conditions in [("1M", 22, "qpsk", 0), ("S2", 22, "qpsk", -8)]:
         assert received(None, *conditions) <= 3 and received(tmp_path / "site.onnx", *conditions) >= 8
     assert received(tmp_path / "site.onnx", "1M", 22, "gfsk", -6) >= 9
 
@@ -108,13 +111,22 @@ def test_a_new_network_has_the_shipped_one_s_weights_by_name_and_shape(tmp_path)
     assert shapes[0] == shapes[1]
 
 
-def test_the_example_s_packets_come_back_through_the_sidecar(tmp_path):
-    graph, sink = build_example("ble_interferer", tmp_path), blocks.message_debug()
+def run_the_example():
+    graph, sink = build_example("ble_interferer", "."), blocks.message_debug()
     graph.msg_connect(graph.receiver, "ok", sink, "store")
     graph.set_interferer_on(1)
     graph.set_c_to_i_db(1)
     run_until(graph, lambda: graph.receiver.stats()["learned_after_swap"] >= 3, timeout=400)
     assert {pdu.as_dict(each)["pdu"] for each in stored(sink)} == {graph.packet.hex()}
+
+
+def test_the_example_s_packets_come_back_through_the_sidecar(tmp_path):
+    """In a process of its own, since the thread of GRC's Function Probe never ends."""
+    paths = [os.path.dirname(__file__), *sys.path]
+    code = (
+        f"import os, sys; sys.path = {paths}; import test_retraining as m; m.run_the_example(); os._exit(0)"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
 
 
 def test_a_residual_model_is_still_retrained():

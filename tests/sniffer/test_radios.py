@@ -220,11 +220,12 @@ def test_default_centres_lie_between_channels(rate):
 def test_a_receiver_that_is_too_slow_sheds_work_says_so_and_recovers(
     no_network, replay_environment, tmp_path
 ):
-    sent = [(0.002 * (n + 1), named("a"), "1M", channel, 20) for n, channel in enumerate([38, 11])]
+    # Packets so close that neither channel rests.
+    sent = [(0.002 * (n + 1), named("a"), "1M", (38, 11)[n % 2], 20) for n in range(24)]
     air(sent, 4e6, 2427e6, 0.05)[0].tofile(tmp_path / "a.cf32")
     command = [*no_network, COMMAND, "ble-rx", "--radio=hackrf", "--args=file=a.cf32,transfers=100000"]
     command += ["--samp-rate=4M", "--jsonl=out.jsonl", "--detector=model", "-q"]
-    notes, deadline = tmp_path / "notes", time.monotonic() + 30
+    notes, deadline = tmp_path / "notes", time.monotonic() + 60
 
     def until(condition, *, starved=False):
         while not condition():
@@ -233,7 +234,7 @@ def test_a_receiver_that_is_too_slow_sheds_work_says_so_and_recovers(
             assert time.monotonic() < deadline and process.poll() is None, notes.read_text()
             if starved:  # As if other programs had nearly all of its core. The radio's process runs on.
                 process.send_signal(signal.SIGSTOP)
-            time.sleep(0.1)
+            time.sleep(0.2)
             process.send_signal(signal.SIGCONT)
             time.sleep(0.001)
 

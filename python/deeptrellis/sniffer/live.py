@@ -17,6 +17,7 @@ from .settings import Settings, hertz
 from .signals import stop_on_signals
 from .summary import PHYS, band, counted, summarise
 
+_BEHIND = 0.25  # Of the radio's buffer.
 _CHANNELS_A_ROW = 10
 _OVERFLOW_NOTE_SECONDS, _SHEDDING_NOTE_SECONDS = 5.0, 0.25
 
@@ -68,6 +69,7 @@ class _Status:
             self._terminal.note(f"{state}, at {self._reception.seconds:.1f} s.")
 
     def tick(self) -> None:
+        self._reception.set_behind(self._radio.backlog > _BEHIND)
         self.note_warnings()
         self._note_shedding()
         count = self._radio.clock.overflows

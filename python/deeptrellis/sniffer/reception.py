@@ -95,6 +95,9 @@ class Reception:
     def shedding(self) -> str:
         return self._receiver.shedding()
 
+    def set_behind(self, is_behind: bool) -> None:
+        self._receiver._finder._set_behind(is_behind)
+
     def _progress(self) -> object:
         is_waiting = self._is_reading or self._is_writing
         return None if is_waiting else (self.monitor.samples, self.stats(), self.packets.copy().total())

@@ -30,6 +30,7 @@ void bind_blocks(py::module_& module)
         .def("set_samp_rate", &ble_burst_finder::set_samp_rate, py::arg("samp_rate"))
         .def("set_channel", &ble_burst_finder::set_channel, py::arg("channel"))
         .def("set_freq", &ble_burst_finder::set_freq, py::arg("freq"))
+        .def("_set_behind", &set_behind)
         .def("shedding", &ble_burst_finder::shedding)
         .def("stats", &ble_burst_finder::stats);
     py::class_<ble_decoder, gr::block, gr::basic_block, ble_decoder::sptr>(
