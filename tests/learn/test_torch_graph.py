@@ -9,7 +9,7 @@ from gnuradio.deeptrellis.io.model_file import read_model
 torch = pytest.importorskip("torch")
 nn = torch.nn
 
-from gnuradio.deeptrellis.learn.soap import Soap  # noqa: E402
+from gnuradio.deeptrellis.learn.adam import Adam  # noqa: E402
 from gnuradio.deeptrellis.learn.torch_graph import TorchGraph  # noqa: E402
 
 
@@ -62,7 +62,7 @@ def test_a_graph_is_reproduced_and_what_it_learns_reaches_onnx_runtime(name):
     graph = TorchGraph(file, x.numpy())
     assert graph(x).detach().numpy() == pytest.approx(network(x).detach().numpy(), abs=1e-4)
 
-    wanted, optimiser = graph(x).detach().flip(0), Soap(graph.parameters())
+    wanted, optimiser = graph(x).detach().flip(0), Adam(graph.parameters())
     before = ((graph(x) - wanted) ** 2).mean().item()
     for _ in range(30):
         optimiser.step(((graph(x) - wanted) ** 2).mean(), 0.02)
@@ -76,16 +76,9 @@ def test_an_operator_that_cannot_be_trained_is_named():
         TorchGraph(exported(Sorting(3, 3), torch.ones(1, 3)))
 
 
-def test_soap_fits_correlated_inputs_sooner_than_adam():
-    torch.manual_seed(0)
-    mixing = torch.linalg.qr(torch.randn(16, 16))[0] * torch.logspace(0, -2, 16)[:, None]
-    truth = torch.randn(16, 16)
-    ours, theirs = (torch.zeros(16, 16, requires_grad=True) for _ in range(2))
-    soap, adam = Soap([ours]), torch.optim.Adam([theirs], 0.05)
-    for _ in range(300):
-        x = torch.randn(16, 16) @ mixing
-        soap.step(((x @ (ours - truth)) ** 2).mean(), 0.05)
-        adam.zero_grad()
-        ((x @ (theirs - truth)) ** 2).mean().backward()
-        adam.step()
-    assert (ours - truth).norm() < 0.9 * (theirs - truth).norm()
+def test_a_gradient_that_is_not_finite_is_skipped():
+    weights = torch.ones(3, requires_grad=True)
+    optimiser = Adam([weights])
+    optimiser.step((weights * torch.nan).sum(), 0.1)
+    optimiser.step(weights.sum(), 0.1)
+    assert weights.tolist() == pytest.approx([0.9] * 3)

@@ -15,7 +15,7 @@ from .. import pdu
 from .._ble import DEFAULT_LIST_SIZE, modulate
 from .._ble_receiver import Attempt
 from ..io.model_file import ModelFile
-from ..learn.soap import Soap
+from ..learn.adam import Adam
 from ..learn.torch_graph import TorchGraph
 from . import learned_examples as mix
 from .learned_examples import OVERSAMPLING, SYMBOLS, Example, Rng, Signal
@@ -27,7 +27,7 @@ from .transmitter import test_transmitter, transmit
 
 Block = Mapping[str, np.ndarray]
 
-_LEARNING_RATE, _BATCH = 1.5e-3, 16
+_LEARNING_RATE, _BATCH = 3e-3, 16
 # Of the examples, so that the network does not forget. At 0.3 its loss under GFSK rose fivefold.
 _GENERAL_SHARE = 0.5
 _CHECKED_SHARE = 0.2  # Of the wanted signals, where real ones are at hand.
@@ -146,7 +146,7 @@ class Retrainer:
         torch.set_num_threads(1)
         model = SymbolModel(file)
         self._file, self._network = model.file, _AsCosts(model)
-        self._optimiser, self._rng = Soap(self._network.parameters()), np.random.default_rng(seed)
+        self._optimiser, self._rng = Adam(self._network.parameters()), np.random.default_rng(seed)
         self._seconds = float(file.recipe.get("retrained_cpu_seconds", 0))
 
     def retrained(self, site: Site, seconds: float) -> ModelFile:

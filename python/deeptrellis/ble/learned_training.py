@@ -12,11 +12,11 @@ import torch
 from torch import Tensor
 
 from ..io.model_file import ModelFile, make_model
-from ..learn.soap import Soap
+from ..learn.adam import Adam
 from .learned_examples import KIND, OVERSAMPLING, SHAPES, Example, Rng, batch_of, general_example
 from .learned_network import SymbolNetwork
 
-_BATCH, _LEARNING_RATE = 24, 3e-3
+_BATCH, _LEARNING_RATE = 24, 6e-3
 _PHASE_ERROR = 0.2  # Radians: about what the search's tracker leaves.
 _PHASE_WEIGHT = 0.25
 _WARM_UP_STEPS, _FALLING_SHARE = 30, 0.7
@@ -61,7 +61,7 @@ def as_input(batch: Example) -> Tensor:
 
 def train(
     network: torch.nn.Module,
-    optimiser: Soap,
+    optimiser: Adam,
     draw: Callable[[Rng], Example],
     batch_size: int,
     seconds: float,
@@ -117,7 +117,7 @@ def train_general(seconds: float, wall_seconds: float, seed: int, command: str) 
         loss = {"loss": round(float(np.mean(losses[-500:])), 4)}
         return make_model(_exported(network), kind=KIND, shapes=SHAPES, recipe=recipe | loss, command=command)
 
-    optimiser, rng = Soap(network.parameters(), weight_decay=0.01), np.random.default_rng(seed)
+    optimiser, rng = Adam(network.parameters(), weight_decay=0.01), np.random.default_rng(seed)
     for used, loss in train(
         network, optimiser, general_example, _BATCH, seconds, _LEARNING_RATE, rng, wall_seconds
     ):

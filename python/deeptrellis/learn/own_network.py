@@ -24,7 +24,7 @@ def fine_tuned(
     stretches: features [n, features] that follow each other in time, and labels [n], of which -1 is unused.
     """
     torch = import_torch()
-    from .soap import Soap
+    from .adam import Adam
     from .torch_graph import TorchGraph
 
     torch.set_num_threads(1)
@@ -48,7 +48,7 @@ def fine_tuned(
             at_once = size if torch.allclose(scores(trial)[-len(wanted) :], wanted, 1e-3, 1e-3) else fixed
         except (ValueError, RuntimeError):
             at_once = fixed
-    optimiser, steps = Soap(module.parameters()), epochs * -(-len(labels) // size)
+    optimiser, steps = Adam(module.parameters()), epochs * -(-len(labels) // size)
     for step in range(steps):
         chosen = rng.integers(len(labels), size=size)
         values = torch.cat([scores(part) for part in np.split(inputs[chosen], size // at_once)]).float()
