@@ -3,7 +3,7 @@
 
 from collections.abc import Callable, Iterator
 from itertools import product
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pmt
@@ -19,7 +19,7 @@ _PULSE /= np.linalg.norm(_PULSE)
 _RANDOM = np.random.default_rng(0)
 _PREAMBLE, _PAYLOADS = _RANDOM.integers(4, size=256), _RANDOM.integers(4, size=(40, 3000))
 _FRAMES = np.hstack([np.tile(_PREAMBLE, (len(_PAYLOADS), 1)), _PAYLOADS])
-Fault = Callable[[np.ndarray], np.ndarray]
+Fault: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
 
 def _through(samples: np.ndarray, *chain: Any, tags: Any = ()) -> np.ndarray:

@@ -3,6 +3,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ _TAPS = 12
 _WIFI_SECONDS = (15e-6, 45e-6)
 WIFI_SHARE = 0.1
 
-Signal = NDArray[np.complex64]
+Signal: TypeAlias = NDArray[np.complex64]
 
 
 def white_noise(count: int, power: float, rng: np.random.Generator) -> Signal:

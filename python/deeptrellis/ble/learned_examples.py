@@ -6,7 +6,7 @@ at zero frequency but for the errors of synchronisation. Frequencies are in cycl
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,8 +24,8 @@ _LEAD = 4  # Symbols that are modulated and dropped, so that no example begins a
 _CHIPS = np.array([int(chip) for chip in "11011001110000110101001000101110"])
 _CHIP_TABLE = np.array([np.roll(_CHIPS, 4 * (n % 8)) ^ (np.arange(32) & n // 8) for n in range(16)])
 
-Signal = NDArray[np.complex64]
-Rng = np.random.Generator
+Signal: TypeAlias = NDArray[np.complex64]
+Rng: TypeAlias = np.random.Generator
 
 
 class Example(NamedTuple):

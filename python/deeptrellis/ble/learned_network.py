@@ -6,6 +6,8 @@ construction, so no training is spent on it: complex filters keep the phase, rea
 a conj(b), from which it cancels, and they act on the filters' outputs as gains.
 """
 
+from typing import TypeAlias
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -16,7 +18,7 @@ _WIDTH, _FILTERS = 48, 24
 _DILATIONS = ((1, 2), (1, 4), (8, 1))
 _LEVEL_SYMBOLS = 25
 
-Complex = tuple[Tensor, Tensor]
+Complex: TypeAlias = tuple[Tensor, Tensor]
 
 
 def _taps(values: Tensor, count: int, dilation: int = 1) -> Tensor:

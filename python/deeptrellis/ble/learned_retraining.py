@@ -6,6 +6,7 @@ ever sees them.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pmt
@@ -25,7 +26,7 @@ from .learned_training import train
 from .link_layer import ADVERTISING_ADDRESS, ADVERTISING_CRC_INIT
 from .transmitter import test_transmitter, transmit
 
-Block = Mapping[str, np.ndarray]
+Block: TypeAlias = Mapping[str, np.ndarray]
 
 _LEARNING_RATE, _BATCH = 3e-3, 16
 # Of the examples, so that the network does not forget. At 0.3 its loss under GFSK rose fivefold.

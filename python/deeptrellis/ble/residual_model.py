@@ -10,7 +10,7 @@ an interferer of constant envelope, long tails for impulses.
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,7 +31,7 @@ _EDGES = 2 * np.sinh(np.linspace(-2.8, 2.8, BINS + 1))
 # No sample may cost more than one drawn evenly from the whole table, with this probability.
 _SURPRISE = 2e-3
 
-Floats = NDArray[np.floating[Any]]
+Floats: TypeAlias = NDArray[np.floating[Any]]
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 """The arguments that the functions and the blocks share, in the form that the C++ code takes."""
 
 import re
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _gfsk
 from .model import Model, ModelSource
 
-Bits = str | bytes | ArrayLike
+Bits: TypeAlias = str | bytes | ArrayLike
 
 
 def settings(

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import TypeAlias
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Structure:
 
 
 # Fits a structure to features and labels, of which -1 is unused, and returns the costs of the given rows.
-Trial = Callable[[Structure, np.ndarray, np.ndarray, slice], np.ndarray]
+Trial: TypeAlias = Callable[[Structure, np.ndarray, np.ndarray, slice], np.ndarray]
 
 
 def choose_structure(

@@ -4,6 +4,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,7 @@ _PIECE_SYMBOLS = 360
 _MARGIN_GROUPS = 6
 _SYMBOLS_IN_A_BATCH = 1 << 14
 
-Guide = Callable[[NDArray[np.float32]], NDArray[np.int32]]
+Guide: TypeAlias = Callable[[NDArray[np.float32]], NDArray[np.int32]]
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,7 +16,7 @@ from .code import Code, Model
 if TYPE_CHECKING:
     from ..io.model_file import ModelFile
 
-Floats = NDArray[np.float32]
+Floats: TypeAlias = NDArray[np.float32]
 
 LEARNING_RATES = {"adam": 0.01, "sgd": 0.03}
 # The syndrome losses' margin of 1 suits soft bits of this RMS, which the paper's 0 to 5 dB give.

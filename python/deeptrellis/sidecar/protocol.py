@@ -11,7 +11,7 @@ import math
 import re
 import struct
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -21,7 +21,7 @@ MAX_MODEL_BYTES = 7 << 20  # A receiver joins with two: the one it started from 
 _MAX_HEADER_BYTES, _MAX_ARRAYS, _MAX_AXES = 1 << 16, 16, 4
 MAX_BLOCK_BYTES = MAX_MESSAGE_BYTES - 2 * _MAX_HEADER_BYTES
 
-Block = dict[str, np.ndarray]
+Block: TypeAlias = dict[str, np.ndarray]
 
 _MAGIC, _PREFIX = b"DTSC", struct.Struct("<4sHI")
 _DTYPES = {"|b1", "|i1", "|u1", "<i2", "<u2", "<i4", "<u4", "<i8", "<u8", "<f4", "<f8", "<c8", "<c16"}

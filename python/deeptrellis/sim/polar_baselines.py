@@ -5,7 +5,7 @@ Those without training cannot know the sign or the delay. They settle both by th
 just as the blind equaliser does, so that the comparison is of how they adapt.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,7 +15,7 @@ from .._polar import SOFT_GAIN, Loss
 from ..polar import Code
 from .polar_link import PATHS
 
-Floats = NDArray[np.float64]
+Floats: TypeAlias = NDArray[np.float64]
 
 
 class Baselines:

@@ -4,6 +4,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 import torch
@@ -22,7 +23,7 @@ _LEARNING_RATE = 0.015
 _SYMBOLS_IN_A_BATCH = 4096
 
 # Frames, and the drift at the centre of each one's window.
-Batch = tuple[Frames, NDArray[np.int64]]
+Batch: TypeAlias = tuple[Frames, NDArray[np.int64]]
 
 
 class FbGru(torch.nn.Module):

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -28,7 +28,7 @@ _TAPS = np.exp(-0.2 * np.arange(4))
 _MEMORY, _PILOTS, _PATIENCE_SECONDS = len(_TAPS) - 1, 5000, 120
 _TRELLISES = {"gaussian": Trellis.isi([-1, 1], len(_TAPS)), "poisson": Trellis.isi([0, 1], len(_TAPS))}
 
-Teacher = Callable[[LikelihoodModel, np.ndarray, np.ndarray], LikelihoodModel]
+Teacher: TypeAlias = Callable[[LikelihoodModel, np.ndarray, np.ndarray], LikelihoodModel]
 
 
 @dataclass(frozen=True)
