@@ -6,13 +6,14 @@ If `seed` is a NumPy generator, a signal passed in pieces gets the same noise as
 
 import math
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 __all__ = ["add_interferer", "add_noise", "block_fading", "fading_taps", "isi", "poisson"]
 
-Seed = int | np.random.Generator | None
+Seed: TypeAlias = int | np.random.Generator | None
 NOISES = ("gaussian", "cauchy", "alpha-stable")
 PERIODS = (51, 39, 33, 21)
 _MAX_TAPS = 4096

@@ -111,7 +111,15 @@ def test_tables_of_symbols(tmp_path, header, row, name):
 
 
 @pytest.mark.parametrize(
-    "text", ["i,q\n0,1\n1,1\n1,0", "0,3,1\n1,0,2\n2,2,2", "0,3\n1,0\n2\n3,1", "0,1,x\n1,1,0"]
+    "text",
+    [
+        "i,q\n0,1\n1,1\n1,0",
+        "0,3,1\n1,0,2\n2,2,2",
+        "0,3\n1,0\n2\n3,1",
+        "0,1,x\n1,1,0",
+        "n,symbol\n0,\n1,\n2,",
+        "index\n0\n1\n2",
+    ],
 )
 def test_unclear_tables_are_refused(tmp_path, text):
     (tmp_path / "s.csv").write_text(text)

@@ -105,6 +105,8 @@ def _column_names(line: str) -> list[str]:
 def _without_index(table: np.ndarray, names: list[str], source: str) -> np.ndarray:
     """The symbols of [rows, columns]: all of them, unless a column counts the rows or has a name."""
     if table.ndim == 1 or table.shape[1] == 1:
+        if names and names[0] not in _SYMBOL_NAMES and _counts_up(table.ravel()):
+            raise ValueError(f"{source} has an index, and no symbols beside it")
         return table.ravel()
     columns = [at for at in range(table.shape[1]) if not _counts_up(table[:, at])]
     if len(columns) == table.shape[1] and not names:

@@ -54,11 +54,9 @@ def _read_samples(path: str, format_name: str | None) -> Any:
 
 def _read_frames(path: Path) -> list[list[int]]:
     from ...gfsk.arguments import bit_list
+    from ...io.text import read_text
 
-    if not path.is_file() or path.stat().st_size > _MAX_FRAME_BYTES:
-        raise ValueError(f"{path} must be a text file of at most {_MAX_FRAME_BYTES >> 20} MiB")
-    data = path.read_bytes()
-    text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+    text = read_text(path, max_bytes=_MAX_FRAME_BYTES)
     lines = (line.partition("#")[0] for line in text.splitlines())
     return [bit_list(line, f"{path}, line {number},") for number, line in enumerate(lines, 1) if line.strip()]
 
