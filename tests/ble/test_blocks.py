@@ -7,6 +7,7 @@ from flowgraphs import pass_messages, stored
 from gnuradio import blocks, gr
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import ble, pdu
+from gnuradio.deeptrellis.sim.kinds.ble import Settings, air
 
 
 def run(block, samples, ports=("ok", "fail"), piece=None, tags=()):
@@ -34,6 +35,17 @@ def test_results_do_not_depend_on_the_scheduler_and_the_last_packet_arrives(piec
     assert [bytes(pdu.payload(message, np.uint8)).hex() for message in messages] == sent
     assert pmt.to_python(pmt.car(messages[0]))["pdu"] == sent[0]
     assert (receiver.stats()["ok"], receiver.stats()["samples"]) == (8, len(samples))
+
+
+@pytest.mark.parametrize(("piece", "threads"), [(501, 1), (None, 3)])
+def test_nor_do_they_with_echoes_tones_and_collisions(piece, threads):
+    rng, tuning = np.random.default_rng(4), {"freq": ble.channel_hz(17) - 2e6}
+    faults = {"delay_spread_us": 0.4, "tone_db": 10, "tones": 2, "collision_db": 10}
+    settings = Settings("S2", 22, samp_rate=8e6, channel_offset_hz=2e6, **faults)
+    samples = air(settings, [random_pdu(rng, 37) for _ in range(12)], rng)
+    messages = run(dt.ble_receiver(8e6, **tuning, threads=threads), samples, ["ok"], piece)
+    assert len(messages) >= 22
+    assert [pdu.as_dict(message) for message in messages] == ble.receive(samples, 8e6, **tuning)
 
 
 def test_results_do_not_depend_on_the_threads():

@@ -100,6 +100,9 @@ public:
     float snr() const;
 
 private:
+    static constexpr float kMostNoise = 0.7F; ///< share of the power
+    static double square(double value) { return value * value; }
+
     enum Error { kCarrier, kIndex, kSpread, kTiming, kClock, kErrors };
     using Vector = std::array<double, kErrors>;
     using Matrix = std::array<Vector, kErrors>;
