@@ -26,7 +26,7 @@ Replica::Replica(const Bits& symbols, const gfsk::Transmitter& transmitter, int 
 Complex Replica::gain(const Signal& received, int64_t from, int64_t until) const
 {
     const auto first = static_cast<size_t>(std::ceil(time_of(from))),
-               last = static_cast<size_t>(time_of(until));
+               last = static_cast<size_t>(std::ceil(time_of(until)));
     Complex sum;
     for (size_t i = first; i < last; ++i)
         sum += received[i + lag_] * std::conj(waveform_[i]);

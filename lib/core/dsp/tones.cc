@@ -137,6 +137,7 @@ ToneFit::ToneFit(Samples samples, double frequency, double reach, bool may_wande
     if (nodes_.size() < kFewestNodes)
         return;
     std::vector<Complex> weighted;
+    weighted.reserve(nodes_.size());
     const float heaviest = std::max_element(nodes_.begin(), nodes_.end(), [](const Node& a, const Node& b) {
                                return a.weight < b.weight;
                            })->weight;
