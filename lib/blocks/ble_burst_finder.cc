@@ -108,6 +108,7 @@ public:
     }
 
     void set_behind(bool behind) { behind_ = behind; }
+    void hurry() { hurried_ = true; }
 
 private:
     using Change = std::function<void(ble_settings&)>;
@@ -133,15 +134,18 @@ private:
 
     void feed(const char* bytes, int count)
     {
-        if (!stored_)
-            return finder_->push(reinterpret_cast<const gr_complex*>(bytes), count);
         constexpr int kRun = 2048;
         alignas(64) float widened[2 * kRun];
         for (int64_t done = 0; done < count; done += kRun) {
+            if (hurried_)
+                finder_->hurry();
             const size_t run = std::min<int64_t>(kRun, count - done);
-            dsp::widen(bytes + done * stored_->sample_bytes(), stored_->type, 2 * run, stored_->zero,
-                       stored_->scale, widened);
-            finder_->push(reinterpret_cast<const gr_complex*>(widened), run);
+            const void* samples = bytes + done * sample_bytes(stored_);
+            if (stored_) {
+                dsp::widen(samples, stored_->type, 2 * run, stored_->zero, stored_->scale, widened);
+                samples = widened;
+            }
+            finder_->push(static_cast<const gr_complex*>(samples), run);
         }
     }
 
@@ -304,7 +308,7 @@ private:
     std::map<uint64_t, double> clock_; ///< seconds at some input samples
     std::vector<tag_t> tags_;
     std::chrono::steady_clock::time_point last_push_ = std::chrono::steady_clock::now();
-    std::atomic<bool> behind_{false};
+    std::atomic<bool> behind_{false}, hurried_{false};
     std::atomic<uint64_t> samples_{0}, nonfinite_{0}, syncs_{0}, unexplained_{0}, shed_samples_{0};
     std::atomic<uint64_t> links_added_{0}, links_found_{0}, links_dropped_{0};
 
@@ -324,6 +328,8 @@ void set_behind(ble_burst_finder& finder, bool behind)
 {
     dynamic_cast<BurstFinder&>(finder).set_behind(behind);
 }
+
+void hurry(ble_burst_finder& finder) { dynamic_cast<BurstFinder&>(finder).hurry(); }
 
 ble_burst_finder::sptr make_stored_ble_finder(const ble_settings& settings, int threads, StoredFormat format)
 {

@@ -34,6 +34,8 @@ public:
         return {{"ok", ok_}, {"crc_failures", failures_}, {"truncated", truncated_}};
     }
 
+    void hurry() { hurried_ = true; }
+
 private:
     struct Job {
         pmt::pmt_t message;
@@ -57,8 +59,10 @@ private:
                 pdu::publish(*this, *port, message);
     }
 
-    void decode(Job& job, const ble::Defences& defences)
+    void decode(Job& job, ble::Defences defences)
     {
+        if (hurried_)
+            defences.echoes = defences.ring = false;
         if (ble::is_stretch(job.message)) {
             job.port = &air_port_;
             return;
@@ -77,6 +81,7 @@ private:
                      fail_port_ = pmt::intern("fail"), air_port_ = pmt::intern("air");
     int list_size_;
     bool raw_bytes_, live_;
+    std::atomic<bool> hurried_{false};
     Workers workers_;
     std::atomic<uint64_t> ok_{0}, failures_{0}, truncated_{0};
 };
@@ -87,6 +92,8 @@ ble_decoder::sptr ble_decoder::make(int list_size, bool raw_bytes)
 {
     return gnuradio::make_block_sptr<BleDecoderImpl>(list_size, raw_bytes, false);
 }
+
+void hurry(ble_decoder& decoder) { dynamic_cast<BleDecoderImpl&>(decoder).hurry(); }
 
 ble_decoder::sptr make_live_ble_decoder(int list_size, bool raw_bytes)
 {

@@ -26,4 +26,8 @@ void set_behind(ble_burst_finder& finder, bool behind);
 /// A decoder for ble_receiver behind a radio: it does less for each burst while many are waiting.
 ble_decoder::sptr make_live_ble_decoder(int list_size, bool raw_bytes);
 
+/// From now on the block leaves out its dearest passes, so that a run that is told to stop ends at once.
+void hurry(ble_burst_finder& finder);
+void hurry(ble_decoder& decoder);
+
 } // namespace gr::deeptrellis

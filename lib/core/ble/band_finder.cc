@@ -87,6 +87,12 @@ void BandFinder::shed(const Shedding& shedding)
     }
 }
 
+void BandFinder::hurry()
+{
+    for (size_t index = 0; index < channels_.size(); ++index)
+        channels_[index].set_effort({false, true, !is_shed_[index]});
+}
+
 void BandFinder::finish()
 {
     const auto end = static_cast<int64_t>(std::ceil(pushed_ / channelizer_.ratio()));

@@ -30,6 +30,9 @@ public:
     /// Leaves out, from the next chunk on, what the shedding has given up.
     void shed(const Shedding& shedding);
 
+    /// Leaves out the extra passes.
+    void hurry();
+
     /// Ends the stream, and completes the bursts that are under way with the samples that there are.
     void finish();
 

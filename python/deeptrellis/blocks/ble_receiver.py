@@ -149,9 +149,9 @@ class ble_receiver(gr.hier_block2):
         self._finder.set_freq(freq)
 
     def _abandon(self) -> None:
-        """Lets what is queued drain without the network, so that a run that is told to stop ends at once."""
-        if isinstance(self._stages[-1], ble_learned_decoder):
-            self._stages[-1]._abandon()
+        """Lets what is queued drain cheaply, so that a run that is told to stop ends at once."""
+        for stage in self._stages:
+            stage._abandon()
 
     def shedding(self) -> str:
         """What a live block is leaving out to keep up, in words; empty when nothing."""

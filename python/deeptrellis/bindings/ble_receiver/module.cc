@@ -30,6 +30,7 @@ void bind_blocks(py::module_& module)
         .def("set_samp_rate", &ble_burst_finder::set_samp_rate, py::arg("samp_rate"))
         .def("set_channel", &ble_burst_finder::set_channel, py::arg("channel"))
         .def("set_freq", &ble_burst_finder::set_freq, py::arg("freq"))
+        .def("_abandon", py::overload_cast<ble_burst_finder&>(&hurry))
         .def("_set_behind", &set_behind)
         .def("shedding", &ble_burst_finder::shedding)
         .def("stats", &ble_burst_finder::stats);
@@ -46,6 +47,7 @@ Args:
 )")
         .def(py::init(&ble_decoder::make), py::arg("list_size") = ble::kDefaultListSize, py::kw_only(),
              py::arg("raw_bytes") = false)
+        .def("_abandon", py::overload_cast<ble_decoder&>(&hurry))
         .def("stats", &ble_decoder::stats, "Counts of bursts that were `ok`, `crc_failures` or `truncated`.");
 }
 
