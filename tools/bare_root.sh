@@ -34,6 +34,7 @@ unshare --mount bash -ec '
     mount --bind "$0" "$0"
     mount --rbind /proc "$0/proc"
     mount --rbind /dev "$0/dev"
+    mount --rbind /sys "$0/sys" # ONNX Runtime on arm64 reads the list of processors there.
     [[ ! -d $2 ]] || mount --mkdir --bind -o ro "$2" "$0/src/shared"
     exec chroot "$0" env -i HOME=/root LANG=C.UTF-8 PATH=/usr/sbin:/usr/bin bash -ec "cd /src/gr-deeptrellis; $1"
 ' "$root" "${command:-./run demo && ./run test}" "$shared"
