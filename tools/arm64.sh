@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # SPDX-License-Identifier: GPL-3.0-or-later
-# Cross-compiles for arm64, then runs the C++ tests and receives Bluetooth LE on an emulated Raspberry Pi 4 core.
+# Cross-compiles for arm64, then runs the C++ tests and receives Bluetooth LE on emulated Raspberry Pi cores.
 # usage, on Debian 13 or as `tools/bare_root.sh 13 tools/arm64.sh`: tools/arm64.sh
 # The arm64 packages are only unpacked, into build-arm64/, so the system gains no foreign architecture.
 set -euo pipefail
@@ -28,8 +28,10 @@ if [[ ! -f $sysroot/complete ]]; then
 fi
 
 # BLAS and LAPACK get their usual names only when their packages are configured.
-emulator=(qemu-aarch64 -cpu cortex-a72 -L "$sysroot"
+emulator=(qemu-aarch64 -L "$sysroot"
     -E "LD_LIBRARY_PATH=$sysroot$libraries:$sysroot$libraries/blas:$sysroot$libraries/lapack")
+# A Pi 5's core. On a Pi 4's, Debian's ONNX Runtime meets an illegal instruction while it loads.
+export QEMU_CPU=cortex-a76
 cat >"$work/python" <<TEXT
 #!/bin/bash
 exec ${emulator[*]@Q} -E PYTHONHOME=${sysroot@Q}/usr -0 "\$0" ${sysroot@Q}/usr/bin/python3 "\$@"
@@ -48,16 +50,17 @@ cmake --build "$work/build" --parallel "${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}"
 rm -rf "$work/prefix"
 cmake --install "$work/build" >/dev/null
 
-"${emulator[@]}" "$work/build/tests/cpp/core_tests" --gtest_brief=1
+QEMU_CPU=cortex-a72 "${emulator[@]}" "$work/build/tests/cpp/core_tests" --gtest_brief=1
 
 cd "$work"
 deeptrellis=prefix/bin/deeptrellis
 $deeptrellis doctor | tee report.txt
 grep -q '^ok *SIMD *NEON' report.txt
 $deeptrellis ble-tx air.sigmf-meta --phy=1M,2M,S2,S8 --count=4 --snr=15
-for detector in model learned; do
+for choice in cortex-a72:model cortex-a76:learned; do
+    QEMU_CPU=${choice%:*} detector=${choice#*:}
     phys=$($deeptrellis ble-rx air.sigmf-meta --detector=$detector --jsonl=- | grep -oP '"phy": ?"\K\w+' | xargs)
-    echo "The $detector detector received $phys"
+    echo "The $detector detector received $phys on a $QEMU_CPU"
     [[ $phys == "1M 2M S2 S8" ]]
 done
 echo "arm64: ok"
