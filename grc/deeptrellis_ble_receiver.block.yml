@@ -125,10 +125,10 @@ templates:
   - set_freq(${ None if tuning == 'channel' else freq })
 
 documentation: |-
-  Receives Bluetooth LE 1M, 2M and Coded (S=2 and S=8) packets coherently, on one channel or on every channel in the band. After a connection request or a SyncInfo it also receives that link.
+  Receives Bluetooth LE 1M, 2M and Coded (S=2 and S=8) packets coherently, on one channel or on every channel in the band. After a connection request or a SyncInfo it also receives that link. It cancels tones, searches through echoes and separates colliding packets by itself.
 
   Input: complex samples at any level, 1 to 122.88 Msps. rx_time tags set the packets' time; rx_freq and rx_rate tags retune the block, and so do changes to the rate, channel and centre while it runs.
-  ok: one PDU for each good packet: header and payload, with metadata (sample, time, channel, phy, access_address, pdu, crc, crc_ok, snr_db, cfo_hz, mod_index, detector, list_rank).
+  ok: one PDU for each good packet: header and payload, with metadata (sample, time, channel, phy, access_address, pdu, crc, crc_ok, snr_db, cfo_hz, mod_index, detector, list_rank, and delay_spread_ns where echoes show).
   fail: the samples of each packet with a bad CRC, with the best guess in the metadata. Connect ok and fail to one port to keep them in order of time.
 
   Channel Index: 0 to 39; 37, 38 and 39 carry primary advertising.
@@ -138,7 +138,7 @@ documentation: |-
   Whitening: auto (by channel), off, or a channel index.
   Find Running Links: also finds connections and periodic trains that began before the flowgraph, from three of their packets.
   List Size: paths that are tried against the CRC in each pass. Longer lists receive weaker packets and accept more false ones.
-  Detector: learned costs decode through interference.
+  Detector: the formulas are best in noise, and the network under another transmitter. Auto uses each in turn.
   Model: an ONNX network; empty for the shipped one.
   Sidecar Endpoint: a running "deeptrellis sidecar" that retrains the model; empty for none.
   Live Source: for a radio. While the block falls behind, it sheds its least valuable work and says so in the log.
