@@ -98,8 +98,8 @@ def fit(
     refining: bool,
 ) -> None:
     optimiser = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99))
-    # A short run has no time to settle again after large steps.
-    rate = _LEARNING_RATE * (min(1, max(0.1, steps / 6000)) if refining else 1)
+    # Held for thousands of steps, the full rate made the loss rise without end.
+    rate = _LEARNING_RATE * (0.1 if refining else min(1, max(0.2, 1500 / steps)))
     for step in range(steps):
         loss = loss_of(network, next(batches))
         optimiser.zero_grad()
