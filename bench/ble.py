@@ -18,7 +18,8 @@ from gnuradio.deeptrellis._ble import modulate
 from gnuradio.deeptrellis.ble.scene import Burst, Scene, advertisement
 from gnuradio.deeptrellis.io.samples import FORMATS
 
-from .measure import Row, flowgraph_cpu_seconds
+from .gfsk import block_msps
+from .measure import Row
 
 _LOOP_SECONDS, _NOISE_POWER = 0.25, 1e-4
 _LEAST_GAP = 150e-6  # Bluetooth's space between packets.
@@ -93,15 +94,7 @@ def _stock_msps() -> float:
     if sent[30_000:30_200].tobytes() not in bytes(sink.data()):
         raise RuntimeError("the stock demodulator does not read its input")
 
-    def chain() -> list[gr.basic_block]:
-        return [
-            blocks.vector_source_c(samples, True),
-            blocks.head(8, count),
-            digital.gfsk_demod(4),
-            blocks.null_sink(1),
-        ]
-
-    return count / 1e6 / flowgraph_cpu_seconds(chain)
+    return max(block_msps(lambda: digital.gfsk_demod(4), samples, count) for _ in range(3))
 
 
 def rows() -> Iterator[Row]:

@@ -14,7 +14,7 @@ from .measure import Row, best_in_turns, flowgraph_cpu_seconds
 _SYMBOLS = 100_000
 
 
-def _msps(make_block: Callable[[], gr.basic_block], samples: np.ndarray, count: int) -> float:
+def block_msps(make_block: Callable[[], gr.basic_block], samples: np.ndarray, count: int) -> float:
     def chain() -> list[gr.basic_block]:
         block = make_block()
         sink = blocks.null_sink(block.output_signature().sizeof_stream_item(0))
@@ -44,9 +44,9 @@ def rows() -> Iterator[Row]:
         for make_block in (ours, stock):
             _check(make_block, signal[: 3000 * sps], bits)
         locked, peer, searching = best_in_turns(
-            partial(_msps, ours, signal, 10 * len(signal)),
-            partial(_msps, stock, signal, 10 * len(signal)),
-            partial(_msps, ours, noise, len(noise) // 2),
+            partial(block_msps, ours, signal, 10 * len(signal)),
+            partial(block_msps, stock, signal, 10 * len(signal)),
+            partial(block_msps, ours, noise, len(noise) // 2),
             turns=3,
         )
         name = f"GFSK, index {mod_index}, {sps} samples a symbol"

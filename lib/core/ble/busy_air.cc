@@ -166,8 +166,7 @@ void BusyAir::cut_out(const dsp::Tape& samples, const Open& open, int64_t end, s
     const Link& link = watch_.link;
     const auto add = [&](Samples part, int64_t start) {
         Burst burst{{Phy::le1m, link.access_address, 0, 0, samp_rate_}, link.crc_init, plan_.whitening, {}};
-        burst.samples.re.assign(part.re, part.re + part.size);
-        burst.samples.im.assign(part.im, part.im + part.size);
+        burst.samples.assign(part);
         // With no amplitude it is no packet's ghost, and has none.
         finds.push_back({std::move(burst), link.kind, plan_.index, static_cast<double>(start), NAN, stretch});
     };

@@ -264,8 +264,7 @@ Burst ChannelFinder::cut_out(const Arrival& arrival, int64_t until) const
     Burst burst{arrival.sighting, arrival.link.crc_init, plan_.whitening, {}};
     burst.sighting.position -= from;
     const Samples samples = scanner_.streams().wide().at(from, until - from);
-    burst.samples.re.assign(samples.re, samples.re + samples.size);
-    burst.samples.im.assign(samples.im, samples.im + samples.size);
+    burst.samples.assign(samples);
     return burst;
 }
 

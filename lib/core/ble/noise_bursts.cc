@@ -91,8 +91,7 @@ Weighted weighted_by_noise(Samples samples, int64_t address, float headroom)
         if (until == from || power_in_band(samples, from, until - from) < kLoud * typical_in_band)
             continue;
         if (weighted.samples.size() == 0) {
-            weighted.samples.re.assign(samples.re, samples.re + samples.size);
-            weighted.samples.im.assign(samples.im, samples.im + samples.size);
+            weighted.samples.assign(samples);
         }
         for (int64_t i = from; i < until; ++i) {
             // The signal's share of the typical level would make this smaller. Halving it doubled the losses.

@@ -41,6 +41,11 @@ struct SampleBuffer {
         re.resize(size);
         im.resize(size);
     }
+    void assign(Samples samples)
+    {
+        re.assign(samples.re, samples.re + samples.size);
+        im.assign(samples.im, samples.im + samples.size);
+    }
     size_t size() const { return re.size(); }
     Samples view() const { return {re.data(), im.data(), static_cast<int64_t>(re.size())}; }
 };

@@ -42,14 +42,6 @@ std::vector<ToneFit> fit_together(SampleBuffer& rest, const std::vector<double>&
     return fits;
 }
 
-SampleBuffer copy_of(Samples samples)
-{
-    SampleBuffer copy;
-    copy.re.assign(samples.re, samples.re + samples.size);
-    copy.im.assign(samples.im, samples.im + samples.size);
-    return copy;
-}
-
 bool is_present(const ToneFit& fit) { return fit.significance() > kLeastSignificance && fit.is_steady(); }
 
 /// Subtracts neighbouring tones in equal spans. Returns the frequencies of those that are there in the last.
@@ -64,7 +56,8 @@ std::vector<double> cancel(Tape& tape, std::vector<double> frequencies, int64_t 
         if (frequencies.size() == 1) {
             fits.emplace_back(samples, frequencies.front(), kReach);
         } else {
-            SampleBuffer rest = copy_of(samples);
+            SampleBuffer rest;
+            rest.assign(samples);
             fits = fit_together(rest, frequencies);
         }
         present.clear();
@@ -78,33 +71,34 @@ std::vector<double> cancel(Tape& tape, std::vector<double> frequencies, int64_t 
     return present;
 }
 
+/// The mean of each kPiece samples, with the frequency removed.
+std::vector<Complex> piece_means(Samples samples, double frequency)
+{
+    thread_local SampleBuffer still;
+    still.resize(samples.size);
+    rotate(samples, 0, -frequency, still.re.data(), still.im.data());
+    std::vector<Complex> means(samples.size / kPiece);
+    for (size_t piece = 0; piece < means.size(); ++piece) {
+        const float *re = &still.re[piece * kPiece], *im = &still.im[piece * kPiece];
+        means[piece] = {std::reduce(re, re + kPiece) / kPiece, std::reduce(im, im + kPiece) / kPiece};
+    }
+    return means;
+}
+
 /// The strongest frequency in the neighbourhood of another.
 double strongest_near(Samples samples, double frequency)
 {
     constexpr int kSize = 1024;
-    SampleBuffer still(samples.size);
-    rotate(samples, 0, -frequency, still.re.data(), still.im.data());
-    std::vector<Complex> pieces;
-    for (int64_t at = 0; at + kPiece <= samples.size; at += kPiece)
-        pieces.emplace_back(std::reduce(&still.re[at], &still.re[at] + kPiece),
-                            std::reduce(&still.im[at], &still.im[at] + kPiece));
-    return frequency + strongest_tone(pieces, kSize, kNeighbourhood * kPiece).frequency / kPiece;
+    return frequency +
+           strongest_tone(piece_means(samples, frequency), kSize, kNeighbourhood * kPiece).frequency / kPiece;
 }
 
 } // namespace
 
 std::vector<ToneFit::Node> ToneFit::nodes_of(Samples samples, double frequency)
 {
-    thread_local SampleBuffer still;
-    still.resize(samples.size);
-    rotate(samples, 0, -frequency, still.re.data(), still.im.data());
-    const int pieces = static_cast<int>(samples.size / kPiece);
-    std::vector<float> re(pieces), im(pieces);
-    for (int piece = 0; piece < pieces; ++piece) {
-        const int64_t at = static_cast<int64_t>(piece) * kPiece;
-        re[piece] = std::reduce(&still.re[at], &still.re[at] + kPiece) / kPiece;
-        im[piece] = std::reduce(&still.im[at], &still.im[at] + kPiece) / kPiece;
-    }
+    const std::vector<Complex> means = piece_means(samples, frequency);
+    const auto pieces = static_cast<int>(means.size());
 
     std::vector<Node> nodes;
     for (int centre = kPiecesPerNode / 2; centre < pieces; centre += kPiecesPerNode) {
@@ -114,8 +108,8 @@ std::vector<ToneFit::Node> ToneFit::nodes_of(Samples samples, double frequency)
         float mass = 0, time = 0;
         for (int piece = first; piece < last; ++piece) {
             const float height = kPiecesPerNode - std::abs(piece + 0.5F - centre);
-            sum += height * Complex(re[piece], im[piece]);
-            plain_sum += Complex(re[piece], im[piece]);
+            sum += height * means[piece];
+            plain_sum += means[piece];
             time += height * (piece + 0.5F);
             mass += height;
         }
@@ -340,12 +334,13 @@ std::vector<ToneFit> beating_tones(Samples samples, double frequency)
 {
     constexpr size_t kMostTones = 4;
     constexpr float kBetter = 2;
-    SampleBuffer rest = copy_of(samples);
+    SampleBuffer rest;
+    rest.assign(samples);
     std::vector<double> frequencies;
     float before = 0;
     while (frequencies.size() < kMostTones) {
         frequencies.push_back(strongest_near(rest.view(), frequency));
-        rest = copy_of(samples);
+        rest.assign(samples);
         std::vector<ToneFit> fits = fit_together(rest, frequencies);
         if (std::all_of(fits.begin(), fits.end(), is_present))
             return fits;
