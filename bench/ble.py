@@ -15,7 +15,7 @@ import numpy as np
 from gnuradio import blocks, digital, gr
 from gnuradio.deeptrellis import ble
 from gnuradio.deeptrellis._ble import modulate
-from gnuradio.deeptrellis.ble.scene import Burst, Scene, advertisement
+from gnuradio.deeptrellis.ble.scene.layout import Burst, Scene, advertisement
 from gnuradio.deeptrellis.io.samples import FORMATS
 
 from .gfsk import block_msps

@@ -9,11 +9,11 @@ from gnuradio import blocks, gr
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import ble
 from gnuradio.deeptrellis._ble_receiver import hidden_attempts, stretch_kind
-from gnuradio.deeptrellis.ble.air import white_noise
-from gnuradio.deeptrellis.ble.learned_model import SymbolModel, open_model
-from gnuradio.deeptrellis.ble.learned_stage import watching_air
-from gnuradio.deeptrellis.ble.link_layer import receiver_settings
+from gnuradio.deeptrellis.ble.network.model import SymbolModel, open_model
+from gnuradio.deeptrellis.ble.network.stage import watching_air
+from gnuradio.deeptrellis.ble.phy.link_layer import receiver_settings
 from gnuradio.deeptrellis.ble.receiver import _bursts_in
+from gnuradio.deeptrellis.ble.scene.air import white_noise
 from gnuradio.deeptrellis.sim.kinds.ble_network import CHANNEL, Settings, air, interferer
 
 from .measure import Row

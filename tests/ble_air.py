@@ -9,7 +9,7 @@ import subprocess
 import numpy as np
 import pytest
 from gnuradio.deeptrellis import ble
-from gnuradio.deeptrellis.ble.scene import Scene, advertisement, name_field
+from gnuradio.deeptrellis.ble.scene.layout import Scene, advertisement, name_field
 
 ADDRESS = bytes.fromhex("c6050403 0201")
 NOISE_POWER = 1e-4

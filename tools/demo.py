@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from gnuradio.deeptrellis.ble.demo import write_demo
+from gnuradio.deeptrellis.ble.scene.demo import write_demo
 
 
 def main() -> int:

@@ -12,7 +12,7 @@ import numpy as np
 from gnuradio import blocks, gr
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import ble, pdu
-from gnuradio.deeptrellis.ble.scene import Burst, Scene
+from gnuradio.deeptrellis.ble.scene.layout import Burst, Scene
 from gnuradio.deeptrellis.blocks.piece_source import piece_source
 from gnuradio.deeptrellis.io.samples import FORMATS, Piece
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 from gnuradio.deeptrellis import ble
-from gnuradio.deeptrellis.ble.scene import Scene, advertisement
+from gnuradio.deeptrellis.ble.scene.layout import Scene, advertisement
 from gnuradio.deeptrellis.io.samples import FORMATS
 
 RATE, CENTRE, LOOP_SECONDS = 20e6, 2426e6, 1.0

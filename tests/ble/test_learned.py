@@ -11,10 +11,10 @@ from flowgraphs import pass_messages, stored
 from gnuradio import blocks, gr
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import _ble_receiver, ble, pdu
-from gnuradio.deeptrellis.ble import learned_budget
-from gnuradio.deeptrellis.ble.learned_stage import watching_air
-from gnuradio.deeptrellis.ble.link_layer import receiver_settings
-from gnuradio.deeptrellis.ble.residual_model import Contexts, ResidualModel
+from gnuradio.deeptrellis.ble.network import budget as learned_budget
+from gnuradio.deeptrellis.ble.network.residual_model import Contexts, ResidualModel
+from gnuradio.deeptrellis.ble.network.stage import watching_air
+from gnuradio.deeptrellis.ble.phy.link_layer import receiver_settings
 from gnuradio.deeptrellis.io.model_file import read_model
 from onnx import TensorProto, helper, numpy_helper
 from scipy.signal import firwin, lfilter, resample_poly

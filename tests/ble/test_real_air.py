@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from ble_scenes import PHYS, noise, pdus_of, place, random_pdu, train
 from gnuradio.deeptrellis import ble
-from gnuradio.deeptrellis.ble.air import Tone, through_multipath
+from gnuradio.deeptrellis.ble.scene.air import Tone, through_multipath
 from gnuradio.deeptrellis.sim.kinds.ble import Settings, run_batch
 from gnuradio.deeptrellis.sim.tally import Batch
 from hypothesis import given, settings

@@ -12,10 +12,10 @@ from flowgraphs import build_example, run_until, stored
 from gnuradio import blocks, gr
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import ble, pdu
-from gnuradio.deeptrellis.ble.learned_model import open_model
-from gnuradio.deeptrellis.ble.learned_site import SiteCollector
-from gnuradio.deeptrellis.ble.learned_stage import watching_air
-from gnuradio.deeptrellis.ble.link_layer import receiver_settings
+from gnuradio.deeptrellis.ble.network.model import open_model
+from gnuradio.deeptrellis.ble.network.site import SiteCollector
+from gnuradio.deeptrellis.ble.network.stage import watching_air
+from gnuradio.deeptrellis.ble.phy.link_layer import receiver_settings
 from gnuradio.deeptrellis.ble.receiver import show_to_site
 from gnuradio.deeptrellis.io.model_file import read_model
 from gnuradio.deeptrellis.sidecar.learner import Learner
@@ -23,7 +23,8 @@ from gnuradio.deeptrellis.sidecar.trainers import make_trainer
 
 pytest.importorskip("torch")
 
-from gnuradio.deeptrellis.ble import learned_retraining, learned_training
+from gnuradio.deeptrellis.ble.network import retraining as learned_retraining
+from gnuradio.deeptrellis.ble.network import training as learned_training
 
 
 def gathered(samples):

@@ -5,8 +5,8 @@ from ble_scenes import PHYS, pdus_of, place, random_pdu
 from gnuradio import blocks, gr
 from gnuradio.deeptrellis import ble
 from gnuradio.deeptrellis._ble_receiver import BurstFinder, stretch_kind
-from gnuradio.deeptrellis.ble.learned_stage import watching_air
-from gnuradio.deeptrellis.ble.link_layer import receiver_settings
+from gnuradio.deeptrellis.ble.network.stage import watching_air
+from gnuradio.deeptrellis.ble.phy.link_layer import receiver_settings
 from gnuradio.deeptrellis.sim.kinds.ble import Settings, run_batch
 from gnuradio.deeptrellis.sim.tally import Batch
 

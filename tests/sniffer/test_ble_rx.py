@@ -27,7 +27,7 @@ from ble_air import (
     tshark,
 )
 from gnuradio.deeptrellis import ble
-from gnuradio.deeptrellis.ble.scene import name_field
+from gnuradio.deeptrellis.ble.scene.layout import name_field
 from gnuradio.deeptrellis.io.output import RecordFile
 from gnuradio.deeptrellis.io.samples import FORMATS
 from scipy.io import wavfile

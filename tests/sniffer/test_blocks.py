@@ -14,7 +14,7 @@ from flowgraphs import pass_messages, stored
 from gnuradio import blocks, gr
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import ble, pdu
-from gnuradio.deeptrellis.ble.scene import advertisement
+from gnuradio.deeptrellis.ble.scene.layout import advertisement
 
 
 def message(data, **metadata):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from ble_air import NOISE_POWER, air, named, pdu_of
 from gnuradio.deeptrellis import _ble, ble
-from gnuradio.deeptrellis.ble.scene import Scene, name_field
+from gnuradio.deeptrellis.ble.scene.layout import Scene, name_field
 from hypothesis import given
 from hypothesis import strategies as st
 

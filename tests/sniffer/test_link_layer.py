@@ -10,11 +10,11 @@ import pytest
 from ble_air import ADDRESS, air, connect_request, extended, heard, named, pdu_of, tshark
 from fuzzing import fuzzed
 from gnuradio.deeptrellis import ble
-from gnuradio.deeptrellis.ble import control
-from gnuradio.deeptrellis.ble.advertising_data import parse_advertising_data
-from gnuradio.deeptrellis.ble.filters import PacketFilter
-from gnuradio.deeptrellis.ble.parser import Parser
-from gnuradio.deeptrellis.ble.scene import advertisement, name_field
+from gnuradio.deeptrellis.ble.protocol import control
+from gnuradio.deeptrellis.ble.protocol.advertising_data import parse_advertising_data
+from gnuradio.deeptrellis.ble.protocol.filters import PacketFilter
+from gnuradio.deeptrellis.ble.protocol.parser import Parser
+from gnuradio.deeptrellis.ble.scene.layout import advertisement, name_field
 from hypothesis import given
 from hypothesis import strategies as st
 

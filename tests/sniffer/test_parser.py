@@ -6,11 +6,11 @@ import struct
 
 from ble_air import ADDRESS, connect_request, extended, heard, named, pdu_of, real_remote_id_packets, tshark
 from fuzzing import fuzzed
-from gnuradio.deeptrellis.ble import pcap
-from gnuradio.deeptrellis.ble.advertising_data import parse_advertising_data
-from gnuradio.deeptrellis.ble.lines import json_line, packet_line
-from gnuradio.deeptrellis.ble.parser import MAX_LINKS, Parser
-from gnuradio.deeptrellis.ble.scene import advertisement, name_field
+from gnuradio.deeptrellis.ble.protocol import pcap
+from gnuradio.deeptrellis.ble.protocol.advertising_data import parse_advertising_data
+from gnuradio.deeptrellis.ble.protocol.lines import json_line, packet_line
+from gnuradio.deeptrellis.ble.protocol.parser import MAX_LINKS, Parser
+from gnuradio.deeptrellis.ble.scene.layout import advertisement, name_field
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -2,9 +2,9 @@
 """Bluetooth LE on NumPy arrays."""
 
 from .._ble import DEFAULT_LIST_SIZE
-from .link_layer import channel_hz, channels_in_band, crc
+from .phy.link_layer import channel_hz, channels_in_band, crc
+from .phy.transmitter import Impairments, test_transmitter, transmit
 from .receiver import receive
-from .transmitter import Impairments, test_transmitter, transmit
 
 __all__ = [
     "DEFAULT_LIST_SIZE",

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from .. import pdu
 from .._ble import DEFAULT_LIST_SIZE, Settings
 from .._ble_receiver import ArrayFinder, decode_burst, stretch_kind
-from .learned_site import SiteCollector
-from .learned_stage import LearnedStage, check_detector, watching_air
-from .link_layer import ADVERTISING_ADDRESS, ADVERTISING_CRC_INIT, receiver_settings
+from .network.site import SiteCollector
+from .network.stage import LearnedStage, check_detector, watching_air
+from .phy.link_layer import ADVERTISING_ADDRESS, ADVERTISING_CRC_INIT, receiver_settings
 
 _PIECE = 1 << 20
 

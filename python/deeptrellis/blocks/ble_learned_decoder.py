@@ -10,9 +10,9 @@ from gnuradio import gr
 from .. import pdu
 from .._ble import DEFAULT_LIST_SIZE
 from .._ble_receiver import stretch_kind
-from ..ble.learned_budget import Budget
-from ..ble.learned_site import SiteCollector
-from ..ble.learned_stage import LearnedStage
+from ..ble.network.budget import Budget
+from ..ble.network.site import SiteCollector
+from ..ble.network.stage import LearnedStage
 
 if TYPE_CHECKING:
     from ..sidecar.client import Client

@@ -5,8 +5,8 @@ from gnuradio import gr
 from PyQt5 import QtCore, QtGui, QtWidgets
 
 from .. import pdu
-from ..ble.lines import HEADING, packet_line
-from ..ble.parser import Parser
+from ..ble.protocol.lines import HEADING, packet_line
+from ..ble.protocol.parser import Parser
 from .ble_packets import described_packet
 
 _REFRESH_MS = 100

@@ -2,7 +2,7 @@
 """The BLE Receiver's PDUs as plain dicts, for the blocks that follow it."""
 
 from .. import pdu
-from ..ble.parser import Packet, Parser
+from ..ble.protocol.parser import Packet, Parser
 
 _REQUIRED = ("time", "channel", "phy", "access_address", "pdu", "crc", "crc_ok")
 

@@ -8,8 +8,8 @@ import pmt
 from gnuradio import gr
 
 from .. import ble, pdu
-from ..ble.filters import MAX_HELD, PacketFilter
-from ..ble.parser import Packet, Parser
+from ..ble.protocol.filters import MAX_HELD, PacketFilter
+from ..ble.protocol.parser import Packet, Parser
 from .ble_packets import packet_of
 
 _HEX_KEYS = ("data", "service_data", "manufacturer_data")

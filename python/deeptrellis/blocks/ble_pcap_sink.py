@@ -6,8 +6,8 @@ import time
 from gnuradio import gr
 
 from .. import pdu
-from ..ble import pcap
-from ..ble.parser import Parser
+from ..ble.protocol import pcap
+from ..ble.protocol.parser import Parser
 from ..io.output import RecordFile
 from ..io.recording import UNIX_TIMES_FROM
 from .ble_packets import described_packet

@@ -7,8 +7,8 @@ from gnuradio import gr
 
 from .._ble import DEFAULT_LIST_SIZE, check_list_size
 from .._ble_receiver import BurstFinder, ble_decoder, live_decoder
-from ..ble.learned_stage import check_detector, watching_air
-from ..ble.link_layer import ADVERTISING_ADDRESS, ADVERTISING_CRC_INIT, receiver_settings
+from ..ble.network.stage import check_detector, watching_air
+from ..ble.phy.link_layer import ADVERTISING_ADDRESS, ADVERTISING_CRC_INIT, receiver_settings
 from ..io.samples import SampleFormat
 from .ble_learned_decoder import SidecarFeeder, ble_learned_decoder
 

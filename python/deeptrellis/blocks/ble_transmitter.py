@@ -7,7 +7,7 @@ import pmt
 from gnuradio import gr
 
 from .. import ble, pdu
-from ..ble.scene import channel_offset
+from ..ble.scene.layout import channel_offset
 
 MAX_WAITING = 4096
 MAX_GAP_SECONDS = 10.0

@@ -62,7 +62,7 @@ class recording_source(piece_source):
         Args:
             repeat: Start again at the end.
         """
-        from ..ble.demo import write_demo
+        from ..ble.scene.demo import write_demo
 
         folder = tempfile.TemporaryDirectory(prefix="deeptrellis-")
         path = os.path.join(folder.name, "demo.sigmf-meta")

@@ -10,9 +10,9 @@ from itertools import cycle, islice
 import numpy as np
 
 from .. import ble
-from ..ble.air import MAX_DELAY_SPREAD, Tone, Wifi
-from ..ble.lines import json_line
-from ..ble.scene import Burst, Scene, advertisement, name_field
+from ..ble.protocol.lines import json_line
+from ..ble.scene.air import MAX_DELAY_SPREAD, Tone, Wifi
+from ..ble.scene.layout import Burst, Scene, advertisement, name_field
 from ..io.output import RecordFile, check_outputs
 from ..io.recording_writer import files_written
 from ..io.samples import FORMATS, format_from_extension

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import signal
 
 from .._ble import modulate, symbols, whitening_index
-from ..ble.link_layer import ADVERTISING_ADDRESS
+from ..ble.phy.link_layer import ADVERTISING_ADDRESS
 from ..trellis.search import viterbi
 from ..trellis.tables import Trellis
 

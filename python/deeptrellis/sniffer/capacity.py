@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from .. import ble
-from ..ble.scene import Burst, Scene, advertisement
+from ..ble.scene.layout import Burst, Scene, advertisement
 
 _RATE, _CENTRE, _SECONDS = 20e6, 2427e6, 0.05
 _NOISE_POWER, _SNR, _SHARE_OF_AIR = 1e-4, 100, 0.05

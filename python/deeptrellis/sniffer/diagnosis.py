@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import ble
 from .._ble import crc_init_of
-from ..ble.parser import TEST_MODE_ADDRESS, Packet
+from ..ble.protocol.parser import TEST_MODE_ADDRESS, Packet
 from ..io.recording import PIECE_SAMPLES
 from ..io.samples import FORMATS, SampleFormat
 from .monitor import Monitor

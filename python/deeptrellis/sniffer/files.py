@@ -10,7 +10,7 @@ from contextlib import closing, contextmanager
 from typing import NamedTuple
 
 from ..ble import channels_in_band
-from ..ble.parser import Packet
+from ..ble.protocol.parser import Packet
 from ..io.recording import Recording, files_of, open_recording
 from .outputs import Outputs
 from .reception import Reception

@@ -1,9 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Where packets go: JSON Lines, pcap and the terminal."""
 
-from ..ble import pcap
-from ..ble.lines import json_line
-from ..ble.parser import Packet
+from ..ble.protocol import pcap
+from ..ble.protocol.lines import json_line
+from ..ble.protocol.parser import Packet
 from ..io.output import RecordFile
 from .terminal import Terminal
 

@@ -10,8 +10,8 @@ from typing import Any, Protocol
 from gnuradio import gr
 
 from .. import ble, pdu
-from ..ble.filters import PacketFilter
-from ..ble.parser import Packet, Parser
+from ..ble.protocol.filters import PacketFilter
+from ..ble.protocol.parser import Packet, Parser
 from ..blocks.ble_packets import packet_of
 from ..blocks.ble_receiver import ble_receiver
 from ..blocks.piece_source import piece_source

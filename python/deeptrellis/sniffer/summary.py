@@ -4,7 +4,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from ..ble.advertising import FIRST_PRIMARY_CHANNEL
+from ..ble.protocol.advertising import FIRST_PRIMARY_CHANNEL
 from ..io.recording import Recording
 from .diagnosis import diagnose, diagnose_swap
 from .monitor import Monitor

@@ -7,8 +7,8 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from ..ble.lines import HEADING, packet_line, printable
-from ..ble.parser import Packet
+from ..ble.protocol.lines import HEADING, packet_line, printable
+from ..ble.protocol.parser import Packet
 
 _REDRAW_SECONDS = 0.25
 _LOG_SECONDS = 5.0

@@ -75,7 +75,8 @@ def phys(*allowed: str) -> Callable[[str], list[str]]:
 
 
 def addresses(text: str) -> list[str]:
-    from ..ble.filters import device_address  # Here, since Wireshark's start-up must not load the receiver.
+    # Imported here, since Wireshark's start-up must not load the receiver.
+    from ..ble.protocol.filters import device_address
 
     try:
         return [device_address(word) for word in text.replace(",", " ").split() or [text]]

@@ -61,9 +61,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _site_blocks(arguments: argparse.Namespace, most_seconds: float) -> list[dict[str, np.ndarray]]:
     """Receives the recording, and gathers what a live receiver would send to the sidecar."""
-    from ...ble.learned_site import SiteCollector
-    from ...ble.learned_stage import watching_air
-    from ...ble.link_layer import receiver_settings
+    from ...ble.network.site import SiteCollector
+    from ...ble.network.stage import watching_air
+    from ...ble.phy.link_layer import receiver_settings
     from ...ble.receiver import show_to_site
     from ...io.recording import open_recording
     from ...io.samples import FORMATS
@@ -96,9 +96,9 @@ def _site_blocks(arguments: argparse.Namespace, most_seconds: float) -> list[dic
 
 
 def _retrain(arguments: argparse.Namespace) -> int:
-    from ...ble.learned_model import SymbolModel, open_model
-    from ...ble.learned_retraining import Retrainer, Site, lost_share
-    from ...ble.learned_stage import SHIPPED_MODEL
+    from ...ble.network.model import SymbolModel, open_model
+    from ...ble.network.retraining import Retrainer, Site, lost_share
+    from ...ble.network.stage import SHIPPED_MODEL
     from ...io.model_file import make_model
 
     start, seconds = open_model(arguments.model or SHIPPED_MODEL), arguments.seconds or _RETRAINING_SECONDS
@@ -135,7 +135,7 @@ def _retrain(arguments: argparse.Namespace) -> int:
 
 
 def _train_new(arguments: argparse.Namespace) -> int:
-    from ...ble.learned_training import train_general
+    from ...ble.network.training import train_general
 
     wall_seconds = arguments.wall_seconds or math.inf
     for model in train_general(arguments.seconds, wall_seconds, arguments.seed, arguments.command_line):
@@ -149,7 +149,7 @@ def _train_new(arguments: argparse.Namespace) -> int:
 
 
 def _train_residual(arguments: argparse.Namespace) -> int:
-    from ...ble.residual_model import train_residual_model
+    from ...ble.network.residual_model import train_residual_model
 
     if not 100 <= arguments.windows <= 200_000 or not 0 <= arguments.impulsive <= 1:
         raise ValueError("--windows must be 100 to 200,000, and --impulsive 0 to 1")

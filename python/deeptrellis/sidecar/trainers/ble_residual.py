@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...ble.residual_model import BINS, ResidualModel, network_file
+from ...ble.network.residual_model import BINS, ResidualModel, network_file
 from ...io.model_file import ModelFile
 from ...learn.network import Schedule
 from ..protocol import Block

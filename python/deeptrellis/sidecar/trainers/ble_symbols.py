@@ -4,16 +4,16 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ...ble.learned_examples import SYMBOLS
-from ...ble.learned_model import SymbolModel
-from ...ble.learned_site import MOST_ROWS, ROW
+from ...ble.network.examples import SYMBOLS
+from ...ble.network.model import SymbolModel
+from ...ble.network.site import MOST_ROWS, ROW
 from ...extras import import_torch
 from ...io.model_file import ModelFile
 from ..protocol import Block
 from . import BaseTrainer
 
 if TYPE_CHECKING:
-    from ...ble.learned_retraining import Retrainer
+    from ...ble.network.retraining import Retrainer
 
 _ARRAYS = {"air": ("c", ROW), "samples": ("c", ROW), "bits": ("u", SYMBOLS), "phases": ("f", SYMBOLS)}
 
@@ -49,7 +49,7 @@ class Trainer(BaseTrainer):
 
     def retrain(self, model: ModelFile, blocks: Sequence[Block]) -> ModelFile:
         import_torch()  # Here, since it takes longer than a receiver waits for an answer.
-        from ...ble.learned_retraining import Retrainer, Site
+        from ...ble.network.retraining import Retrainer, Site
 
         # A rejected candidate is trained on, or chance in the check would throw its progress away.
         if self._retrainer is None or model.data not in self._known:
@@ -59,6 +59,6 @@ class Trainer(BaseTrainer):
         return candidate
 
     def loss(self, model: ModelFile, blocks: Sequence[Block]) -> float:
-        from ...ble.learned_retraining import Site, lost_share
+        from ...ble.network.retraining import Site, lost_share
 
         return lost_share(model, Site(blocks))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import ble
 from ..._ble import modulate, set_defences
-from ...ble.air import MAX_DELAY_SPREAD, Tone, Wifi, through_multipath, white_noise
+from ...ble.scene.air import MAX_DELAY_SPREAD, Tone, Wifi, through_multipath, white_noise
 from .. import ble_baselines
 from ..tally import Batch, Tally, rate
 

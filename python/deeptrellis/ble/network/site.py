@@ -8,11 +8,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .. import pdu
-from .._ble import modulate, symbols
-from .._ble_receiver import Attempt, decode_burst
-from ..pdu import Pmt
-from .learned_examples import OVERSAMPLING, SYMBOLS, Example, Signal, batch_of
+from ... import pdu
+from ..._ble import modulate, symbols
+from ..._ble_receiver import Attempt, decode_burst
+from ...pdu import Pmt
+from .examples import OVERSAMPLING, SYMBOLS, Example, Signal, batch_of
 
 ROW = OVERSAMPLING * SYMBOLS
 MOST_ROWS, _LEAST_ROWS = 128, 32

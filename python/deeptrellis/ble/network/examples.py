@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._ble import modulate
+from ..._ble import modulate
 
 OVERSAMPLING = 4
 KIND, SHAPES = "ble_symbols", {"features": 2, "samples_per_symbol": OVERSAMPLING}

@@ -3,7 +3,7 @@
 
 from typing import Any, NamedTuple
 
-from .._ble import Announcement, announcement
+from ..._ble import Announcement, announcement
 
 ADVERTISING_ADDRESS = "8e89bed6"
 FIRST_PRIMARY_CHANNEL = 37

@@ -16,9 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 from onnx import TensorProto, helper, numpy_helper
 
-from ..io.model_file import ModelFile, make_model
-from ..learn.cost_graph import CostGraph
-from ..learn.network import Network, Schedule
+from ...io.model_file import ModelFile, make_model
+from ...learn.cost_graph import CostGraph
+from ...learn.network import Network, Schedule
 
 KIND = "ble_residual"
 BINS = 40

@@ -12,19 +12,19 @@ import numpy as np
 import pmt
 import torch
 
-from .. import pdu
-from .._ble import DEFAULT_LIST_SIZE, modulate
-from .._ble_receiver import Attempt
-from ..io.model_file import ModelFile
-from ..learn.adam import Adam
-from ..learn.torch_graph import TorchGraph
-from . import learned_examples as mix
-from .learned_examples import OVERSAMPLING, SYMBOLS, Example, Rng, Signal
-from .learned_model import SymbolModel
-from .learned_site import ROW
-from .learned_training import train
-from .link_layer import ADVERTISING_ADDRESS, ADVERTISING_CRC_INIT
-from .transmitter import test_transmitter, transmit
+from ... import pdu
+from ..._ble import DEFAULT_LIST_SIZE, modulate
+from ..._ble_receiver import Attempt
+from ...io.model_file import ModelFile
+from ...learn.adam import Adam
+from ...learn.torch_graph import TorchGraph
+from ..phy.link_layer import ADVERTISING_ADDRESS, ADVERTISING_CRC_INIT
+from ..phy.transmitter import test_transmitter, transmit
+from . import examples as mix
+from .examples import OVERSAMPLING, SYMBOLS, Example, Rng, Signal
+from .model import SymbolModel
+from .site import ROW
+from .training import train
 
 Block: TypeAlias = Mapping[str, np.ndarray]
 

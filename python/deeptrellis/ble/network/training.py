@@ -11,10 +11,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..io.model_file import ModelFile, make_model
-from ..learn.adam import Adam
-from .learned_examples import KIND, OVERSAMPLING, SHAPES, Example, Rng, batch_of, general_example
-from .learned_network import SymbolNetwork
+from ...io.model_file import ModelFile, make_model
+from ...learn.adam import Adam
+from .architecture import SymbolNetwork
+from .examples import KIND, OVERSAMPLING, SHAPES, Example, Rng, batch_of, general_example
 
 _BATCH, _LEARNING_RATE = 24, 6e-3
 _PHASE_ERROR = 0.2  # Radians: about what the search's tracker leaves.

@@ -4,9 +4,9 @@
 import operator
 from collections.abc import Iterable
 
-from .._ble import Settings
-from .._ble import channel_hz as _channel_hz
-from .._ble import crc as _crc
+from ..._ble import Settings
+from ..._ble import channel_hz as _channel_hz
+from ..._ble import crc as _crc
 
 ADVERTISING_ADDRESS = 0x8E89BED6
 ADVERTISING_CRC_INIT = 0x555555

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..io.recording import PIECE_SAMPLES
-from ..io.recording_writer import RawWriter, SigmfWriter, is_sigmf
-from ..io.samples import Piece, SampleFormat
-from . import link_layer
-from .advertising import ADVERTISING_ADDRESS
+from ...io.recording import PIECE_SAMPLES
+from ...io.recording_writer import RawWriter, SigmfWriter, is_sigmf
+from ...io.samples import Piece, SampleFormat
+from ..phy import link_layer
+from ..phy.transmitter import test_transmitter, transmit
+from ..protocol.advertising import ADVERTISING_ADDRESS
+from ..protocol.parser import Packet
 from .air import Tone, Wifi, through_multipath, white_noise
-from .parser import Packet
-from .transmitter import test_transmitter, transmit
 
 _TAIL_SECONDS = 1e-3
 _ADV_NONCONN_IND, _RANDOM_ADDRESS, _COMPLETE_NAME = 0x02, 0x40, 0x09

@@ -3,10 +3,10 @@
 
 import numpy as np
 
-from ..io.samples import FORMATS
-from . import link_layer
-from .parser import Packet
-from .scene import Burst, Scene, advertisement, name_field
+from ...io.samples import FORMATS
+from ..phy import link_layer
+from ..protocol.parser import Packet
+from .layout import Burst, Scene, advertisement, name_field
 
 SAMP_RATE, CHANNEL = 4e6, 37
 _NOISE_POWER = 2e-4

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from .learned_examples import OVERSAMPLING
+from .examples import OVERSAMPLING
 
 _WIDTH, _FILTERS = 48, 24
 _DILATIONS = ((1, 2), (1, 4), (8, 1))

@@ -3,7 +3,7 @@
 
 from dataclasses import dataclass
 
-from .._ble import announcement
+from ..._ble import announcement
 from . import control
 from .advertising import CONNECT, CONNECT_RESPONSE, EXTENDED, Advertising, parse_advertising
 from .advertising_data import fields_of, is_well_formed

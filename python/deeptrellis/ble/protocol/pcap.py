@@ -5,7 +5,7 @@ import math
 import struct
 from typing import Any
 
-from . import link_layer
+from ..phy import link_layer
 
 LINK_TYPE = 256
 FILE_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, LINK_TYPE)

@@ -4,11 +4,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._ble_receiver import Attempt
-from ..io.model_file import ModelFile, ModelSource, make_model, read_model
-from ..learn.cost_graph import CostGraph
+from ..._ble_receiver import Attempt
+from ...io.model_file import ModelFile, ModelSource, make_model, read_model
+from ...learn.cost_graph import CostGraph
 from . import residual_model
-from .learned_examples import KIND, OVERSAMPLING, SHAPES, Signal
+from .examples import KIND, OVERSAMPLING, SHAPES, Signal
 
 _CONTRACT = f"[batch, {OVERSAMPLING} * symbols, 2] to [batch, symbols, 2 or 8]"
 

@@ -15,16 +15,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pmt
 
-from .. import pdu
-from .._ble import Settings, check_list_size
-from .._ble_receiver import Attempt, hidden_attempts, stop_requested, stretch_kind, with_air
-from ..pdu import Pmt
-from .learned_budget import Budget
+from ... import pdu
+from ..._ble import Settings, check_list_size
+from ..._ble_receiver import Attempt, hidden_attempts, stop_requested, stretch_kind, with_air
+from ...pdu import Pmt
+from .budget import Budget
 
 if TYPE_CHECKING:
-    from .learned_model import SymbolModel
-    from .learned_site import SiteCollector
+    from .model import SymbolModel
     from .residual_model import ResidualModel
+    from .site import SiteCollector
 
 SHIPPED_MODEL = "ble"
 _SAME_START = 6e-6  # Seconds.
@@ -107,7 +107,7 @@ class LearnedStage:
 
     def swap(self, source: str | bytes) -> None:
         """Raises ValueError, and keeps the model in use, if the new one is unusable."""
-        from .learned_model import open_model
+        from .model import open_model
 
         self._model = open_model(source)
 

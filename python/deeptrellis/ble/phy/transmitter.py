@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._ble import check_samp_rate, modulate, symbols, whitening_index
+from ..._ble import check_samp_rate, modulate, symbols, whitening_index
 from . import link_layer
 
 _CTE_PRESENT = 0x20  # In a data PDU's first byte: the header has a third.

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from .._ble_receiver import LearnedSearch
-from ..pdu import Pmt
-from .learned_site import SiteCollector
+from ..._ble_receiver import LearnedSearch
+from ...pdu import Pmt
 from .residual_model import Contexts, Floats, ResidualModel
+from .site import SiteCollector
 
 _ROUNDS = 4
 _TABLE_POINTS = 96
