@@ -3,8 +3,8 @@
 
 #include "blocks/pdu.h"
 #include "blocks/stream_end.h"
-#include "core/gfsk/burst_cutter.h"
-#include "core/gfsk/demodulator.h"
+#include "core/gfsk/stream/burst_cutter.h"
+#include "core/gfsk/stream/demodulator.h"
 
 #include <deque>
 

@@ -4,7 +4,7 @@
 #include "core/ble/band_finder.h"
 #include "core/ble/learned_search.h"
 #include "core/dsp/kernels.h"
-#include "core/gfsk/demodulator.h"
+#include "core/gfsk/stream/demodulator.h"
 #include "core/gfsk/modulator.h"
 
 #include <numeric>

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "core/ble/signal_model.h"
-#include "core/gfsk/tracking_search.h"
+#include "core/gfsk/search/tracking_search.h"
 
 namespace gr::deeptrellis::ble {
 

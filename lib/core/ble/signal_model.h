@@ -4,8 +4,8 @@
 // Each PHY as a trellis of code and modulation together.
 
 #include "core/ble/packet.h"
-#include "core/gfsk/shift_trellis.h"
-#include "core/gfsk/waveforms.h"
+#include "core/gfsk/search/shift_trellis.h"
+#include "core/gfsk/search/waveforms.h"
 
 namespace gr::deeptrellis::ble {
 

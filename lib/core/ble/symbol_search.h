@@ -3,8 +3,8 @@
 
 #include "core/ble/packet.h"
 #include "core/ble/signal_model.h"
-#include "core/gfsk/carrier_filter.h"
-#include "core/gfsk/tracking_search.h"
+#include "core/gfsk/search/carrier_filter.h"
+#include "core/gfsk/search/tracking_search.h"
 
 #include <array>
 

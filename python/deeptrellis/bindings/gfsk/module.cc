@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "bindings/arrays.h"
-#include "core/gfsk/burst_cutter.h"
-#include "core/gfsk/demodulator.h"
+#include "core/gfsk/stream/burst_cutter.h"
+#include "core/gfsk/stream/demodulator.h"
 
 #include <gnuradio/deeptrellis/gfsk_demod.h>
 

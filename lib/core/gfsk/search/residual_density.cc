@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "core/gfsk/residual_density.h"
+#include "core/gfsk/search/residual_density.h"
 
 #include "core/require.h"
 

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "core/gfsk/echoes.h"
-#include "core/gfsk/residual_density.h"
-#include "core/gfsk/waveforms.h"
+#include "core/gfsk/search/echoes.h"
+#include "core/gfsk/search/residual_density.h"
+#include "core/gfsk/search/waveforms.h"
 
 namespace gr::deeptrellis::gfsk {
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "core/dsp/channelizer.h"
-#include "core/gfsk/signal_search.h"
+#include "core/gfsk/stream/signal_search.h"
 
 #include <optional>
 

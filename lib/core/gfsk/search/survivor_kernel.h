@@ -4,9 +4,9 @@
 // The inner loop of the tracking search, SIMD across states: add, compare, select, and a Kalman update of
 // each survivor's carrier.
 
-#include "core/gfsk/branch_costs.h"
-#include "core/gfsk/carrier_filter.h"
-#include "core/gfsk/shift_trellis.h"
+#include "core/gfsk/search/branch_costs.h"
+#include "core/gfsk/search/carrier_filter.h"
+#include "core/gfsk/search/shift_trellis.h"
 
 namespace gr::deeptrellis::gfsk {
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "core/gfsk/signal_search.h"
+#include "core/gfsk/stream/signal_search.h"
 
 #include "core/dsp/kernels.h"
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "core/gfsk/phase_trellis.h"
+#include "core/gfsk/stream/phase_trellis.h"
 
 #include <map>
 #include <memory>

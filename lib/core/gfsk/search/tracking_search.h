@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "core/gfsk/lattice.h"
-#include "core/gfsk/survivor_kernel.h"
+#include "core/gfsk/search/lattice.h"
+#include "core/gfsk/search/survivor_kernel.h"
 
 #include <memory>
 

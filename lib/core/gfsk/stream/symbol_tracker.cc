@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "core/gfsk/symbol_tracker.h"
+#include "core/gfsk/stream/symbol_tracker.h"
 
 #include "core/dsp/resampler.h"
 

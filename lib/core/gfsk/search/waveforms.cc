@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "core/gfsk/waveforms.h"
+#include "core/gfsk/search/waveforms.h"
 
 #include "core/dsp/kernels.h"
 #include "core/gfsk/modulator.h"

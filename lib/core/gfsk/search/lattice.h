@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "core/gfsk/shift_trellis.h"
+#include "core/gfsk/search/shift_trellis.h"
 
 #include <cmath>
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "core/gfsk/demodulator.h"
+#include "core/gfsk/stream/demodulator.h"
 
 #include "core/require.h"
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "core/gfsk/symbol_tracker.h"
+#include "core/gfsk/stream/symbol_tracker.h"
 
 namespace gr::deeptrellis::gfsk {
 

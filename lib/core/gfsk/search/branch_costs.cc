@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "core/gfsk/branch_costs.h"
+#include "core/gfsk/search/branch_costs.h"
 
 #include "core/dsp/kernels.h"
-#include "core/gfsk/survivor_kernel.h"
+#include "core/gfsk/search/survivor_kernel.h"
 
 #include <cmath>
 

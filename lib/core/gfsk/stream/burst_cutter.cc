@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "core/gfsk/burst_cutter.h"
+#include "core/gfsk/stream/burst_cutter.h"
 
 #include "core/require.h"
 

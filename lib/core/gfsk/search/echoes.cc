@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "core/gfsk/echoes.h"
+#include "core/gfsk/search/echoes.h"
 
 #include "core/gfsk/modulator.h"
 

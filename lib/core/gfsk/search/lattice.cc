@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "core/gfsk/lattice.h"
+#include "core/gfsk/search/lattice.h"
 
 #include <algorithm>
 #include <queue>

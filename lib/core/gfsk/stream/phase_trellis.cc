@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/simd.h"
 
-#include "core/gfsk/phase_trellis.h"
+#include "core/gfsk/stream/phase_trellis.h"
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "core/gfsk/phase_trellis.cc"
+#define HWY_TARGET_INCLUDE "core/gfsk/stream/phase_trellis.cc"
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 

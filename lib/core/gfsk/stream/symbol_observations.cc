@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // What a block of decided symbols shows of the tracker's errors.
-#include "core/gfsk/symbol_tracker.h"
+#include "core/gfsk/stream/symbol_tracker.h"
 
 #include <cmath>
 #include <cstring>

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "core/gfsk/tracking_search.h"
+#include "core/gfsk/search/tracking_search.h"
 
 #include "core/dsp/resampler.h"
 

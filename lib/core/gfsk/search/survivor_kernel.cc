@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/simd.h"
 
-#include "core/gfsk/survivor_kernel.h"
+#include "core/gfsk/search/survivor_kernel.h"
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "core/gfsk/survivor_kernel.cc"
+#define HWY_TARGET_INCLUDE "core/gfsk/search/survivor_kernel.cc"
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
