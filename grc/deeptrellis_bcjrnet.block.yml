@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_bcjrnet
 label: BCJRNet Detector
-category: '[Deep Trellis]/Learning'
+category: '[Deep Trellis]/Equalisers'
 flags: [python]
 
 parameters:

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_blind_equalizer
 label: Blind Equaliser (Polar)
-category: '[Deep Trellis]/Polar codes'
+category: '[Deep Trellis]/Equalisers'
 flags: [python]
 
 parameters:

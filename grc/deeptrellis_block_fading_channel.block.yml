@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_block_fading_channel
 label: Block Fading Channel
-category: '[Deep Trellis]/Channels'
+category: '[Deep Trellis]/Channel Models'
 flags: [python]
 
 parameters:

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_cc_decoder_def
 label: CC Decoder Definition (Fast)
-category: '[Deep Trellis]/Searches'
+category: '[Deep Trellis]/Error Coding/Convolutional'
 flags: [show_id, python]
 
 parameters:

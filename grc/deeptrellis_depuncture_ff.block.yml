@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_depuncture_ff
 label: Depuncture (Soft Bits)
-category: '[Deep Trellis]/Searches'
+category: '[Deep Trellis]/Error Coding/Convolutional'
 flags: [python]
 
 parameters:

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_frame_detector
 label: Frame Detector
-category: '[Deep Trellis]/Learning'
+category: '[Deep Trellis]/Demodulators'
 flags: [python]
 
 parameters:

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_gaussian_costs
 label: Gaussian Costs
-category: '[Deep Trellis]/Costs'
+category: '[Deep Trellis]/Trellis Costs'
 flags: [python]
 
 parameters:

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_gfsk_burst_demod
 label: GFSK Burst Demod
-category: '[Deep Trellis]/Searches'
+category: '[Deep Trellis]/Demodulators'
 flags: [python]
 
 parameters:

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_marker_inserter
 label: Marker Inserter
-category: '[Deep Trellis]/Marker codes'
+category: '[Deep Trellis]/Error Coding/Marker and LDPC'
 flags: [python]
 
 parameters:

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_polar_code
 label: Polar Code
-category: '[Deep Trellis]/Polar codes'
+category: '[Deep Trellis]/Error Coding/Polar'
 flags: [show_id, python]
 
 parameters:

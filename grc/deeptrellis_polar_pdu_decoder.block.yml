@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_polar_pdu_decoder
 label: Polar PDU Decoder
-category: '[Deep Trellis]/Polar codes'
+category: '[Deep Trellis]/Error Coding/Polar'
 flags: [python]
 
 parameters:

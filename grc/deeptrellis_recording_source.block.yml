@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_recording_source
 label: IQ Recording Source
-category: '[Deep Trellis]/Bluetooth LE'
+category: '[Deep Trellis]/Sources'
 flags: [python]
 
 parameters:

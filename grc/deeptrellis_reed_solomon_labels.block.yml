@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_reed_solomon_labels
 label: Reed-Solomon Labels
-category: '[Deep Trellis]/Learning'
+category: '[Deep Trellis]/Retraining'
 flags: [python]
 
 parameters:

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_sidecar_client
 label: Sidecar
-category: '[Deep Trellis]/Learning'
+category: '[Deep Trellis]/Retraining'
 flags: [python]
 
 parameters:

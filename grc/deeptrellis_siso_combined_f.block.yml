@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_siso_combined_f
 label: SISO Combo (Fast)
-category: '[Deep Trellis]/Searches'
+category: '[Deep Trellis]/Trellis Searches'
 flags: [python]
 
 parameters:

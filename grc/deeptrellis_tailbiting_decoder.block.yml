@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_tailbiting_decoder
 label: Tail-biting Decoder
-category: '[Deep Trellis]/Tail-biting'
+category: '[Deep Trellis]/Error Coding/Tail-biting'
 flags: [python]
 
 parameters:

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_tailbiting_decoder_def
 label: Tail-biting Decoder Definition
-category: '[Deep Trellis]/Tail-biting'
+category: '[Deep Trellis]/Error Coding/Tail-biting'
 flags: [show_id, python]
 
 parameters:

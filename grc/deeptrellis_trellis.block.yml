@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_trellis
 label: Trellis
-category: '[Deep Trellis]/Searches'
+category: '[Deep Trellis]/Trellis Searches'
 flags: [show_id, python]
 
 parameters:

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_turbo
 label: Turbo Link
-category: '[Deep Trellis]/Searches'
+category: '[Deep Trellis]/Equalisers'
 flags: [show_id, python]
 
 parameters:

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_turbo_equalizer
 label: Turbo Equaliser
-category: '[Deep Trellis]/Searches'
+category: '[Deep Trellis]/Equalisers'
 flags: [python]
 
 parameters:

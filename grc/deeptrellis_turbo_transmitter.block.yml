@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_turbo_transmitter
 label: Turbo Transmitter
-category: '[Deep Trellis]/Searches'
+category: '[Deep Trellis]/Equalisers'
 flags: [python]
 
 parameters:

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_viterbi_pdu
 label: Viterbi (PDU, List)
-category: '[Deep Trellis]/Searches'
+category: '[Deep Trellis]/Trellis Searches'
 flags: [python]
 
 parameters:

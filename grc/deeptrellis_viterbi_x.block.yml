@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: deeptrellis_viterbi_x
 label: Viterbi (Fast)
-category: '[Deep Trellis]/Searches'
+category: '[Deep Trellis]/Deprecated'
 flags: [python]
 
 parameters:
@@ -51,7 +51,7 @@ templates:
   - set_SK(${final_state})
 
 documentation: |-
-  The Viterbi algorithm on frames of one length. It replaces the stock Viterbi block, and has the same parameters.
+  Viterbi (Frames) with the parameters of the stock Viterbi block. Flowgraphs that hold it keep working; in new ones, use Viterbi (Frames), which also takes a Trellis block.
 
   Input: costs, one float for each output symbol of each step.
   Output: the input symbol of each step.

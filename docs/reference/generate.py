@@ -68,7 +68,7 @@ def _blocks_page() -> Iterator[str]:
     categories = defaultdict(list)
     for path in blocks_folder().glob("deeptrellis_*.block.yml"):
         block = yaml.safe_load(path.read_text(encoding="utf-8"))
-        categories[block["category"].rpartition("/")[2]].append(block)
+        categories[block["category"].partition("/")[2].replace("/", ": ")].append(block)
     for category, blocks in sorted(categories.items()):
         yield _heading(category, "-")
         for block in sorted(blocks, key=lambda each: each["label"]):
