@@ -1,5 +1,5 @@
 title: gr-deeptrellis
-version: 0.1.0
+version: 0.2.0
 brief: Trellis searches, learned likelihoods and a coherent Bluetooth LE receiver
 tags:
   - sdr

@@ -15,7 +15,9 @@ target_link_libraries(gnuradio-deeptrellis
     PUBLIC gnuradio::gnuradio-runtime gnuradio::gnuradio-fec gnuradio::gnuradio-trellis
     PRIVATE gnuradio::gnuradio-fft hwy::hwy ${FFTW3F_LIBRARY})
 target_compile_features(gnuradio-deeptrellis PUBLIC cxx_std_17)
-target_compile_options(gnuradio-deeptrellis PRIVATE -fno-semantic-interposition)
+if(NOT APPLE)
+    target_compile_options(gnuradio-deeptrellis PRIVATE -fno-semantic-interposition)
+endif()
 # Every arm64 processor has NEON. Highway's other NEON targets add only ciphers and short floats, and GCC refuses
 # their vectors in a struct.
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(aarch64|arm64)$")
@@ -34,7 +36,7 @@ if(SKBUILD)
 endif()
 
 # A wheel can hold no links, so only this library has versions. Raise SOVERSION when the public classes' layout changes.
-set_target_properties(gnuradio-deeptrellis PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0)
+set_target_properties(gnuradio-deeptrellis PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 1)
 
 include(CMakePackageConfigHelpers)
 set(config_dir ${CMAKE_INSTALL_LIBDIR}/cmake/gnuradio-deeptrellis)

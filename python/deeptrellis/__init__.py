@@ -5,7 +5,7 @@ from typing import Any
 
 from .environment import load as _load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Each public name and the module that holds it. Names load on first use, so that a program pays only for
 # the libraries that it needs. A name mapped to itself is a public subpackage.
