@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._polar import MAX_WEIGHT, Decoder, Framing
 from .arguments import bit_frames, find_loss, soft_frames, whole
 from .code import Code, Model
+from .nr import NrCode
 
 if TYPE_CHECKING:
     from ..io.model_file import ModelFile
@@ -95,6 +96,13 @@ def train(
     frames, words = prepare(code, recipe, soft, labels)
     weights = deque(descend(code, recipe, frames, words, start), maxlen=1)[0]
     return weights_model(code, weights, asdict(recipe) | {"frames": len(frames)})
+
+
+def trained_code(model: "ModelFile") -> Code:
+    try:
+        return NrCode(**model.shapes["nr"]) if "nr" in model.shapes else Code(**model.shapes)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{model.source} does not describe a polar code: {error}") from None
 
 
 def prepare(code: Code, recipe: Recipe, soft: ArrayLike, labels: ArrayLike | None) -> tuple[Floats, Any]:
