@@ -5,6 +5,7 @@ import io
 import json
 import os
 import struct
+import tarfile
 import threading
 import wave
 import zlib
@@ -18,12 +19,13 @@ import pytest
 import sigmf
 from fuzzing import fuzzed
 from gnuradio import blocks, gr
-from gnuradio.deeptrellis.io import wav
+from gnuradio.deeptrellis import recording_source
+from gnuradio.deeptrellis.io import sigmf_files, wav
 from gnuradio.deeptrellis.io.output import check_outputs
 from gnuradio.deeptrellis.io.recorders import tuning_in_name
 from gnuradio.deeptrellis.io.recording import PIECE_SAMPLES, open_recording
 from gnuradio.deeptrellis.io.recording_writer import SigmfWriter
-from gnuradio.deeptrellis.io.samples import FORMATS, Piece
+from gnuradio.deeptrellis.io.samples import FORMATS, REAL_FORMATS, Piece
 from gnuradio.deeptrellis.io.sigmf_metadata import parse_metadata
 from hypothesis import given
 from hypothesis import strategies as st
@@ -164,7 +166,7 @@ def test_unusable_recordings_name_the_cause(tmp_path):
         tmp_path / "packets": "open it in Wireshark",
         write_pair(tmp_path / "real", b"", "rf32_le"): "real samples",
         write_pair(tmp_path / "new", b"", "ci8", version="2.0.0"): "newer",
-        write_pair(tmp_path / "many", b"", "ci8", num_channels=2): "several streams",
+        write_pair(tmp_path / "many", b"", "ci8", num_channels=999): "more than 64 streams",
         write_pair(tmp_path / "hops", b"", "ci8", hops): "2402 to 2426 MHz",
     }.items():
         with pytest.raises(ValueError, match=f"{path.name}.*{cause}"):
@@ -341,3 +343,123 @@ def test_sdriq(tmp_path, bits, dtype, date):
 )
 def test_tuning_in_a_name(name, tuning):
     assert tuning_in_name(name) == tuning
+
+
+def arrays_of(path, **given):
+    with closing(open_recording(str(path), **given)) as recording:
+        return recording, np.concatenate(list(recording.arrays()), axis=-1)
+
+
+def test_real_samples_are_read_where_they_are_allowed(tmp_path):
+    real = (PAIRS[:, 0] * 256).astype("<i2")
+    wavfile.write(tmp_path / "mono.wav", 48_000, real)
+    wavfile.write(tmp_path / "stereo.wav", 48_000, (PAIRS * 256).astype("<i2"))
+    real.tofile(tmp_path / "a.s16")
+    (real / 32768).astype("<f4").tofile(tmp_path / "a.f32")
+    write_pair(tmp_path / "a", real, "ri16_le")
+    for name in ("mono.wav", "a.s16", "a.f32", "a.sigmf-meta", "stereo.wav"):
+        stated = REAL_FORMATS["f32"] if name == "stereo.wav" else None
+        samples = arrays_of(tmp_path / name, allow_real=True, sample_format=stated)[1]
+        assert samples.dtype == np.float32 and np.array_equal(samples, SAMPLES.real)
+    np.testing.assert_array_equal(arrays_of(tmp_path / "stereo.wav", allow_real=True)[1], SAMPLES)
+
+
+TWO = np.stack([SAMPLES, SAMPLES[::-1]])
+
+
+def write_collection(folder, second=PAIRS[::-1], **overall):
+    write_pair(folder / "a", PAIRS.astype("i1"), "ci8")
+    write_pair(folder / "b", second.astype("i1").tobytes(), "ci8", **overall)
+    sigmf.SigMFCollection(["a.sigmf-meta", "b.sigmf-meta"], base_path=folder).tofile(folder / "both")
+    return folder / "both.sigmf-collection"
+
+
+def test_two_antennas_in_every_form(tmp_path):
+    interleaved = np.stack([PAIRS, PAIRS[::-1]], 1).astype("i1")
+    three = np.stack([PAIRS, PAIRS[::-1], PAIRS], 1).astype("i1")
+    paths = [
+        write_pair(tmp_path / "two", interleaved.tobytes(), "ci8", num_channels=2),
+        write_pair(tmp_path / "three", three.tobytes(), "ci8", num_channels=3),
+        write_collection(tmp_path),
+        tmp_path / "packed.sigmf",
+    ]
+    with tarfile.open(paths[-1], "w") as archive:
+        for member in [*tmp_path.glob("[ab].*"), paths[2]]:
+            archive.add(member, f"packed/{member.name}")
+    for path in paths:
+        np.testing.assert_array_equal(arrays_of(path, antennas=None)[1], TWO)
+        np.testing.assert_array_equal(arrays_of(path)[1], SAMPLES)
+    interleaved.tofile(tmp_path / "raw.cs8")
+    np.testing.assert_array_equal(arrays_of(tmp_path / "raw.cs8", antennas=2)[1], TWO)
+    with pytest.raises(ValueError, match="one antenna"):
+        open_recording(str(tmp_path / "a.sigmf-meta"), antennas=2)
+    with pytest.raises(ValueError, match="overwrite an input"):
+        check_outputs([str(tmp_path / "b.sigmf-data")], sigmf_files.files_of(str(paths[2])))
+
+    graph, source = gr.top_block(), recording_source(paths[2], antennas=2)
+    sinks = [blocks.vector_sink_c(), blocks.vector_sink_c()]
+    for port, sink in enumerate(sinks):
+        graph.connect((source, port), sink)
+    graph.run()
+    np.testing.assert_array_equal([sink.data() for sink in sinks], TWO)
+
+
+def test_a_collection_of_unlike_recordings(tmp_path):
+    with pytest.raises(ValueError, match="differ in sample rate"):
+        open_recording(str(write_collection(tmp_path, sample_rate=2e6)), antennas=None)
+    (tmp_path / "both.sigmf-collection").unlink()
+    recording, samples = arrays_of(write_collection(tmp_path, PAIRS[::-1][:999]), antennas=None)
+    assert np.array_equal(samples, TWO[:, :999]) and "differ in length" in recording.notes[0]
+
+
+def test_integers_that_do_not_fill_their_type(tmp_path):
+    meta = write_pair(tmp_path / "a", (PAIRS << 16).astype("<i4"), "ci32_le")
+    meta.write_text(meta.read_text().replace('"core:datatype"', '"sdrangel:rx_bits": 24, "core:datatype"'))
+    (PAIRS << 4).astype("<i2").tofile(tmp_path / "a.sc16q11")
+    for path in (meta, tmp_path / "a.sc16q11"):
+        np.testing.assert_array_equal(read(path)[1], SAMPLES)
+
+
+@pytest.mark.parametrize(
+    ("name", "stored"), [("A.C16", (PAIRS * 256).astype("<i2")), ("A.C8", PAIRS.astype("i1"))]
+)
+def test_a_portapacks_capture(tmp_path, name, stored):
+    stored.tofile(tmp_path / name)
+    (tmp_path / "A.TXT").write_bytes(b"center_frequency=2426000000\r\nsample_rate=2500000\r\n")
+    recording, samples, _ = read(tmp_path / name)
+    assert np.array_equal(samples, SAMPLES) and (recording.freq, recording.samp_rate) == (2426e6, 2.5e6)
+    (tmp_path / "A.TXT").write_text("sample_rate=fast")
+    with pytest.raises(ValueError, match=r"sample_rate in .*A\.TXT"):
+        read(tmp_path / name)
+    assert read(tmp_path / name, samp_rate=4e6)[0].samp_rate == 4e6
+
+
+@pytest.mark.parametrize(("text", "encoding"), [("受信機の性能を表示", "shift_jis"), ("Grüße", "latin-1")])
+def test_a_description_in_any_encoding(tmp_path, text, encoding):
+    meta = write_pair(tmp_path / "a", PAIRS.astype("i1"), "ci8", description="TEXT")
+    meta.write_bytes(meta.read_text().replace("TEXT", text).encode(encoding))
+    assert read(meta)[0].freq == 2402e6
+
+
+def test_a_wav_that_was_cut_short_says_so(tmp_path):
+    (tmp_path / "a.wav").write_bytes(wav_header(4000) + bytes(1001))
+    assert "cut short: it holds 25%" in next(read(tmp_path / "a.wav")[0].flaws())
+    (tmp_path / "a.wav").write_bytes(wav_header(4000) + bytes(4000))
+    assert not list(read(tmp_path / "a.wav")[0].flaws())
+
+
+def test_metadata_is_current_on_disk_and_opens_whatever_its_annotations_take(tmp_path, monkeypatch):
+    path = tmp_path / "a.sigmf-meta"
+    with closing(SigmfWriter(str(path), FORMATS["cs8"], 1e6, 2402e6, "test", antennas=2)) as writer:
+        writer.unix_time = 1.7e9
+        for index in range(100):
+            writer.write(Piece(bytes(40), index * 0.5 or None))
+            for _ in range(4):
+                writer.annotate({"sample": 10 * index, "duration": 1e-6, "phy": "1M"}, 2402e6)
+            document = json.loads(path.read_text())
+            assert (len(document["captures"]), len(document["annotations"])) == (index + 1, 4 * index + 4)
+        sigmf.fromfile(path).validate()
+        monkeypatch.setattr(sigmf_files, "MAX_METADATA_BYTES", path.stat().st_size // 2)
+        recording, _, pieces = read(path, antennas=None)
+    assert (recording.unix_time, recording.antennas) == (1.7e9, 2)
+    assert [piece.time for piece in pieces[1:]] == pytest.approx(np.arange(1, 100) / 2)

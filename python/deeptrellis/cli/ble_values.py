@@ -14,7 +14,7 @@ def add_recording_arguments(group: argparse._ActionsContainer) -> None:
     add(
         "--format",
         type=str.lower,
-        choices=("cf32", "cs16", "cs8", "cu8", "cf64", "cs32", "cu16"),
+        choices=("cf32", "cs16", "cs8", "cu8", "cf64", "cs32", "cu16", "sc16q11"),
         help="how the samples are stored (default: by the extension, else cf32)",
     )
     add("--samp-rate", type=frequency, metavar="HZ", help="such as 4e6 or 20M")

@@ -1,15 +1,18 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""What SDRangel puts before its samples, and what other recorders put in their files' names."""
+"""What SDRangel puts before its samples, and what other recorders put beside them or in their names."""
 
+import math
 import os
 import re
 import struct
 import zlib
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from .samples import FORMATS, SampleFormat
+from .text import decode_text, read_bytes
 
 SDRIQ_HEADER_BYTES = 32
 _SDRIQ_FORMATS = {16: FORMATS["cs16"], 24: SampleFormat("24-bit sdriq", np.dtype("<i4"), bits=24)}
@@ -39,6 +42,33 @@ def read_sdriq_header(start: bytes) -> SdriqHeader | None:
         return None
     unix_time = date / 1e3 if date > _MILLISECONDS_FROM else float(date)
     return SdriqHeader(_SDRIQ_FORMATS[bits], float(rate), float(centre), unix_time)
+
+
+def portapack_notes_of(path: str) -> list[str]:
+    """Where the text that goes with a PortaPack's capture may be."""
+    stem, extension = os.path.splitext(path)
+    return [stem + ending for ending in (".TXT", ".txt")] if extension.lower() in (".c16", ".c8") else []
+
+
+def read_portapack_notes(
+    path: str, freq: float | None, samp_rate: float | None
+) -> tuple[float | None, float | None]:
+    """The centre and the sample rate in Hz. Those given are not read."""
+    text = decode_text(read_bytes(path, max_bytes=1 << 16), path, errors="replace")
+    stated = {
+        key.strip().lower(): value.strip()
+        for key, _, value in (line.partition("=") for line in text.split("\n"))
+    }
+
+    def number(key: str) -> float | None:
+        if key not in stated:
+            return None
+        with suppress(ValueError):
+            if 0 < float(stated[key]) < math.inf:
+                return float(stated[key])
+        raise ValueError(f"{key} in {path} must be a number of hertz, not {stated[key]!r:.40}")
+
+    return freq or number("center_frequency"), samp_rate or number("sample_rate")
 
 
 def _hertz(number: str, prefix: str) -> float:

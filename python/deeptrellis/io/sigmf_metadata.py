@@ -9,14 +9,17 @@ import json
 import math
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timezone
 from typing import Any
 
-from .samples import SampleFormat, format_for
+from .samples import FORMATS, SampleFormat, format_for
 from .text import decode_text
 
-META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
+META, DATA, ARCHIVE, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf", ".sigmf-collection"
+MAX_STREAMS = 64
+# How our own files begin their annotations, which come last.
+RECORDER, ANNOTATIONS = "gr-deeptrellis", ',\n  "annotations": ['
 MAX_METADATA_BYTES = 256 << 20
 EXTENSION = {"name": "deeptrellis", "version": "1.0.0", "optional": True}
 _HOST_CLOCK_JITTER = 1e-3  # A false gap would cut a packet in two.
@@ -39,6 +42,7 @@ class Metadata:
     dataset: str | None
     header_bytes: int
     trailing_bytes: int
+    streams: int = 1
 
     def centre(self) -> float | None:
         centres = [capture.freq for capture in self.captures if capture.freq]
@@ -84,21 +88,23 @@ class Metadata:
 
 def datatype_of(sample_format: SampleFormat) -> str:
     component = sample_format.component
-    return f"c{component.kind}{8 * component.itemsize}{'_le' if component.itemsize > 1 else ''}"
+    domain, order = "r" if sample_format.is_real else "c", "_le" if component.itemsize > 1 else ""
+    return f"{domain}{component.kind}{8 * component.itemsize}{order}"
 
 
-def _format(datatype: Any) -> SampleFormat:
+def _format(overall: dict[str, Any]) -> SampleFormat:
+    datatype = overall.get("core:datatype")
     match = _DATATYPE.fullmatch(str(datatype).strip().lower())
     if not match:
         raise ValueError(
             f"core:datatype is {datatype!r}, which is not a SigMF type such as cf32_le or ci16_le"
         )
-    if match[1] == "r":
-        raise ValueError(
-            f"core:datatype {datatype} holds real samples, and I and Q are needed: if it is wrong, "
-            "give the format"
-        )
-    return format_for(f"{'>' if match[3] == 'b' else '<'}{match[2][0]}{int(match[2][1:]) // 8}", match[0])
+    component = f"{'>' if match[3] == 'b' else '<'}{match[2][0]}{int(match[2][1:]) // 8}"
+    stored = format_for(component, match[0], is_real=match[1] == "r")
+    bits = overall.get("sdrangel:rx_bits") or overall.get("deeptrellis:bits")
+    if stored.component.kind == "i" and type(bits) is int and 8 <= bits < 8 * stored.component.itemsize:
+        return replace(stored, name=f"{bits}-bit {stored.name}", bits=bits)
+    return stored
 
 
 def _number(section: dict[str, Any], key: str) -> float | None:
@@ -143,15 +149,22 @@ def _without_annotations(section: dict[str, Any]) -> dict[str, Any] | None:
     return None if "deeptrellis:pdu" in section else section
 
 
-def parse_metadata(data: bytes, given: Collection[str] = ()) -> Metadata:
-    """given names the keys that the user overrides, of datatype, sample_rate and frequency."""
+def _section(data: bytes, key: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The document, and that object in it."""
+    # Descriptions come in any encoding, and we need none. A Shift-JIS character may end in a backslash.
+    text = re.sub(r'\ufffd\\(?!["\\])', "", decode_text(data, "the metadata", errors="replace"))
     try:
-        document = json.loads(decode_text(data, "the metadata"), object_hook=_without_annotations)
+        document = json.loads(text, object_hook=_without_annotations)
     except (json.JSONDecodeError, RecursionError) as error:
         raise ValueError(f"the SigMF metadata is not JSON: {error}") from None
-    overall = document.get("global") if isinstance(document, dict) else None
-    if not isinstance(overall, dict):
-        raise ValueError("the SigMF metadata has no global object")
+    if not (isinstance(document, dict) and isinstance(document.get(key), dict)):
+        raise ValueError(f"the SigMF metadata has no {key} object")
+    return document, document[key]
+
+
+def parse_metadata(data: bytes, given: Collection[str] = ()) -> Metadata:
+    """given names the keys that the user overrides, of datatype, sample_rate and frequency."""
+    document, overall = _section(data, "global")
     captures = document.get("captures") or []
     if not isinstance(captures, list) or not all(isinstance(capture, dict) for capture in captures):
         raise ValueError("the SigMF captures must be a list of objects")
@@ -160,17 +173,37 @@ def parse_metadata(data: bytes, given: Collection[str] = ()) -> Metadata:
         raise ValueError(
             f"SigMF version {overall['core:version']} is newer than the 1.x that this program reads"
         )
-    if _count(overall, "num_channels") > 1:
-        raise ValueError("it interleaves several streams (core:num_channels): extract one")
+    if _count(overall, "num_channels") > MAX_STREAMS:
+        raise ValueError(f"it interleaves more than {MAX_STREAMS} streams (core:num_channels): extract some")
     if any(_count(capture, "header_bytes") for capture in captures[1:]):
         raise ValueError("headers between captures (core:header_bytes) are not supported: remove them")
     dataset = overall.get("core:dataset")
     offset = _count(overall, "offset")
     return Metadata(
-        format=_format("cf32" if "datatype" in given else overall.get("core:datatype")),
+        format=FORMATS["cf32"] if "datatype" in given else _format(overall),
         samp_rate=None if "sample_rate" in given else _number(overall, "sample_rate"),
         captures=sorted((_capture(capture, offset, given) for capture in captures), key=lambda c: c.sample),
         dataset=str(dataset) if dataset else None,
         header_bytes=_count(captures[0], "header_bytes") if captures else 0,
         trailing_bytes=_count(overall, "trailing_bytes"),
+        streams=_count(overall, "num_channels") or 1,
     )
+
+
+def parse_collection(data: bytes) -> list[str]:
+    """The names of its recordings, without their extensions."""
+    streams = _section(data, "collection")[1].get("core:streams")
+    if not isinstance(streams, list) or not streams:
+        raise ValueError("the SigMF collection lists no recordings (core:streams)")
+    names = []
+    for stream in streams:
+        # SigMF 1.0 has a pair of the name and the hash, and later versions an object.
+        name = (
+            stream.get("name")
+            if isinstance(stream, dict)
+            else stream and isinstance(stream, list) and stream[0]
+        )
+        if not name or not isinstance(name, str):
+            raise ValueError("a recording in the SigMF collection has no name")
+        names.append(name.removesuffix(META).removesuffix(DATA))
+    return names

@@ -13,11 +13,11 @@ _MARKS = (
 )
 
 
-def decode_text(data: bytes, source: str) -> str:
+def decode_text(data: bytes, source: str, *, errors: str = "strict") -> str:
     """Decode by the byte-order mark, or as UTF-8, with every kind of line end made a newline."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding, errors)
     except UnicodeDecodeError as error:
         raise ValueError(f"{source} is not text at byte {error.start}: save it as UTF-8") from None
     if "\0" in text:

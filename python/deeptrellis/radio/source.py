@@ -46,7 +46,7 @@ class Radio:
     """Open once made, and streaming once pieces() is read. Pieces are rounded to sample_format."""
 
     def __init__(self, request: RadioRequest, sample_format: SampleFormat) -> None:
-        self.format = sample_format
+        self.format, self.antennas = sample_format, 1
         self.unix_time: float | None = None
         self._reports: deque[Any] = deque()
         self._partial_line = b""

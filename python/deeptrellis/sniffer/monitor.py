@@ -12,6 +12,8 @@ _STRIDE_SECONDS, _BLOCK = 8e-6, 16  # A sample this often tells the level at a s
 _START_BYTES = 16 << 20
 _EXCERPT_SECONDS, _EXCERPT_SAMPLES = 0.04, (1 << 18, 1 << 20)
 _INTEGER_LIMIT = 0.99
+# No converter has fewer steps from zero to its limit. A lower peak is quiet, however many samples share it.
+_FEWEST_STEPS, _PILE = 100, 8
 
 
 def decibels(power: float) -> float:
@@ -19,18 +21,24 @@ def decibels(power: float) -> float:
 
 
 class Monitor:
-    """With keep set, holds the start of the input and the stretch around its loudest moment, as stored."""
+    """With keep set, holds the first antenna's start and the stretch around its loudest moment, as stored.
 
-    def __init__(self, sample_format: SampleFormat, samp_rate: float, *, keep: bool) -> None:
-        self.format = sample_format
+    step is that of the converter, as far as the samples show it. samples counts those of one antenna.
+    """
+
+    def __init__(
+        self, sample_format: SampleFormat, samp_rate: float, *, keep: bool, antennas: int = 1
+    ) -> None:
+        self.format, self.antennas = sample_format, antennas
         self.samples = 0
         self.peak = 0.0
+        self.step = math.inf
         self.recent_power = 0.0
         self.start = bytearray()
         self.excerpt_samples = int(np.clip(_EXCERPT_SECONDS * samp_rate, *_EXCERPT_SAMPLES))
         self._keep, self._stride = keep, max(round(_STRIDE_SECONDS * samp_rate) - 1 | 1, 31)
         self._seen = self._at_peak = 0
-        self._energy = 0.0
+        self._energies = np.zeros(antennas)
         self._recent: deque[bytes | memoryview] = deque()
         self._recent_bytes = 0
         self._loudness = 0.0
@@ -39,39 +47,74 @@ class Monitor:
 
     @property
     def level_db(self) -> float:
-        return decibels(self._energy / max(self._seen, 1))
+        return decibels(float(self._energies.sum()) / max(self._seen, 1))
+
+    @property
+    def antenna_levels_db(self) -> list[float]:
+        return [decibels(energy * self.antennas / max(self._seen, 1)) for energy in self._energies]
+
+    @property
+    def rms_steps(self) -> float:
+        """Of I or Q, in the converter's steps."""
+        return float(10 ** (self.level_db / 20) / math.sqrt(2) / self.step)
+
+    @property
+    def clipping_bits(self) -> int | None:
+        """The size of the integers at whose limit samples pile up, if that is less than the format's."""
+        if not self.format.is_integer or self.peak >= _INTEGER_LIMIT or self._at_peak < _PILE:
+            return None
+        steps = round(self.peak * self.format.full_scale)
+        bits = round(math.log2(max(steps, 1)))
+        return bits + 1 if steps >= _FEWEST_STEPS and 0 <= 2**bits - steps <= 1 else None
 
     @property
     def clipped(self) -> float:
-        """The share of samples that are at full scale or, for floats, piled up at the largest value."""
-        at_limit = self.peak >= _INTEGER_LIMIT if self.format.is_integer else self._at_peak >= 8
-        return self._at_peak / self._seen if at_limit and self.peak else 0.0
+        """The share of samples that are at the converter's limit."""
+        if self.format.is_integer:
+            at_limit = self.peak >= _INTEGER_LIMIT or bool(self.clipping_bits)
+        else:
+            at_limit = self._at_peak >= _PILE and self.peak >= _FEWEST_STEPS * self.step
+        return self._at_peak / self._seen if at_limit else 0.0
 
     @property
     def loudest(self) -> bytes:
         return b"".join(self._loudest)
 
+    def _limit(self) -> float:
+        if self.format.is_integer and self.peak >= _INTEGER_LIMIT:
+            return _INTEGER_LIMIT
+        # Integers reach one step further below zero than above.
+        return self.peak - min(1.01 * self.step, self.peak / _FEWEST_STEPS)
+
+    def _raise_peak(self, peak: float, sizes: np.ndarray) -> None:
+        gaps = np.diff(np.unique(sizes))
+        self.step = min(self.step, float(gaps.min(initial=math.inf)))
+        earlier, self.peak = self.peak, peak
+        if earlier < self._limit():
+            self._at_peak = 0
+
     def watch(self, data: bytes | memoryview) -> None:
         width = self.format.sample_bytes
-        self.samples += len(data) // width
-        picked = np.frombuffer(data, f"V{width}")[:: self._stride].tobytes()
+        stored = np.frombuffer(data, f"V{width}").reshape(-1, self.antennas)
+        self.samples += len(stored)
+        picked = stored[:: self._stride].tobytes()
         with np.errstate(all="ignore"):
             sizes = np.abs(self.format.decode(picked).view(np.float32)).astype(np.float64)
         sizes[~np.isfinite(sizes)] = 0
         largest = np.maximum(sizes[0::2], sizes[1::2])
-        if (peak := float(largest.max())) > self.peak:
-            same_limit = self.format.is_integer and self.peak >= _INTEGER_LIMIT
-            self.peak, self._at_peak = peak, self._at_peak if same_limit else 0
-        self._at_peak += np.count_nonzero(
-            largest >= (_INTEGER_LIMIT if self.format.is_integer else self.peak)
-        )
+        if (peak := float(largest.max())) > self.peak or (peak and self.step == math.inf):
+            self._raise_peak(max(peak, self.peak), sizes)
+        self._at_peak += np.count_nonzero(largest >= self._limit())
         sizes *= sizes
-        energy = float(sizes.sum())
+        powers = (sizes[0::2] + sizes[1::2]).reshape(-1, self.antennas)
+        energies = powers.sum(axis=0)
         self._seen += len(largest)
-        self._energy += energy
-        self.recent_power += (energy / len(largest) - self.recent_power) * (0.05 if self.recent_power else 1)
+        self._energies += energies
+        power = float(energies.sum()) / len(largest)
+        self.recent_power += (power - self.recent_power) * (0.05 if self.recent_power else 1)
         if self._keep:
-            self._hold(data, float(np.add.reduceat(sizes, np.arange(0, len(sizes), 2 * _BLOCK)).max()))
+            loudness = np.add.reduceat(powers[:, 0], np.arange(0, len(powers), _BLOCK)).max()
+            self._hold(data if self.antennas == 1 else stored[:, 0].tobytes(), float(loudness))
 
     def _hold(self, data: bytes | memoryview, loudness: float) -> None:
         self.start += data[: _START_BYTES - len(self.start)]

@@ -98,8 +98,8 @@ def _losses(reception: Reception, stats: dict[str, int]) -> list[str]:
             f"To keep up, work was shed for {stats['shed_samples'] / reception.samp_rate:.1f} s: lower "
             "--samp-rate, name fewer PHYs or close other programs."
         )
-    if isinstance(source, Recording) and source.leftover_bytes:
-        lines.append(f"Ignored {counted(source.leftover_bytes, 'trailing byte')}: less than a sample.")
+    if isinstance(source, Recording):
+        lines += source.flaws()
     if (clipped := reception.monitor.clipped) > _NOTABLE_CLIPPING:
         lines.append(
             f"Clipping in {clipped:.1%} of the samples: lower the radio's gain to receive weak packets."
