@@ -27,9 +27,9 @@ from gnuradio.deeptrellis.sim.journal import Journal
 from release_surface import breaks, present_surface
 from sidecar_support import eventually
 
-RELEASE = Path(__file__).with_name("0.1.0")
-SURFACE = json.loads((RELEASE / "surface.json").read_text())
-OUTPUTS = json.loads((RELEASE / "outputs.json").read_text())
+FIRST, SECOND = RELEASES = [Path(__file__).with_name(name) for name in ("0.1.0", "80eb736")]
+OUTPUTS = {release: json.loads((release / "outputs.json").read_text()) for release in RELEASES}
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 
 # Changes that harm no program. A wider search for the carrier finds all that the narrow one found.
 HARMLESS = {
@@ -39,9 +39,9 @@ HARMLESS = {
 
 
 @pytest.fixture
-def copy(tmp_path, monkeypatch):
+def copy(release, tmp_path, monkeypatch):
     """Works in a copy of the release's files."""
-    monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "copy"))
+    monkeypatch.chdir(shutil.copytree(release, tmp_path / "copy"))
 
 
 def assert_holds(now, before, where="the output"):
@@ -61,7 +61,10 @@ def assert_holds(now, before, where="the output"):
 
 
 def test_names_arguments_flags_block_parameters_and_settings_remain():
-    assert sorted(set(breaks(SURFACE, present_surface())) - HARMLESS) == []
+    present = present_surface()
+    for release in RELEASES:
+        released = json.loads((release / "surface.json").read_text())
+        assert sorted(set(breaks(released, present)) - HARMLESS) == [], release.name
 
 
 @pytest.mark.parametrize(
@@ -83,28 +86,42 @@ def test_each_kind_of_break_is_noticed(before, now, complaint):
 
 
 @pytest.mark.parametrize(
-    "part", runpy.run_path(str(RELEASE / "program.py"))["PARTS"], ids=lambda part: part.__name__
+    ("release", "part"),
+    [
+        pytest.param(release, part, id=f"{release.name}-{part.__name__}")
+        for release in RELEASES
+        for part in runpy.run_path(str(release / "program.py"))["PARTS"]
+    ],
 )
-def test_a_python_program_and_its_models_give_what_they_gave(part):
-    assert_holds(part(), OUTPUTS[part.__name__])
+def test_a_python_program_and_its_models_give_what_they_gave(release, part):
+    assert_holds(part(), OUTPUTS[release][part.__name__])
 
 
-def test_a_cpp_program_compiles_against_the_installed_headers():
+def test_cpp_programs_compile_against_the_installed_headers():
     include = blocks_folder().parents[3] / "include"
-    command = [
-        os.environ.get("CXX", "c++"),
-        "-std=c++17",
-        "-fsyntax-only",
-        f"-I{include}",
-        RELEASE / "program.cc",
-    ]
-    result = subprocess.run(command, capture_output=True, text=True)
+    result = subprocess.run(
+        [os.environ.get("CXX", "c++"), "-std=c++17", "-fsyntax-only", f"-I{include}", "-xc++", "-"],
+        input="".join(f'#include "{release}/program.cc"\n' for release in RELEASES),
+        capture_output=True,
+        text=True,
+    )
     assert result.returncode == 0, result.stderr
 
 
 def test_ble_rx_keeps_its_output_keys(deeptrellis):
-    result = deeptrellis("ble-rx", RELEASE / "air.cs8", "--samp-rate", "4M", "--channel", 37, "--jsonl", "-")
-    assert_holds([json.loads(line) for line in result.stdout.splitlines()], OUTPUTS["ble-rx"])
+    """Both releases stored the same recording."""
+    result = deeptrellis("ble-rx", SECOND / "air.cs8", "--samp-rate", "4M", "--channel", 37, "--jsonl", "-")
+    for outputs in OUTPUTS.values():
+        assert_holds([json.loads(line) for line in result.stdout.splitlines()], outputs["ble-rx"])
+
+
+@pytest.mark.parametrize("release", [SECOND], ids=[SECOND.name])
+def test_detect_keeps_its_output_keys(release, copy):
+    layout = "--preamble preamble.u8 --constellation qpsk --samples-per-symbol 2 --payload-symbols 300"
+    assert cli.main(f"detect frames.cs8 {layout} --jsonl frames.jsonl --out symbols.u8".split()) == 0
+    lines = Path("frames.jsonl").read_text().splitlines()
+    assert_holds([json.loads(line) for line in lines], OUTPUTS[release]["detect"])
+    assert_holds(np.fromfile("symbols.u8", np.uint8)[300:340], OUTPUTS[release]["frames"]["symbols"])
 
 
 @pytest.fixture(scope="module")
@@ -129,49 +146,55 @@ def flowgraph(name, platform):
     return runpy.run_path(f"{name}.py")[name]()
 
 
+@each_release
 @pytest.mark.parametrize("regenerated", [False, True])
-def test_flowgraphs_build_and_run(copy, platform, regenerated):
+def test_flowgraphs_build_and_run(release, copy, platform, regenerated):
     assert isinstance(flowgraph("every_block", regenerated and platform).a_ble_receiver, dt.ble_receiver)
     flowgraph("replay", regenerated and platform).run()
     capture = Path("ble.pcap").read_bytes()
-    assert all(bytes.fromhex(packet["pdu"]) in capture for packet in OUTPUTS["ble-rx"])
+    assert all(bytes.fromhex(packet["pdu"]) in capture for packet in OUTPUTS[release]["ble-rx"])
 
 
-def test_a_store_is_listed_and_rolled_back(copy, capsys):
+@pytest.mark.parametrize(
+    ("release", "stream", "model"), [(FIRST, "receiver", "mixture"), (SECOND, "predictor", "predictor")]
+)
+def test_a_store_is_listed_and_rolled_back(release, stream, model, copy, capsys):
     assert cli.main(["sidecar", "status", "--store", "store", "--json"]) == 0
-    assert_holds(json.loads(capsys.readouterr().out), OUTPUTS["status"])
-    assert cli.main(["sidecar", "rollback", "receiver", "1", "--store", "store"]) == 0
-    samples = np.linspace(-2, 2, 3)
-    assert_holds(
-        dt.Likelihood("store/receiver/000003.onnx").costs(samples), OUTPUTS["likelihoods"]["mixture"]
-    )
+    assert_holds(json.loads(capsys.readouterr().out), OUTPUTS[release]["status"])
+    assert cli.main(["sidecar", "rollback", stream, "1", "--store", "store"]) == 0
+    costs = OUTPUTS[release]["likelihoods"][model]
+    assert_holds(dt.Likelihood(f"store/{stream}/000003.onnx").costs(np.linspace(-2, 2, len(costs))), costs)
 
 
-def test_each_stream_of_a_store_resumes_from_its_newest_model(copy):
+@each_release
+def test_each_stream_of_a_store_resumes_from_its_newest_model(release, copy):
     with tempfile.TemporaryDirectory() as short, contextlib.ExitStack() as cleanup:
         endpoint = f"ipc://{short}/socket"
         command = [Path(sys.executable).with_name("deeptrellis"), "sidecar", "--quiet", "--store", "store"]
         sidecar = cleanup.enter_context(subprocess.Popen([*command, "--endpoint", endpoint]))
         cleanup.callback(sidecar.terminate)
-        for stream, start in {"receiver": "mixture", "ble": "ble", "polar": "polar"}.items():
-            with Client(endpoint, stream, f"models/{start}.onnx") as client:
+        for stream in (each["stream"] for each in OUTPUTS[release]["status"]["streams"]):
+            folder = release / "store" / stream
+            with Client(endpoint, stream, folder / "000001.onnx") as client:
                 update = eventually(client.poll, 60)
             assert update.version == 2
-            stored = read_model(RELEASE / "store" / stream / "000002.onnx")
-            assert_holds(
-                read_model(update.data).weights(), {k: v.tolist() for k, v in stored.weights().items()}
-            )
+            served, stored = read_model(update.data).weights(), read_model(folder / "000002.onnx").weights()
+            assert stored and all(np.array_equal(served[name], stored[name]) for name in stored)
 
 
-def test_an_experiment_runs_and_its_results_open_whole(copy, deeptrellis):
+@each_release
+def test_an_experiment_runs_and_its_results_open_whole(copy):
     table, record = Path("stored_results/experiment.csv"), Path("stored_results/experiment.jsonl")
     rows, lines = list(csv.DictReader(table.read_text().splitlines())), record.read_text()
+    metric = rows[0]["metric"]
     with record.open("a+b") as file:
-        tallies = [batch["ber"] for batch in Journal(file, record, fresh=False).batches.values()]
-    assert sum(tally.total for tally in tallies) == sum(
-        int(row["total"]) for row in rows if row["metric"] == "ber"
-    )
+        tallies = [batch[metric] for batch in Journal(file, record, fresh=False).batches.values()]
+    for column in ("total", "count"):
+        in_table = sum(int(row[column]) for row in rows if row["metric"] == metric)
+        assert sum(getattr(tally, column) for tally in tallies) == in_table
 
-    deeptrellis("sim", "experiment.yaml", "--jobs", 1, "--out", "stored_results")
+    assert cli.main(["sim", "experiment.yaml", "--jobs", "1", "--out", "stored_results"]) == 0
+    # Other code made the stored batches, so they stay and each is run again.
     assert record.read_text().startswith(lines)
+    assert record.read_text().count('"batch"') == 2 * lines.count('"batch"')
     assert_holds(list(csv.DictReader(table.read_text().splitlines())), rows)
