@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Whole runs of `deeptrellis ble-rx`, start-up included, beside the stock GFSK demodulator alone."""
 
+import json
 import os
 import re
 import subprocess
@@ -9,18 +10,23 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from gnuradio import blocks, digital, gr
 from gnuradio.deeptrellis import ble
 from gnuradio.deeptrellis._ble import modulate
+from gnuradio.deeptrellis.ble.scene import office
+from gnuradio.deeptrellis.ble.scene.air import white_noise
 from gnuradio.deeptrellis.ble.scene.layout import Burst, Scene, advertisement
 from gnuradio.deeptrellis.io.samples import FORMATS
+from gnuradio.deeptrellis.sim.kinds.ble_office import score
 
 from .gfsk import block_msps
 from .measure import Row
 
+_DATA = Path(__file__).resolve().parents[2] / "shared/data"
+_OFFICE_SECONDS, _RECORDED_DB = 4, 35
 _LOOP_SECONDS, _NOISE_POWER = 0.25, 1e-4
 _LEAST_GAP = 150e-6  # Bluetooth's space between packets.
 _STRONG = dict.fromkeys(("1M", "2M", "S2", "S8"), 18.0)
@@ -55,18 +61,61 @@ class Air(NamedTuple):
     def receive(self, seconds: float) -> tuple[float, float]:
         """Msps for each CPU second, and the most memory in MB."""
         (loop, packets), loops = self.loop(), round(seconds / _LOOP_SECONDS)
-        with tempfile.TemporaryDirectory() as folder:
-            recording = Path(folder, f"air.{self.format}")
-            with recording.open("wb") as file:
-                for _ in range(loops):
-                    file.write(loop)
-            command = [str(Path(sys.executable).with_name("deeptrellis")), "ble-rx", str(recording)]
-            command += [f"--samp-rate={self.samp_rate}", f"--freq={self.freq}", f"--jsonl={folder}/out.jsonl"]
-            cpu_seconds, megabytes = min(_run(command) for _ in range(2))
-            received = Path(folder, "out.jsonl").read_bytes().count(b"\n")
-        if self.snr_db is _STRONG and not 0.995 <= received / (packets * loops) <= 1:
-            raise RuntimeError(f"received {received} of {packets * loops} packets")
-        return self.samp_rate * seconds / 1e6 / cpu_seconds, megabytes
+        speed, megabytes, heard = _receive(loop, loops, self.format, self.samp_rate, self.freq)
+        if self.snr_db is _STRONG and not 0.995 <= len(heard) / (packets * loops) <= 1:
+            raise RuntimeError(f"received {len(heard)} of {packets * loops} packets")
+        return speed, megabytes
+
+
+def _receive(
+    loop: bytes, loops: int, sample_format: str, samp_rate: float, freq: float, *flags: str
+) -> tuple[float, float, list[dict[str, Any]]]:
+    """Msps for each CPU second, the most memory in MB, and the packets."""
+    with tempfile.TemporaryDirectory() as folder:
+        recording = Path(folder, f"air.{sample_format}")
+        with recording.open("wb") as file:
+            for _ in range(loops):
+                file.write(loop)
+        command = [str(Path(sys.executable).with_name("deeptrellis")), "ble-rx", str(recording), *flags]
+        command += [f"--samp-rate={samp_rate}", f"--freq={freq}", f"--jsonl={folder}/out.jsonl"]
+        cpu_seconds, megabytes = min(_run(command) for _ in range(2))
+        heard = list(map(json.loads, Path(folder, "out.jsonl").read_text().splitlines()))
+    return loops * len(loop) / FORMATS[sample_format].sample_bytes / 1e6 / cpu_seconds, megabytes, heard
+
+
+def _office_rows(stock: float) -> Iterator[Row]:
+    scene = office.Office(seed=0)
+    bursts = list(scene.bursts(_OFFICE_SECONDS))
+    recording = b"".join(map(FORMATS["cs8"].encode, scene.render(bursts, _OFFICE_SECONDS)))
+    sent = [burst.truth for burst in bursts if burst.is_packet]
+    for name, flags, counted in (
+        ("The office", [], ["per", "coded"]),
+        ("The office, --find-links", ["--find-links"], ["per", "coded", "links"]),
+    ):
+        speed, _, heard = _receive(recording, 1, "cs8", office.SAMP_RATE, office.FREQ, *flags)
+        yield Row(name, "Msps", speed, "gfsk_demod", stock)
+        tallies = score(sent, heard)
+        count, lost = (sum(getattr(tallies[key], part) for key in counted) for part in ("count", "total"))
+        yield Row("  what it received", "packets", count - lost, "sent", count)
+
+
+def _recorded_rows(stock: float) -> Iterator[Row]:
+    """Other people's signals that fill the band and never pause, over white noise."""
+    for name, path, sample_format in (
+        ("Wi-Fi", "band/wifi_20M.cs16", "cs16"),
+        ("LTE", "lte/f1860.cu8", "cu8"),
+    ):
+        if not (_DATA / path).exists():
+            print(f"  Recorded {name} is left out, as there is no {_DATA / path}")
+            continue
+        # The LTE was recorded at 1.92 Msps. Played faster, it is as wide as a cell of 20 MHz.
+        recorded = np.resize(FORMATS[sample_format].decode((_DATA / path).read_bytes()), 5_000_000)
+        noise = white_noise(len(recorded), 10 ** (-_RECORDED_DB / 10), np.random.default_rng(0))
+        loop = FORMATS["cs16"].encode(0.2 * (recorded / recorded.std() + noise))
+        speed, _, heard = _receive(loop, 16, "cs16", office.SAMP_RATE, office.FREQ)
+        if heard:
+            raise RuntimeError(f"received {len(heard)} packets from {name}")
+        yield Row(f"Recorded {name}, {_RECORDED_DB} dB over the noise", "Msps", speed, "gfsk_demod", stock)
 
 
 def _run(command: list[str]) -> tuple[float, float]:
@@ -109,6 +158,8 @@ def rows() -> Iterator[Row]:
 
 def _rows_on_one_core() -> Iterator[Row]:
     stock, peer = _stock_msps(), "gfsk_demod"
+    yield from _office_rows(stock)
+    yield from _recorded_rows(stock)
 
     one = Air(4e6, 2402e6, "cf32", 0.05, _STRONG)
     (_, short_memory), (speed, memory) = one.receive(2), one.receive(20)
@@ -119,7 +170,7 @@ def _rows_on_one_core() -> Iterator[Row]:
         yield Row(f"One channel full of failing {phy}", "Msps", failing.receive(6)[0], "real time", 4)
 
     nine = Air(20e6, 2426e6, "cs8", 0.05, _STRONG)
-    yield Row("9 channels, 20 Msps, 5 % in use", "Msps", nine.receive(10)[0], peer, stock)
+    yield Row("9 channels in white noise, 5 % in use", "Msps", nine.receive(10)[0], peer, stock)
     yield Row("9 channels, 30 % in use", "Msps", nine._replace(share=0.3).receive(4)[0], "real time", 20)
     yield Row(
         "40 channels, 80 Msps, 5 % in use",

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Runs ble-rx live on the test driver at 20 Msps, and reports overflows, memory and latency.
+"""Runs ble-rx live on the test driver, in the simulated office, and reports overflows, memory and latency.
 
-usage: unshare -rn .venv/bin/python tools/live_soak.py [SECONDS [SHARE_OF_AIR]]
+usage: unshare -rn .venv/bin/python tools/live_soak.py [SECONDS [FLAG_OF_BLE_RX ...]]
 """
 
 import json
@@ -14,29 +14,19 @@ import time
 from pathlib import Path
 
 import numpy as np
-from gnuradio.deeptrellis import ble
-from gnuradio.deeptrellis.ble.scene.layout import Scene, advertisement
+from gnuradio.deeptrellis.ble.scene import office
 from gnuradio.deeptrellis.io.samples import FORMATS
 
-RATE, CENTRE, LOOP_SECONDS = 20e6, 2426e6, 1.0
-NOISE_POWER, SNR = 1e-4, 10**1.8
+RATE, CENTRE, LOOP_SECONDS = office.SAMP_RATE, office.FREQ, 2.0
 DRIVER = Path(__file__).resolve().parents[1] / "tests/sniffer/replay_driver.cc"
 
 
-def write_traffic(path: Path, share: float) -> int:
-    """Packets of all four PHYs with 37-byte payloads on each of the nine channels. Returns how many."""
-    rng = np.random.default_rng(0)
-    scene, bursts = Scene(RATE, CENTRE, rng, NOISE_POWER), []
-    for channel in ble.channels_in_band(RATE, freq=CENTRE):
-        start = rng.uniform(1e-3, 1e-2)
-        while start < LOOP_SECONDS - 0.01:
-            pdu, phy = advertisement(rng.bytes(6), rng.bytes(31)), str(rng.choice(["1M", "2M", "S2", "S8"]))
-            bursts.append(scene.burst(start, pdu, phy, channel, NOISE_POWER * SNR, "typical"))
-            start += bursts[-1].truth["duration"] * (1 + (1 / share - 1) * rng.uniform(0.5, 1.5))
-    scene.write(
-        str(path), FORMATS["cs8"], sorted(bursts, key=lambda burst: burst.truth["sample"]), LOOP_SECONDS
-    )
-    return len(bursts)
+def write_traffic(path: Path) -> int:
+    """Returns how many advertisements were sent. Some of them collide, or lie under Wi-Fi."""
+    scene = office.Office(seed=0)
+    bursts = list(scene.bursts(LOOP_SECONDS))
+    scene.write(str(path), FORMATS["cs8"], bursts, LOOP_SECONDS)
+    return sum(burst.truth.get("access_address") == "8e89bed6" for burst in bursts)
 
 
 def megabytes(pid: int) -> float:
@@ -54,15 +44,17 @@ def stolen_seconds() -> float:
     return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
 
 
-def main(seconds: float = 600, share: float = 0.05) -> int:
+def main(duration: str = "600", *flags: str) -> int:
+    seconds = float(duration)
     with tempfile.TemporaryDirectory() as folder:
         recording, log = Path(folder, "air.cs8"), Path(folder, "driver.log")
         compiler = ["c++", "-std=c++17", "-O3", "-shared", "-fPIC"]
         subprocess.run([*compiler, str(DRIVER), "-o", f"{folder}/libreplay.so", "-lSoapySDR"], check=True)
-        sent = write_traffic(recording, share) * seconds / LOOP_SECONDS
+        sent = write_traffic(recording) * seconds / LOOP_SECONDS
         command = [str(Path(sys.executable).with_name("deeptrellis")), "ble-rx", "--radio=soapy", "--quiet"]
         command += [f"--args=driver=replay,file={recording},format=cs8,log={log}", f"--samp-rate={RATE}"]
         command += [f"--freq={CENTRE}", f"--duration={seconds}", "--jsonl=-", f"--pcap={folder}/out.pcap"]
+        command += flags
         environment = os.environ | {"SOAPY_SDR_PLUGIN_PATH": folder}
         delays: list[float] = []
         memory: list[float] = []
@@ -82,7 +74,7 @@ def main(seconds: float = 600, share: float = 0.05) -> int:
             return process.returncode or 1
         started = float(re.findall(r"started (\S+)", log.read_text())[0])
     median, slow, worst = 1e3 * (np.percentile(delays, [50, 99, 100]) - started)
-    print(f"packets  {len(delays):,} of about {sent:,.0f}")
+    print(f"packets  {len(delays):,} of about {sent:,.0f} advertisements")
     print(f"latency  median {median:.1f} ms, 99 % within {slow:.1f} ms (target 50), worst {worst:.1f} ms")
     print(
         f"memory   first {memory[0]:.0f} MB, last {memory[-1]:.0f} MB, most {max(memory):.0f} MB (target 500)"
@@ -95,4 +87,4 @@ def main(seconds: float = 600, share: float = 0.05) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(float, sys.argv[1:])))
+    sys.exit(main(*sys.argv[1:]))

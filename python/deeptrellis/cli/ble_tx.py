@@ -3,7 +3,7 @@
 
 import argparse
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from itertools import cycle, islice
 
@@ -12,7 +12,8 @@ import numpy as np
 from .. import ble
 from ..ble.protocol.lines import json_line
 from ..ble.scene.air import MAX_DELAY_SPREAD, Tone, Wifi
-from ..ble.scene.layout import Burst, Scene, advertisement, name_field
+from ..ble.scene.faults import LIMITS, Faults, FaultyRadio, random_faults
+from ..ble.scene.layout import Burst, Scene, advertisement, name_field, random_advertisement
 from ..io.output import RecordFile, check_outputs
 from ..io.recording_writer import files_written
 from ..io.samples import FORMATS, format_from_extension
@@ -36,6 +37,13 @@ def _pdu(text: str) -> bytes:
 def _tone(text: str) -> tuple[float, float]:
     frequency, colon, level = text.partition(":")
     return values.frequency(frequency), values.number(-100, 100)(level) if colon else 0.0
+
+
+def _fault(text: str) -> tuple[str, float]:
+    name, _, value = text.lower().replace("-", "_", text.partition("=")[0].count("-")).partition("=")
+    if name not in LIMITS or not value:
+        raise argparse.ArgumentTypeError(f"{text!r:.40} is not NAME=VALUE with one of {', '.join(LIMITS)}")
+    return name, values.number(*LIMITS[name])(value)
 
 
 def _add_air_arguments(parser: argparse.ArgumentParser) -> None:
@@ -66,6 +74,23 @@ def _add_air_arguments(parser: argparse.ArgumentParser) -> None:
         type=values.number(-100, 100),
         metavar="DB",
         help="give every second packet this level, and start it during the one before",
+    )
+    add(
+        "--fault",
+        type=_fault,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a fault of the transmitter or the radio, such as phase_noise_rad=0.57; may be repeated. "
+        f"The names are {', '.join(LIMITS)}",
+    )
+    add("--random-faults", action="store_true", help="draw up to four faults from the seed, and name them")
+    add(
+        "--office",
+        type=values.number(0.01, 3600),
+        metavar="SECONDS",
+        help="write a whole office instead: Wi-Fi, a headset, connections and advertisers, "
+        "at 20 Msps around 2427 MHz",
     )
 
 
@@ -129,16 +154,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _add_air_arguments(parser)
 
 
-def _random_advertisement(length: int, rng: np.random.Generator) -> bytes:
-    """Well formed where the length allows: an address, then data of the company reserved for tests."""
-    field = bytes([length - 7, 0xFF, 0xFF, 0xFF]) if length >= 10 else bytes(4)
-    payload = (rng.bytes(6) + field + rng.bytes(length))[:length]
-    return advertisement(b"", payload)
-
-
 def _pdus(arguments: argparse.Namespace, rng: np.random.Generator) -> Iterator[bytes]:
     while (length := arguments.payload_bytes) is not None:
-        yield _random_advertisement(length, rng)
+        yield random_advertisement(length, rng)
     yield from cycle(arguments.pdu or [advertisement(_ADDRESS, name_field(arguments.name))])
 
 
@@ -170,11 +188,31 @@ def _scene(arguments: argparse.Namespace, centre: float, rng: np.random.Generato
                 f"{(centre - rate / 2) / 1e6:.10g} to {(centre + rate / 2) / 1e6:.10g} MHz"
             )
         sources.append(Tone(rate, frequency - centre, power * _ratio(level)))
-    return Scene(rate, centre, rng, power * noise, arguments.delay_spread, sources), power
+    drawn = random_faults(rng).present() if arguments.random_faults else {}
+    if drawn.get("filter_hz", 0) >= rate / 2:
+        del drawn["filter_hz"]
+    faults = Faults(**drawn | dict(arguments.fault))
+    radio = FaultyRadio(faults, rate, power, rng)
+    return Scene(rate, centre, rng, power * noise, arguments.delay_spread, sources, faults, radio), power
 
 
-def run(arguments: argparse.Namespace) -> int:
-    _check(arguments)
+def _office(arguments: argparse.Namespace) -> tuple[Scene, Iterable[Burst], float]:
+    from ..ble.scene import office  # It needs SciPy, which is slow to import.
+
+    parser = argparse.ArgumentParser()
+    add_arguments(parser)
+    settled = {"samp_rate": office.SAMP_RATE, "freq": office.FREQ}
+    for name, default in vars(parser.parse_args(["-"])).items():
+        changed = getattr(arguments, name) not in (default, settled.get(name, default))
+        if changed and name not in ("file", "format", "seed", "jsonl", "office"):
+            raise ValueError(
+                f"--office sets its own band, packets and air: leave out --{name.replace('_', '-')}"
+            )
+    scene = office.Office(arguments.seed)
+    return scene, scene.bursts(arguments.office), arguments.office
+
+
+def _packets(arguments: argparse.Namespace) -> tuple[Scene, Iterable[Burst], float]:
     rate, freq, channel = arguments.samp_rate, arguments.freq, arguments.channel
     channels = ble.channels_in_band(rate, channel=37 if channel is None and not freq else channel, freq=freq)
     rng = np.random.default_rng(arguments.seed)
@@ -187,7 +225,7 @@ def run(arguments: argparse.Namespace) -> int:
     for pdu in arguments.pdu or [next(_pdus(arguments, rng))]:
         ble.transmit(pdu, "1M", 1e6, **link)
 
-    def bursts(listing: RecordFile | None) -> Iterator[Burst]:
+    def bursts() -> Iterator[Burst]:
         end, host = 0.0, None
         for pdu, phy, channel in islice(
             zip(_pdus(arguments, rng), cycle(arguments.phy), cycle(channels)), count
@@ -199,17 +237,34 @@ def run(arguments: argparse.Namespace) -> int:
             burst = scene.burst(start, pdu, phy, channel, level, arguments.transmitter, **link)
             host = None if host or arguments.collide is None else burst.truth
             end = max(end, burst.end / rate)
-            if listing:
+            yield burst
+
+    return scene, bursts(), arguments.gap
+
+
+def run(arguments: argparse.Namespace) -> int:
+    _check(arguments)
+    scene, bursts, duration = (_office if arguments.office else _packets)(arguments)
+    count = 0
+
+    def listed(listing: RecordFile | None) -> Iterator[Burst]:
+        nonlocal count
+        for burst in bursts:
+            count += burst.is_packet
+            if listing and burst.is_packet:
                 listing.write(json_line(burst.truth))
             yield burst
 
     sample_format = FORMATS.get(arguments.format) or format_from_extension(arguments.file)
     with ExitStack() as files:
         listing = files.enter_context(closing(RecordFile(arguments.jsonl))) if arguments.jsonl else None
-        scene.write(arguments.file, sample_format, bursts(listing), arguments.gap)
+        scene.write(arguments.file, sample_format, listed(listing), duration)
+    if arguments.random_faults:
+        named = (f"--fault {name}={value:.4g}" for name, value in scene.faults.present().items())
+        print("Drew", *named, file=sys.stderr)
     print(
         f"Wrote {count:,} packet{'' if count == 1 else 's'} to {arguments.file}: {sample_format.name}, "
-        f"{rate / 1e6:.7g} Msps around {scene.freq / 1e6:.7g} MHz",
+        f"{scene.samp_rate / 1e6:.7g} Msps around {scene.freq / 1e6:.7g} MHz",
         file=sys.stderr,
     )
     return 0

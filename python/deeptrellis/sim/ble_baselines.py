@@ -1,13 +1,18 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Two receivers to hold ours against. Both are given the packet's start, length and carrier."""
+"""Receivers to hold ours against.
 
+`coherent_bound` and `discriminator` are given the packet's start, length and carrier. `plain_receiver` is
+told nothing.
+"""
+
+from fractions import Fraction
 from functools import cache
 
 import numpy as np
 from scipy import signal
 
 from .._ble import modulate, symbols, whitening_index
-from ..ble.phy.link_layer import ADVERTISING_ADDRESS
+from ..ble.phy.link_layer import ADVERTISING_ADDRESS, crc
 from ..trellis.search import viterbi
 from ..trellis.tables import Trellis
 
@@ -17,6 +22,8 @@ _TAIL_BITS = 3
 # The discriminator's filters that gave the fewest bit errors: the channel filter's cutoff in symbol rates,
 # and the symbols over which a turn of phase is measured.
 _BEST_FILTERS = {"1M": (0.6, 0.75), "2M": (0.6, 0.75), "S2": (0.55, 1.0), "S8": (0.4, 1.0)}
+_PLAIN_PHASES, _PLAIN_CUTOFF, _PLAIN_SYNC_ERRORS = 4, 0.65, 3
+_LONGEST_BODY = 2 + 255 + 3
 
 
 def sent_symbols(phy: str, body: bytes) -> np.ndarray:
@@ -89,3 +96,41 @@ def discriminator(phy: str, received: np.ndarray, body_bytes: int) -> np.ndarray
     branches = np.arange(16).reshape(8, 2)
     costs = -soft.reshape(len(received), steps, -1) @ signs.T
     return viterbi(Trellis(branches % 8, branches), costs, start=0, end=0)[:, : 8 * body_bytes]
+
+
+def _phase_turns(samples: np.ndarray, samp_rate: float, symbol_rate: float, offset_hz: float) -> np.ndarray:
+    """The turn over half a symbol, four times a symbol, behind a channel filter."""
+    if offset_hz:
+        samples = samples * np.exp(-2j * np.pi * offset_hz / samp_rate * np.arange(len(samples)))
+    ratio = Fraction(round(_PLAIN_PHASES * symbol_rate), round(samp_rate)).limit_denominator(4096)
+    resampled = signal.resample_poly(samples, ratio.numerator, ratio.denominator)
+    filtered = np.convolve(resampled, signal.firwin(8 * _PLAIN_PHASES + 1, _PLAIN_CUTOFF, fs=_PLAIN_PHASES))
+    return np.angle(filtered[_PLAIN_PHASES // 2 :] * filtered[: -_PLAIN_PHASES // 2].conj()).astype(
+        np.float32
+    )
+
+
+def plain_receiver(
+    samples: np.ndarray, samp_rate: float, channel: int, phy: str = "1M", offset_hz: float = 0.0
+) -> set[bytes]:
+    """The advertising PDUs with a good CRC that a textbook FM receiver finds on LE 1M or LE 2M.
+
+    It tries four sampling phases, allows three errors in the access address, and slices halfway between the
+    address's ones and its zeros.
+    """
+    empty = symbols("1M", ADVERTISING_ADDRESS, bytes(_LONGEST_BODY), whitening_index("auto", channel))
+    address, whitening = empty[8:40].astype(bool), empty[40:].astype(bool)
+    halfway = np.where(address, 0.5 / address.sum(), 0.5 / (~address).sum()).astype(np.float32)
+    turns = _phase_turns(samples, samp_rate, 2e6 if phy == "2M" else 1e6, offset_hz)
+    turns, found = np.pad(turns, (0, _PLAIN_PHASES * len(empty))), set()
+    for phase in range(_PLAIN_PHASES):
+        soft = turns[phase::_PLAIN_PHASES].copy()
+        thresholds = np.correlate(soft[: -len(whitening)], halfway)
+        errors = sum((soft[at : at + len(thresholds)] > thresholds) != bit for at, bit in enumerate(address))
+        for start in np.flatnonzero(errors <= _PLAIN_SYNC_ERRORS):
+            bits = soft[start + len(address) :][: len(whitening)] > thresholds[start]
+            body = np.packbits(bits ^ whitening, bitorder="little").tobytes()
+            pdu = body[: 2 + body[1]]
+            if body[len(pdu) :].startswith(crc(pdu)):
+                found.add(pdu)
+    return found

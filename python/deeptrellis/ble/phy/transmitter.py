@@ -30,6 +30,7 @@ class Impairments:
         wobble_hz: The signed amplitude of a 1250 Hz sinusoidal change of the carrier.
         phase: The carrier's phase at the start, in radians.
         delay: The start's delay, from 0 to 1 samples.
+        bt: The Gaussian filter's bandwidth, in symbol rates. Bluetooth asks for 0.5.
     """
 
     carrier_hz: float = 0.0
@@ -39,6 +40,7 @@ class Impairments:
     wobble_hz: float = 0.0
     phase: float = 0.0
     delay: float = 0.0
+    bt: float = 0.5
 
 
 _IDEAL = Impairments()
@@ -126,7 +128,7 @@ def transmit(
     symbol_rate = (2e6 if phy == "2M" else 1e6) * (1 + 1e-6 * impairments.clock_ppm)
     return modulate(
         sent,
-        bt=0.5,
+        bt=impairments.bt,
         mod_index=impairments.mod_index,
         samples_per_symbol=samp_rate / symbol_rate,
         delay=impairments.delay,

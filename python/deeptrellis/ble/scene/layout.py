@@ -2,7 +2,7 @@
 """Lays transmitted packets out in time, over noise, and writes them as a recording."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -17,8 +17,9 @@ from ..phy.transmitter import test_transmitter, transmit
 from ..protocol.advertising import ADVERTISING_ADDRESS
 from ..protocol.parser import Packet
 from .air import Tone, Wifi, through_multipath, white_noise
+from .faults import NO_FAULTS, Faults
 
-_TAIL_SECONDS = 1e-3
+TAIL_SECONDS = 1e-3
 _ADV_NONCONN_IND, _RANDOM_ADDRESS, _COMPLETE_NAME = 0x02, 0x40, 0x09
 MAX_NAME_BYTES = 29
 
@@ -33,6 +34,13 @@ def advertisement(address: bytes, data: bytes) -> bytes:
     return bytes([_ADV_NONCONN_IND | _RANDOM_ADDRESS, len(address) + len(data)]) + address[::-1] + data
 
 
+def random_advertisement(length: int, rng: np.random.Generator) -> bytes:
+    """Well formed where the length allows: an address, then data of the company reserved for tests."""
+    field = bytes([length - 7, 0xFF, 0xFF, 0xFF]) if length >= 10 else bytes(4)
+    payload = (rng.bytes(6) + field + rng.bytes(length))[:length]
+    return advertisement(b"", payload)
+
+
 def name_field(name: str) -> bytes:
     text = name.encode(errors="surrogateescape")
     if len(text) > MAX_NAME_BYTES:
@@ -42,7 +50,11 @@ def name_field(name: str) -> bytes:
 
 class Burst(NamedTuple):
     samples: np.ndarray
-    truth: Packet  # What a receiver should report, under the same keys.
+    truth: Packet  # What a receiver should report, under the same keys. Of other signals, "sample" alone.
+
+    @property
+    def is_packet(self) -> bool:
+        return "pdu" in self.truth
 
     @property
     def end(self) -> int:
@@ -59,11 +71,13 @@ class Scene:
     noise_power: float = 0.0
     delay_spread: float = 0.0
     interference: Sequence[Tone | Wifi] = ()
+    faults: Faults = NO_FAULTS  # Only the transmitter's. The radio's are in what `radio` does to each piece.
+    radio: Callable[[np.ndarray], np.ndarray] | None = None
 
     def burst(
         self, time: float, pdu: bytes, phy: str, channel: int, power: float, transmitter: str, **link: Any
     ) -> Burst:
-        impairments = test_transmitter(transmitter, self.rng)
+        impairments = self.faults.impair(test_transmitter(transmitter, self.rng))
         offset = channel_offset(channel, self.samp_rate, self.freq)
         samples = transmit(
             pdu, phy, self.samp_rate, channel=channel, offset_hz=offset, impairments=impairments, **link
@@ -83,6 +97,7 @@ class Scene:
             "cfo_hz": impairments.carrier_hz,
             "mod_index": impairments.mod_index,
         }
+        samples = self.faults.key(samples, self.samp_rate)
         samples = through_multipath(samples, self.samp_rate, self.delay_spread, self.rng)
         return Burst(samples * np.float32(math.sqrt(power)), truth)
 
@@ -103,14 +118,14 @@ class Scene:
             stop = start + PIECE_SAMPLES
             while following and following.truth["sample"] < stop:
                 active.append(following)
-                length = max(length, following.end + round(_TAIL_SECONDS * self.samp_rate))
+                length = max(length, following.end + round(TAIL_SECONDS * self.samp_rate))
                 following = next(coming, None)
             piece = self._noise(PIECE_SAMPLES if following else min(stop, length) - start)
             for burst in active:
                 offset = burst.truth["sample"] - start
                 part = burst.samples[max(-offset, 0) : len(piece) - offset]
                 piece[max(offset, 0) :][: len(part)] += part
-            yield piece
+            yield self.radio(piece) if self.radio else piece
             active, start = [burst for burst in active if burst.end > stop], stop
 
     def write(
@@ -124,7 +139,8 @@ class Scene:
 
         def annotated() -> Iterator[Burst]:
             for burst in bursts:
-                writer.annotate(burst.truth, link_layer.channel_hz(burst.truth["channel"]))
+                if burst.is_packet:
+                    writer.annotate(burst.truth, link_layer.channel_hz(burst.truth["channel"]))
                 yield burst
 
         with closing(writer):

@@ -1,14 +1,15 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Bluetooth LE packet error rates: our receiver, told nothing about the packets, and two baselines."""
+"""Bluetooth LE packet error rates: our receiver, told nothing about the packets, and baselines."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from ... import ble
 from ..._ble import modulate, set_defences
 from ...ble.scene.air import MAX_DELAY_SPREAD, Tone, Wifi, through_multipath, white_noise
+from ...ble.scene.faults import NO_FAULTS, Faults, FaultyRadio
 from .. import ble_baselines
 from ..tally import Batch, Tally, rate
 
@@ -22,8 +23,9 @@ _COLLIDING_HEADER = bytes([6, 37])
 class Settings:
     phy: Literal["1M", "2M", "S2", "S8"]
     snr_db: float
-    receiver: Literal["auto", "model", "learned", "bound", "discriminator"] = "auto"
+    receiver: Literal["auto", "model", "learned", "bound", "discriminator", "plain"] = "auto"
     transmitter: Literal["ideal", "typical", "dirty"] = "typical"
+    faults: Faults = NO_FAULTS
     list_size: int = ble.DEFAULT_LIST_SIZE
     payload_bytes: int = 37
     packets: int = 50
@@ -53,6 +55,8 @@ class Settings:
             raise ValueError("levels must be within 100 dB of zero")
         if not (0 <= self.delay_spread_us <= 1e6 * MAX_DELAY_SPREAD and 1 <= self.tones <= 32):
             raise ValueError(f"delay_spread_us must be 0 to {1e6 * MAX_DELAY_SPREAD:g}, and tones 1 to 32")
+        if self.receiver == "plain" and self.phy not in ("1M", "2M"):
+            raise ValueError("the plain receiver reads only 1M and 2M")
 
 
 def _baseline_errors(settings: Settings, pdus: list[bytes], rng: np.random.Generator) -> int:
@@ -71,20 +75,25 @@ def _baseline_errors(settings: Settings, pdus: list[bytes], rng: np.random.Gener
 
 
 def _wave(
-    settings: Settings, pdu: bytes, phy: str, rng: np.random.Generator, faults: ble.Impairments
+    settings: Settings, pdu: bytes, phy: str, rng: np.random.Generator, drawn: ble.Impairments
 ) -> np.ndarray:
-    rate = settings.samp_rate
+    rate, faults = settings.samp_rate, settings.faults
     wave = ble.transmit(
-        pdu, phy, rate, channel=_CHANNEL, offset_hz=settings.channel_offset_hz, impairments=faults
+        pdu,
+        phy,
+        rate,
+        channel=_CHANNEL,
+        offset_hz=settings.channel_offset_hz,
+        impairments=faults.impair(drawn),
     )
-    return through_multipath(wave, rate, 1e-6 * settings.delay_spread_us, rng)
+    return through_multipath(faults.key(wave, rate), rate, 1e-6 * settings.delay_spread_us, rng)
 
 
 def _under_another(
     settings: Settings, wave: np.ndarray, level_db: float, rng: np.random.Generator
 ) -> np.ndarray:
-    faults = ble.test_transmitter(settings.transmitter, rng)
-    other = _wave(settings, _COLLIDING_HEADER + rng.bytes(37), settings.collision_phy, rng, faults)
+    drawn = ble.test_transmitter(settings.transmitter, rng)
+    other = _wave(settings, _COLLIDING_HEADER + rng.bytes(37), settings.collision_phy, rng, drawn)
     start = int(rng.uniform(0, 0.85) * len(other))
     both = np.zeros(max(len(other), start + len(wave)), np.complex64)
     both[: len(other)] = other * 10 ** (level_db / 20)
@@ -96,9 +105,9 @@ def air(settings: Settings, pdus: list[bytes], rng: np.random.Generator) -> np.n
     """The packets at unit power, 150 to 400 microseconds apart, in the noise and the interference."""
     per_microsecond, parts = settings.samp_rate / 1e6, []
     for pdu in pdus:
-        faults = ble.test_transmitter(settings.transmitter, rng)
+        drawn = ble.test_transmitter(settings.transmitter, rng)
         parts.append(np.zeros(round(rng.uniform(150, 400) * per_microsecond), np.complex64))
-        wave = _wave(settings, pdu, settings.phy, rng, faults)
+        wave = _wave(settings, pdu, settings.phy, rng, drawn)
         collision_db = settings.collision_db
         parts.append(wave if collision_db is None else _under_another(settings, wave, collision_db, rng))
     samples = np.concatenate([*parts, parts[0]])
@@ -116,18 +125,24 @@ def air(settings: Settings, pdus: list[bytes], rng: np.random.Generator) -> np.n
             noise += Tone(settings.samp_rate, frequency, power, settings.tone_drift_hz_per_s).next(len(noise))
     if settings.wifi_db is not None:
         noise += Wifi(settings.samp_rate, 10 ** (settings.wifi_db / 10), rng).next(len(noise))
-    return samples + noise
+    return FaultyRadio(settings.faults, settings.samp_rate, 1, rng)(samples + noise)
 
 
-def run_batch(settings: Settings, batch: Batch) -> dict[str, Tally]:
-    rng, count = batch.rng(), settings.packets
-    pdus = [bytes([2, settings.payload_bytes]) + rng.bytes(settings.payload_bytes) for _ in range(count)]
-    if settings.receiver in ("bound", "discriminator"):
-        return {"per": rate(_baseline_errors(settings, pdus, rng), count)}
+def random_pdus(settings: Settings, rng: np.random.Generator) -> list[bytes]:
+    length = settings.payload_bytes
+    return [bytes([2, length]) + rng.bytes(length) for _ in range(settings.packets)]
+
+
+def heard_in(samples: np.ndarray, settings: Settings) -> list[dict[str, Any]]:
+    if settings.receiver == "plain":
+        found = ble_baselines.plain_receiver(
+            samples, settings.samp_rate, _CHANNEL, settings.phy, settings.channel_offset_hz
+        )
+        return [{"pdu": pdu.hex(), "channel": _CHANNEL} for pdu in found]
     set_defences(**dict.fromkeys(settings.without, False))
     try:
-        heard = ble.receive(
-            air(settings, pdus, rng),
+        return ble.receive(
+            samples,
             settings.samp_rate,
             freq=ble.channel_hz(_CHANNEL) - settings.channel_offset_hz,
             channel=None if settings.channel_offset_hz else _CHANNEL,
@@ -136,6 +151,14 @@ def run_batch(settings: Settings, batch: Batch) -> dict[str, Tally]:
         )
     finally:
         set_defences()
+
+
+def run_batch(settings: Settings, batch: Batch) -> dict[str, Tally]:
+    rng, count = batch.rng(), settings.packets
+    pdus = random_pdus(settings, rng)
+    if settings.receiver in ("bound", "discriminator"):
+        return {"per": rate(_baseline_errors(settings, pdus, rng), count)}
+    heard = heard_in(air(settings, pdus, rng), settings)
     heard = [packet for packet in heard if not packet["pdu"].startswith(_COLLIDING_HEADER.hex())]
     sent = {pdu.hex() for pdu in pdus}
     right = sum(packet["pdu"] in sent and packet["channel"] == _CHANNEL for packet in heard)
