@@ -48,7 +48,14 @@ if(NOT CMAKE_INSTALL_PREFIX STREQUAL "/usr")
     set(library_rpath "${origin}/${package_to_library}")
 endif()
 
+# Modules share types only if these definitions agree, and conda-forge's GNU Radio sets its own.
+if(EXISTS ${Gnuradio_DIR}/GrPybind.cmake)
+    file(READ ${Gnuradio_DIR}/GrPybind.cmake stock_macros)
+    string(REGEX MATCHALL "PYBIND11_[A-Z_]+=\"[^\"]*\"" pybind11_abi "${stock_macros}")
+endif()
+
 function(install_glue target)
+    target_compile_definitions(${target} PRIVATE ${pybind11_abi})
     target_compile_options(${target} PRIVATE -O1)
     target_include_directories(${target} PRIVATE ${CMAKE_CURRENT_SOURCE_DIR}/deeptrellis)
     target_link_libraries(${target} PRIVATE gnuradio-deeptrellis)
@@ -91,6 +98,11 @@ endforeach()
 
 install(DIRECTORY deeptrellis/ DESTINATION ${package_dir}
     PATTERN bindings EXCLUDE PATTERN __pycache__ EXCLUDE)
+
+set(digest ${CMAKE_CURRENT_BINARY_DIR}/cpp_sources.sha256)
+add_custom_target(digest ALL VERBATIM BYPRODUCTS ${digest} COMMENT "Digesting the C++ sources"
+    COMMAND ${CMAKE_COMMAND} -DROOT=${PROJECT_SOURCE_DIR} -DOUTPUT=${digest} -P ${PROJECT_SOURCE_DIR}/cmake/DigestSources.cmake)
+install(FILES ${digest} DESTINATION ${package_dir})
 
 if(NOT SKBUILD)
     installed_path_between(bin_to_python ${CMAKE_INSTALL_BINDIR} ${GR_PYTHON_DIR})

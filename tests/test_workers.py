@@ -45,6 +45,12 @@ def test_an_unwanted_result_is_dropped_in_silence(cluster):
     assert (result.returncode, result.stdout, result.stderr) == (0, "3\n", "")
 
 
+def test_a_worker_with_other_code_is_refused(cluster, monkeypatch):
+    monkeypatch.setattr("gnuradio.deeptrellis.workers.code_digest", lambda: "another")
+    with pytest.raises(RuntimeError, match="other code"), open_workers(scheduler=cluster.scheduler_address):
+        pass
+
+
 def test_errors_arrive_and_a_lost_scheduler_is_named(cluster):
     with (
         pytest.raises(RuntimeError, match="went away"),

@@ -13,7 +13,9 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 from . import __version__
+from .digest import code_digest
 from .extras import import_extra
+from .system import usable_cores
 
 _CONNECT_SECONDS = 10
 
@@ -33,7 +35,7 @@ def open_workers(*, scheduler: str | None = None, jobs: int | None = None) -> It
         raise ValueError(f"--jobs must be from 1 to 1024, not {jobs}")
     if scheduler is not None and jobs is not None:
         raise ValueError("--jobs counts local processes, so it cannot go with --scheduler")
-    jobs = jobs or len(os.sched_getaffinity(0))
+    jobs = jobs or usable_cores()
     if scheduler is not None:
         with _cluster(scheduler) as workers:
             yield workers
@@ -118,20 +120,29 @@ def _cluster(address: str) -> Iterator[Workers]:
             client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
         except distributed.TimeoutError:
             raise RuntimeError(f"the Dask scheduler at {address} has no workers") from None
-
-        # A local function travels whole, so it also runs on a worker that lacks this package.
-        def installed_version() -> str:
-            return str(import_module("gnuradio.deeptrellis").__version__)
-
-        try:
-            versions = client.run(installed_version)
-        except ImportError:
-            raise RuntimeError("a Dask worker lacks gr-deeptrellis: start it with this Python") from None
-        if others := set(versions.values()) - {__version__}:
-            raise RuntimeError(f"a Dask worker has gr-deeptrellis {others.pop()}, and this is {__version__}")
+        _check_installations(client)
         try:
             yield Workers(_Remote(client), sum(client.nthreads().values()))
         except distributed.KilledWorker as error:
             raise RuntimeError(f"Dask workers died: {error}") from None
         except CancelledError:
             raise RuntimeError("the workers went away: run the same command to go on") from None
+
+
+def _check_installations(client: Any) -> None:
+    """Results are stored under this installation's digest, so the workers must run the same code."""
+
+    # Local functions travel whole, so they also run on a worker that lacks this package.
+    def installed_version() -> str:
+        return str(import_module("gnuradio.deeptrellis").__version__)
+
+    def installed_digest() -> str:
+        return str(import_module("gnuradio.deeptrellis.digest").code_digest())
+
+    try:
+        if others := set(client.run(installed_version).values()) - {__version__}:
+            raise RuntimeError(f"a Dask worker has gr-deeptrellis {others.pop()}, and this is {__version__}")
+        if set(client.run(installed_digest).values()) != {code_digest()}:
+            raise RuntimeError("a Dask worker runs other code than this: install the same, and restart it")
+    except ImportError:
+        raise RuntimeError("a Dask worker lacks gr-deeptrellis: start it with this Python") from None

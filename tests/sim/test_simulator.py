@@ -3,11 +3,16 @@ import contextlib
 import csv
 import fcntl
 import re
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 from fuzzing import fuzzed
+from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis.cli import main
+from gnuradio.deeptrellis.digest import code_digest
+from gnuradio.deeptrellis.sim import journal as journal_module
 from gnuradio.deeptrellis.sim import tally
 from gnuradio.deeptrellis.sim.experiment import load_experiment, parse_experiment, shipped_experiments
 from gnuradio.deeptrellis.sim.kinds import uncoded
@@ -74,6 +79,25 @@ def test_a_stopped_run_goes_on_where_it_was(folder, monkeypatch):
     journal.write_bytes(b"".join(lines[:11]) + lines[11][:20])
     assert table(folder) == whole and len(calls) == 2 * batches - 10
     assert table(folder, "--seed 5") != whole
+
+
+def test_batches_of_other_code_stay_but_do_not_count(folder, monkeypatch, capsys):
+    table(folder)
+    before = (folder / "results/mine.jsonl").read_text()
+    monkeypatch.setattr(journal_module, "code_digest", lambda: "another")
+    table(folder)
+    after = (folder / "results/mine.jsonl").read_text()
+    assert after.startswith(before) and after.count('"batch"') == 2 * before.count('"batch"')
+    assert "of other code" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["sim/kinds/uncoded.py", "models/fbnet.onnx", "cpp_sources.sha256"])
+def test_the_digest_follows_python_models_and_cpp(folder, name):
+    installed, digest = Path(dt.__file__).parent, code_digest.__wrapped__
+    copy = shutil.copytree(installed, folder / "copy", ignore=shutil.ignore_patterns("*.so*", "*.pyc"))
+    assert digest(copy) == digest()
+    (copy / name).write_bytes((installed / name).read_bytes() + b"#")
+    assert digest(copy) != digest()
 
 
 def test_a_journal_that_is_newer_damaged_or_in_use_is_left_alone(folder, capsys):

@@ -2,6 +2,7 @@
 """`deeptrellis sim`: run an experiment, and write its table and its picture."""
 
 import argparse
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from ..io.atomic import write_atomically
 from ..sim import report
 from ..sim.experiment import Experiment, load_experiment, shipped_experiments
-from ..sim.journal import Journal
+from ..sim.journal import Journal, point_key
 from ..sim.runner import Results, run_experiment
 from ..workers import open_workers
 
@@ -55,13 +56,17 @@ def run(arguments: argparse.Namespace) -> int:
             record.open("a+b") as file,
             Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress,
         ):
+            journal = Journal(file, record, fresh=arguments.fresh)
+            if unused := _batches_of_other_runs(experiment, journal):
+                note = f"{record} keeps {unused} batches of other code or settings, which do not count here"
+                print(note, file=sys.stderr)
             task = progress.add_task("starting", total=len(experiment.points))
             results = run_experiment(
                 experiment,
                 workers,
-                Journal(file, record, fresh=arguments.fresh),
+                journal,
                 lambda points, batches: progress.update(
-                    task, completed=points, description=f"{batches} batches"
+                    task, completed=points, description=f"{batches - unused} batches"
                 ),
             )
     write_atomically(table, report.csv_bytes(results))
@@ -69,6 +74,11 @@ def run(arguments: argparse.Namespace) -> int:
     _print_summary(experiment, results)
     print(f"Wrote {table} and {picture}")
     return 0
+
+
+def _batches_of_other_runs(experiment: Experiment, journal: Journal) -> int:
+    keys = {point_key(experiment.kind, experiment.seed, point.settings) for point in experiment.points}
+    return sum(key not in keys for key, _ in journal.batches)
 
 
 def _print_summary(experiment: Experiment, results: Results) -> None:

@@ -9,17 +9,17 @@ import os
 from pathlib import Path
 from typing import IO, Any
 
-from .. import __version__
+from ..digest import code_digest
 from .tally import Tally
 
 FORMAT_VERSION = 1
 
 
 def point_key(kind: str, seed: int, settings: Any) -> str:
-    """Changes with anything that could change a batch's result, a named file's date included."""
+    """Changes with anything that could change a batch's result: the code and a named file's date too."""
     values = dataclasses.asdict(settings)
     dates = [os.stat(v).st_mtime_ns for v in values.values() if isinstance(v, str) and os.path.isfile(v)]
-    return hashlib.sha256(json.dumps([__version__, kind, seed, values, dates]).encode()).hexdigest()[:16]
+    return hashlib.sha256(json.dumps([code_digest(), kind, seed, values, dates]).encode()).hexdigest()[:16]
 
 
 class Journal:

@@ -54,6 +54,7 @@ def _draw(axes: Any, experiment: Experiment, results: Results, panel: str, metri
     for label, marker in zip(dict.fromkeys(point.curve for point, _ in shown), cycle("osd^v<>ph")):
         # A logarithmic axis has no place for a point without errors.
         own = [(p.x, t) for p, t in shown if p.curve == label and (t.value > 0 or not logarithmic)]
+        own = [(x, tally) for x, tally in own if tally.count]
         own.sort(key=lambda item: item[0])
         bars = [[abs(t.interval()[side] - t.value) for _, t in own] for side in (0, 1)]
         x, y = [x for x, _ in own], [t.value for _, t in own]
