@@ -14,14 +14,24 @@ import pytest
 import yaml
 from gnuradio import deeptrellis as dt
 from gnuradio import gr
-from gnuradio.deeptrellis.cli import stock_grc
+from gnuradio.deeptrellis import cli, extras, system
+from gnuradio.deeptrellis.cli import doctor, grc, stock_grc
 from gnuradio.deeptrellis.io import onnx_noise
 
 ROOT = Path(__file__).resolve().parents[1]
 DEFINITIONS = sorted(ROOT.glob("grc/*.block.yml"))
 
 NO_GNU_RADIO = "sys.modules['gnuradio.gr'] = sys.modules['pmt'] = None"
-NUMPY_2 = "import numpy; numpy.__version__ = '2.1.0'"
+# As with the real one, what was compiled for NumPy 1 prints a traceback as it loads.
+NUMPY_2 = """
+import numpy
+numpy.__version__ = '2.1.0'
+class Compiled:
+    def find_spec(self, name, *_):
+        if name in ('gnuradio.gr', 'pmt'):
+            print('Traceback', file=sys.stderr)
+sys.meta_path.insert(0, Compiled())
+"""
 OTHER_PYBIND11 = """
 class Mismatch:
     def find_spec(self, name, *_):
@@ -36,14 +46,15 @@ def command_after(sabotage, *words):
     return subprocess.run([sys.executable, "-c", program, *words], capture_output=True, text=True)
 
 
-def test_the_doctor_reports_each_part_and_follows_the_extcap(deeptrellis, tmp_path):
-    home = {"env": os.environ | {"HOME": str(tmp_path), "XDG_CONFIG_HOME": str(tmp_path)}}
-    report = deeptrellis("doctor", **home).stdout
+def test_the_doctor_reports_each_part_and_follows_the_extcap(deeptrellis, tmp_path, monkeypatch):
+    for name in ("HOME", "XDG_CONFIG_HOME"):
+        monkeypatch.setenv(name, str(tmp_path))
+    report = deeptrellis("doctor").stdout
     for part in ("GNU Radio", "Python", "SIMD", "ONNX Runtime", "Speed", "PyTorch", "GRC", "USRP"):
         assert f"ok     {part}" in report
     assert "run `deeptrellis extcap`" in report
-    deeptrellis("extcap", **home)
-    assert "ok     extcap" in deeptrellis("doctor", **home).stdout
+    assert cli.main(["extcap"]) == 0
+    assert doctor._extcap().startswith(str(tmp_path))
 
 
 @pytest.mark.parametrize(
@@ -56,7 +67,38 @@ def test_classic_failures_come_with_their_remedy(sabotage, remedy):
     failure = command_after(sabotage, "ble-rx", "any.cf32")
     assert failure.returncode == 1 and remedy in failure.stderr and failure.stderr.count("\n") == 1
     report = command_after(sabotage, "doctor")
-    assert report.returncode == 1 and remedy in report.stdout
+    assert report.returncode == 1 and remedy in report.stdout and "Traceback" not in report.stderr
+
+
+@pytest.mark.parametrize(("is_conda", "advice"), [(True, "conda install -c conda-forge b"), (False, " a")])
+def test_advice_suits_the_system(is_conda, advice, tmp_path, monkeypatch):
+    (tmp_path / ("conda-meta" if is_conda else "lib")).mkdir()
+    monkeypatch.setattr(sys, "base_prefix", str(tmp_path))
+    assert system.how_to_install(debian="a", conda="b").rstrip("`").endswith(advice)
+    assert ("pytorch-cpu" in extras.remedy("torch", "train")) == is_conda
+
+
+def test_cores_are_counted_without_affinity(monkeypatch):
+    monkeypatch.delattr(os, "sched_getaffinity", raising=False)
+    assert system.usable_cores() == os.cpu_count()
+
+
+def test_every_example_is_installed_listed_and_found_by_name(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert cli.main(["grc", "--examples"]) == 0
+    listed = dict(re.findall(r"^  (\S+) +(\S.*)$", capsys.readouterr().out, re.MULTILINE))
+    flowgraphs, programs = (ROOT.glob(f"examples/*.{kind}") for kind in ("grc", "py"))
+    assert set(listed) == {path.stem for path in flowgraphs} | {path.name for path in programs}
+
+    started = []
+    monkeypatch.setattr(os, "execve", lambda _, words, __: started.append(words[2:]) or sys.exit())
+    Path("viterbinet.grc").touch()
+    with pytest.raises(SystemExit):
+        cli.main(["grcc", "-o", "viterbinet", "viterbinet", "examples/viterbinet.grc", "viterbinet.grc"])
+    installed = str(grc.examples_folder() / "viterbinet.grc")
+    assert started == [["-o", "viterbinet", installed, installed, "viterbinet.grc"]]
+    for word, cause in (("absent", "--examples"), ("make_pilots", "run `python")):
+        assert cli.main(["grc", word]) == 2 and cause in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("name", dt.__all__)
@@ -73,19 +115,29 @@ def test_grc_blocks_share_one_tree_and_have_help(path):
     assert len(block["documentation"]) > 80
 
 
+@pytest.mark.parametrize("listing", ["environment.yml", ".conda/recipe/meta.yaml", "debian/control"])
+def test_each_packaging_names_every_dependency(listing):
+    block = re.search(r"^dependencies = \[(.*?)\]", (ROOT / "pyproject.toml").read_text(), re.M | re.S)[1]
+    names = [name.removeprefix("py") for name in re.findall(r'^ +"([\w-]+)', block, re.MULTILINE)]
+    text = (ROOT / listing).read_text()
+    assert names and [name for name in names if not re.search(rf"(- (py)?|python3-){name}\b", text)] == []
+
+
 def test_the_manifest_and_the_debian_package_have_this_version():
     assert yaml.safe_load((ROOT / "MANIFEST.yml").read_text())["version"] == dt.__version__
     assert (ROOT / "debian/changelog").read_text().startswith(f"gr-deeptrellis ({dt.__version__})")
 
 
-def test_the_doctor_and_grc_name_a_missing_gtk(deeptrellis, tmp_path):
-    (tmp_path / "gi.py").write_text(
-        "def require_version(*_): raise ValueError('Namespace Gtk not available')"
-    )
-    broken = {"env": os.environ | {"PYTHONPATH": str(tmp_path)}}
-    for text in (deeptrellis("doctor", **broken).stdout, deeptrellis("grc", status=1, **broken).stderr):
-        assert "Namespace Gtk not available" in text and "gir1.2-gtk-3.0" in text
-        assert "ok     GRC" not in text
+@pytest.mark.parametrize(("module", "remedy"), [("gi", "gir1.2-gtk-3.0"), ("PyQt5", "python3-pyqt5")])
+def test_the_doctor_names_a_missing_toolkit(module, remedy, tmp_path, monkeypatch, capsys):
+    (tmp_path / f"{module}.py").write_text("raise ValueError('Toolkit not available')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setattr(doctor, "_CHECKS", [check for check in doctor._CHECKS if check[0] == "GRC"])
+    assert cli.main(["doctor"]) == 0
+    report = capsys.readouterr().out
+    assert report.startswith("absent GRC") and "Toolkit not available" in report and remedy in report
+    if module == "gi":
+        assert cli.main(["grc"]) == 1 and remedy in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(("pybind11", "added"), [("2.10.3", ["numpy<2"]), ("2.13.6", []), ("3.0.1", [])])
@@ -134,7 +186,8 @@ def test_one_command_shows_the_blocks_to_the_stock_grcc_and_another_undoes_it(de
         subprocess.check_output([sys.executable, "-c", ask], text=True, **home).strip(), "config.conf"
     )
     settings.parent.mkdir(parents=True, exist_ok=True)
-    mine = "# Mine.\n[grc]\nlocal_blocks_path = /opt/blocks\ncanvas_font_size = 9\n[log]\nlog_level = warn\n"
+    mine = "# Mine.\n[grc]\nlocal_blocks_path = /opt/overruled\n[log]\nlog_level = warn\n"
+    mine += "[grc]\nlocal_blocks_path = /opt/blocks\ncanvas_font_size = 9\n[grc]\nxterm_executable = xterm\n"
     settings.write_text(mine)
     stock_python = Path(sys.base_prefix, "bin/python3")
 

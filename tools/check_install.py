@@ -2,9 +2,10 @@
 """Installs the module as a user would, and uses it from another folder.
 
 usage: .venv/bin/python tools/check_install.py [wheel] [git] [prefix]
+       python tools/check_install.py --installed
 
 `git` takes the last commit, and fetches what it needs with pip. The others reach no network: they borrow the
-Python dependencies from .venv/.
+Python dependencies from .venv/. `--installed` installs nothing, and uses the module in this Python's prefix.
 """
 
 import json
@@ -71,7 +72,7 @@ def from_git(prefix: Path) -> None:
 def from_cmake(prefix: Path) -> None:
     python, build = make_environment(prefix.with_name("python"), borrow=True), ROOT / "build-prefix"
     run("cmake", "-S", ROOT, "-B", build, f"-DCMAKE_INSTALL_PREFIX={prefix}", f"-DPython_EXECUTABLE={python}")
-    run("cmake", "--build", build, "--parallel", len(os.sched_getaffinity(0)))
+    run("cmake", "--build", build, "--parallel", os.cpu_count())
     run("cmake", "--install", build)
 
     program = prefix.with_name("program")
@@ -83,8 +84,8 @@ def from_cmake(prefix: Path) -> None:
     )
 
 
-def use(prefix: Path) -> None:
-    folder, command = prefix.with_name("my café"), prefix / "bin/deeptrellis"
+def use(prefix: Path, scratch: Path) -> None:
+    folder, command = scratch / "my café", prefix / "bin/deeptrellis"
     folder.mkdir()
     report = run(command, "doctor", folder=folder)
     lines = {line[7:21].strip(): line for line in report.splitlines()}
@@ -99,18 +100,26 @@ def use(prefix: Path) -> None:
         heard = run(command, "ble-rx", "air.sigmf-meta", f"--detector={detector}", "--jsonl=-", folder=folder)
         phys = [json.loads(line)["phy"] for line in heard.splitlines()]
         require(phys == ["1M", "2M", "S2", "S8"], f"the {detector} detector heard {phys}")
-    run(command, "grcc", "-o", folder, ROOT / "examples/ble_file_replay.grc", folder=folder)
+    require(
+        "ble_file_replay" in run(command, "grc", "--examples", folder=folder), "no examples are installed"
+    )
+    run(command, "grcc", "-o", folder, "ble_file_replay", folder=folder)
     require("ble_receiver" in (folder / "ble_file_replay.py").read_text(), "GRC did not find the blocks")
 
 
 def main(names: list[str]) -> None:
+    if names == ["--installed"]:
+        with tempfile.TemporaryDirectory() as scratch:
+            use(Path(sys.prefix), Path(scratch))
+        print(f"the installation in {sys.prefix}: ok")
+        return
     ways = {"wheel": from_wheel, "git": from_git, "prefix": from_cmake}
     require(set(names) <= set(ways), f"choose from {', '.join(ways)}")
     for name in names or ways:
         with tempfile.TemporaryDirectory() as scratch:
             prefix = Path(scratch).resolve() / "prefix"
             ways[name](prefix)
-            use(prefix)
+            use(prefix, prefix.parent)
         print(f"install from {name}: ok", flush=True)
 
 

@@ -14,6 +14,8 @@ import sys
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
+from gnuradio.deeptrellis.system import usable_cores
+
 ROOT = Path(__file__).resolve().parents[1]
 PASSED = ROOT / "build/tidy-passed"
 GCC_ONLY = {"-fcx-limited-range"}
@@ -57,7 +59,7 @@ def main(patterns: list[str]) -> int:
     ]
     changed = [entry for entry in chosen if not stamp(entry).exists()]
     failures = 0
-    with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+    with ThreadPoolExecutor(usable_cores()) as pool:
         jobs = {pool.submit(findings, entry): entry for entry in changed}
         for count, job in enumerate(as_completed(jobs), 1):
             name = os.path.relpath(jobs[job]["file"], ROOT)

@@ -5,12 +5,14 @@ import sys
 from importlib import import_module
 from typing import Any
 
+from .system import how_to_install, is_conda
+
 PACKAGED = __file__.startswith("/usr/lib/python3/dist-packages/")  # Installed from the Debian package.
 
 
 def remedy(module: str, extra: str) -> str:
-    if PACKAGED:
-        return f"run `sudo apt install python3-{module}`"
+    if PACKAGED or is_conda():
+        return how_to_install(debian=f"python3-{module}", conda={"torch": "pytorch-cpu"}.get(module, module))
     return (
         f"install the `{extra}` extra with `./run setup` in a checkout, "
         f"or `{sys.executable} -m pip install '.[{extra}]'` in the source folder"

@@ -7,12 +7,14 @@ Each subcommand is a module with add_arguments(parser) and run(arguments) -> exi
 
 import argparse
 import os
+import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__, environment
+from ..io.output import fill_standard_streams
 
 # Subcommand: (module, summary). Only the chosen module is imported.
 _COMMANDS: dict[str, tuple[str, str]] = {
@@ -24,13 +26,18 @@ _COMMANDS: dict[str, tuple[str, str]] = {
     "sidecar": ("sidecar", "retrain models for running flowgraphs"),
     "sim": ("sim", "run an experiment and plot its curves"),
     "doctor": ("doctor", "check the installation and say how to mend it"),
-    "grc": ("grc", "start GNU Radio Companion with this module's blocks visible"),
+    "grc": ("grc", "start GNU Radio Companion with this module's blocks, or list its examples"),
     "grcc": ("grc", "compile a flowgraph with this module's blocks visible"),
 }
 _UNUSABLE_PATH = (FileNotFoundError, FileExistsError, IsADirectoryError, NotADirectoryError, PermissionError)
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # Values such as -30dB and -1e3 are no flags.
+        self._negative_number_matcher = re.compile(r"-[\d.]")
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message} (see --help)\n")
 
@@ -53,6 +60,7 @@ def _fail(command: str, error: BaseException, status: int) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    fill_standard_streams()
     words = list(sys.argv[1:] if argv is None else argv)
     command = _top_parser().parse_args(words[:1]).command
     # No command gains from BLAS threads, and starting them costs a tenth of a second of CPU time.

@@ -3,14 +3,14 @@
 
 import argparse
 import os
-import shutil
 import sys
 from collections.abc import Callable
 from importlib import import_module, metadata
 from pathlib import Path
 
 from .. import __version__, environment, extras
-from . import extcap, grc, stock_grc
+from ..system import how_to_install, is_conda
+from . import extcap, stock_grc
 
 _START_GRC = "start it with `deeptrellis grc`, or run `deeptrellis grc --install` once"
 
@@ -25,6 +25,7 @@ def _gnu_radio() -> str:
 
 
 def _python() -> str:
+    environment.check_numpy()
     return f"{sys.version.split()[0]} at {sys.executable}, with NumPy {import_module('numpy').__version__}"
 
 
@@ -40,10 +41,8 @@ def _simd() -> str:
 
 def _onnx_runtime() -> str:
     models = environment.load("io.model_file")
-    try:
+    with environment.explaining():
         version = import_module("onnxruntime").__version__
-    except ImportError as error:
-        raise ImportError(f"{error}: run `{sys.executable} -m pip install onnxruntime`") from None
     for name in models.shipped_models():
         models.read_model(name).session()
     return f"{version}; all {len(models.shipped_models())} shipped models load"
@@ -66,10 +65,11 @@ def _extra(package: str, extra: str, purpose: str) -> Callable[[], str]:
 
 
 def _grc() -> str:
+    grc = environment.load("cli.grc")
     folder = grc.blocks_folder()
-    if not shutil.which("gnuradio-companion"):
-        raise RuntimeError("gnuradio-companion is not on PATH: install the gnuradio package")
+    grc.find_tool("grc")
     grc.check_window_loads()
+    grc.check_plots_load()
     count = len(list(folder.glob("deeptrellis_*.block.yml")))
     stock = "the stock GRC finds them" if stock_grc.finds(folder) else _START_GRC
     return f"{count} blocks in {folder}; {stock}"
@@ -86,7 +86,8 @@ def _driver(module: str) -> None:
     try:
         import_module(f"gnuradio.{module}")
     except ImportError as error:
-        raise RuntimeError(f"install a GNU Radio that has gr-{module} ({error})") from None
+        remedy = how_to_install(debian="gnuradio", conda=f"gnuradio-{module}")
+        raise RuntimeError(f"gr-{module} cannot load ({error}): {remedy}") from None
 
 
 def _usrp() -> str:
@@ -100,7 +101,7 @@ def _soapy_drivers() -> list[str]:
     folders = [
         Path(folder) for folder in os.environ.get("SOAPY_SDR_PLUGIN_PATH", "").split(os.pathsep) if folder
     ]
-    for prefix in {"/usr", "/usr/local", sys.base_prefix}:
+    for prefix in [sys.base_prefix] if is_conda() else {"/usr", "/usr/local", sys.base_prefix}:
         folders += [
             *Path(prefix).glob("lib*/SoapySDR/modules*"),
             *Path(prefix).glob("lib/*/SoapySDR/modules*"),
@@ -111,14 +112,16 @@ def _soapy_drivers() -> list[str]:
 
 def _hackrf() -> str:
     if "hackrf" not in _soapy_drivers():
-        raise RuntimeError("SoapySDR has no HackRF driver: install it (Debian: soapysdr-module-hackrf)")
+        remedy = how_to_install(debian="soapysdr-module-hackrf", conda="soapysdr-module-hackrf")
+        raise RuntimeError(f"SoapySDR has no HackRF driver: {remedy}")
     return "gr-soapy with its HackRF driver; `hackrf_info` lists radios"
 
 
 def _soapy() -> str:
     if drivers := _soapy_drivers():
         return f"drivers for {', '.join(drivers)}"
-    raise RuntimeError("no drivers: install your radio's (Debian: soapysdr-module-all)")
+    remedy = how_to_install(debian="soapysdr-module-all", conda="soapysdr-module-NAME")
+    raise RuntimeError(f"no drivers for other radios: {remedy}")
 
 
 # Name, check, and whether the module needs it.
@@ -148,4 +151,8 @@ def run(arguments: argparse.Namespace) -> int:
             verdict, text = "BROKEN" if needed else "absent", " ".join(str(error).split())
             broken |= needed
         print(f"{verdict:<7}{name:<14}{text}")
+        # Under the wrong NumPy, each compiled package that loads prints a traceback, or crashes.
+        if broken and check is _python:
+            print("Nothing else can be checked until that is mended.")
+            break
     return int(broken)

@@ -5,13 +5,17 @@ import os
 import shutil
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
-from . import stock_grc
+from ..system import how_to_install
+from . import examples, stock_grc
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _TOOLS = {"grc": "gnuradio-companion", "grcc": "grcc"}
 _OWN_HELP = """\
+deeptrellis grc --examples  list the installed examples
+deeptrellis grc NAME        open one of them, or a file
 deeptrellis grc --install   make the stock gnuradio-companion and grcc find the blocks, for this user
 deeptrellis grc --remove    undo that
 Other arguments go to the stock tool:
@@ -39,31 +43,62 @@ def blocks_folder() -> Path:
     raise RuntimeError(f"no GRC block definitions are installed above {_PACKAGE}: install the module again")
 
 
-def check_window_loads() -> None:
-    # In a process of its own, since a broken GTK may abort.
-    result = subprocess.run([sys.executable, "-c", _LOAD_WINDOW], capture_output=True, text=True)
+def examples_folder() -> Path:
+    return blocks_folder().parents[1] / "examples/deeptrellis"
+
+
+def find_tool(command: str) -> str:
+    if tool := shutil.which(_TOOLS[command]):
+        return tool
+    raise RuntimeError(
+        f"{_TOOLS[command]} is not on PATH: {how_to_install(debian='gnuradio', conda='gnuradio-grc')}"
+    )
+
+
+def _check_runs(program: str, fault: str, remedy: str) -> None:
+    # In a process of its own, since a broken toolkit may abort.
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     if result.returncode:
         cause = result.stderr.strip().rpartition("\n")[2] or f"status {result.returncode}"
-        raise RuntimeError(
-            f"GNU Radio Companion cannot load ({cause}): install GTK 3 for Python "
-            "(Debian: gir1.2-gtk-3.0 python3-gi python3-gi-cairo)"
-        )
+        raise RuntimeError(f"{fault} ({cause}): {remedy}")
+
+
+def check_window_loads() -> None:
+    remedy = how_to_install(debian="gir1.2-gtk-3.0 python3-gi python3-gi-cairo", conda="gnuradio-grc")
+    _check_runs(_LOAD_WINDOW, "GNU Radio Companion cannot load", remedy)
+
+
+def check_plots_load() -> None:
+    remedy = how_to_install(debian="gnuradio python3-pyqt5", conda="gnuradio-qtgui")
+    _check_runs("import PyQt5.Qt, gnuradio.qtgui", "the examples' windows need Qt, which cannot load", remedy)
+
+
+def _with_examples_found(words: list[str]) -> list[str]:
+    found = []
+    for before, word in zip(["", *words], words, strict=False):
+        # The stock tools' options that take a value are --output and --log, which may be shortened.
+        is_value = before == "-o" or (before.startswith(("--o", "--l")) and "=" not in before)
+        is_flowgraph = not is_value and not word.startswith("-")
+        found.append(examples.find_flowgraph(word, examples_folder()) if is_flowgraph else word)
+    return found
+
+
+_ACTIONS: dict[str, Callable[[], str]] = {
+    "--examples": lambda: examples.listing(examples_folder()),
+    "--install": lambda: stock_grc.install(blocks_folder(), _PACKAGE),
+    "--remove": stock_grc.remove,
+}
 
 
 def pass_through(command: str, words: list[str]) -> int:
-    if words == ["--install"]:
-        print(stock_grc.install(blocks_folder(), _PACKAGE))
+    if own := [word for word in words if word in _ACTIONS]:
+        if len(words) > 1:
+            raise ValueError(f"{own[0]} goes alone")
+        print(_ACTIONS[own[0]]())
         return 0
-    if words == ["--remove"]:
-        print(stock_grc.remove())
-        return 0
-    if {"--install", "--remove"} & set(words):
-        raise ValueError("--install and --remove each go alone")
     if {"-h", "--help"} & set(words):
         print(_OWN_HELP, flush=True)
-    tool = shutil.which(_TOOLS[command])
-    if tool is None:
-        raise RuntimeError(f"{_TOOLS[command]} is not on PATH: install the gnuradio package")
+    words, tool = _with_examples_found(words), find_tool(command)
     if command == "grc":
         check_window_loads()
     environment = dict(os.environ)

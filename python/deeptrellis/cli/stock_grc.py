@@ -58,9 +58,10 @@ def _with_paths(text: str, paths: list[str]) -> str:
     """The text of a config.conf with this local_blocks_path, and all else as it was."""
     line = f"local_blocks_path = {os.pathsep.join(paths)}\n" if paths else ""
     sections = list(_SECTION.finditer(text))
-    for section in sections:
-        if setting := _SETTING.search(text, *section.span(1)):
-            return text[: setting.start()] + line + text[setting.end() :]
+    if settings := [found for section in sections for found in _SETTING.finditer(text, *section.span(1))]:
+        # GNU Radio obeys the last, so that one must stay to hide any before it.
+        line = line or "local_blocks_path =\n" * (len(settings) > 1)
+        return text[: settings[-1].start()] + line + text[settings[-1].end() :]
     if not line:
         return text
     head, tail = (text[: sections[0].start(1)], text[sections[0].start(1) :]) if sections else (text, "")
