@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/deeptrellis/ble_burst_finder.h>
 
+#include "blocks/ble_link_feedback.h"
 #include "blocks/ble_messages.h"
 #include "blocks/ble_private_blocks.h"
 #include "blocks/pdu.h"
 #include "blocks/stream_end.h"
-#include "core/ble/band_finder.h"
+#include "core/ble/receiver.h"
 #include "core/ble/shedding.h"
 
 #include <atomic>
@@ -41,7 +42,7 @@ public:
           settings_(settings), asked_(settings), plan_(ble::plan_band(settings)), threads_(threads),
           stored_(stored)
     {
-        ble::check_threads(threads);
+        band::check_threads(threads);
         clock_[0] = 0;
         message_port_register_out(port_);
     }
@@ -109,6 +110,7 @@ public:
 
     void set_behind(bool behind) { behind_ = behind; }
     void hurry() { hurried_ = true; }
+    LinkFeedback& feedback() { return feedback_; }
 
 private:
     using Change = std::function<void(ble_settings&)>;
@@ -138,15 +140,30 @@ private:
         alignas(64) float widened[2 * kRun];
         for (int64_t done = 0; done < count; done += kRun) {
             if (hurried_)
-                finder_->hurry();
+                share_out_effort();
             const size_t run = std::min<int64_t>(kRun, count - done);
             const void* samples = bytes + done * sample_bytes(stored_);
             if (stored_) {
                 dsp::widen(samples, stored_->type, 2 * run, stored_->zero, stored_->scale, widened);
                 samples = widened;
             }
-            finder_->push(static_cast<const gr_complex*>(samples), run);
+            for (size_t taken = 0; taken < run;) {
+                for (const ble::Link& link : feedback_.take_links())
+                    finder_->follow(link);
+                taken += finder_->push(static_cast<const gr_complex*>(samples) + taken, run - taken);
+                if (finder_->may_announce() && feedback_.is_awaited() && !settings_.live) {
+                    publish();
+                    feedback_.wait(hurried_);
+                }
+            }
         }
+    }
+
+    void share_out_effort()
+    {
+        for (size_t index = 0; index < plan_->channels.size(); ++index)
+            finder_->set_effort(index,
+                                shedding_->effort(index).without(hurried_ ? band::Effort::kDearPasses : 0));
     }
 
     void push(const char* bytes, int count)
@@ -160,7 +177,12 @@ private:
             shedding_.emplace(*plan_);
         }
         const auto began = std::chrono::steady_clock::now();
-        counting([&] { feed(bytes, count); });
+        try {
+            counting([&] { feed(bytes, count); });
+        } catch (const std::out_of_range& error) {
+            d_logger->error("starting afresh after a fault, which should be reported: {}", error.what());
+            return forget();
+        }
         const auto now = std::chrono::steady_clock::now(), before = std::exchange(last_push_, now);
         if (settings_.live)
             keep_up(std::chrono::duration<double>(now - (behind_ ? before : began)).count(), count);
@@ -172,7 +194,7 @@ private:
         shed_samples_ += shedding_->is_active() ? count : 0;
         if (!shedding_->account(seconds, count / settings_.samp_rate))
             return;
-        finder_->shed(*shedding_);
+        share_out_effort();
         const std::string shed = shedding_->description();
         d_logger->info("{}", shed.empty() ? "keeping up again: nothing is left out"
                                           : "to keep up, leaving out " + shed);
@@ -195,10 +217,18 @@ private:
         if (table.dropped() > dropped && links_dropped_.fetch_add(table.dropped() - dropped) == 0)
             d_logger->info("more than {} links: dropping those that never sent a packet first",
                            ble::LinkTable::kMaxLinks);
+        publish();
+    }
+
+    void publish()
+    {
         for (const ble::Find& find : finder_->take()) {
             const double start = origin_ + std::max(find.start, 0.0);
-            syncs_ += !find.stretch;
-            pdu::publish(*this, port_, ble::burst_message(find, std::llround(start), time_of(start)));
+            syncs_ += find.burst() != nullptr;
+            const uint64_t awaited =
+                find.may_announce && feedback_.is_awaited() ? feedback_.next_number() : 0;
+            pdu::publish(*this, port_,
+                         ble::burst_message(find, std::llround(start), time_of(start), awaited));
         }
         while (clock_.size() > 1 && std::next(clock_.begin())->first < origin_ + finder_->horizon())
             clock_.erase(clock_.begin());
@@ -215,8 +245,14 @@ private:
     /// Finishes what is under way, so that the next sample starts afresh.
     void finish()
     {
-        if (finder_) {
+        if (finder_)
             counting([&] { finder_->finish(); });
+        forget();
+    }
+
+    void forget()
+    {
+        if (finder_) {
             links_ = finder_->links();
             links_.rebase((samples_ - origin_) / settings_.samp_rate);
             finder_.reset();
@@ -299,9 +335,10 @@ private:
     std::optional<ble::BandPlan> plan_;
     int threads_;
     std::optional<StoredFormat> stored_;
-    std::optional<ble::BandFinder> finder_;
+    std::optional<ble::Receiver> finder_;
     std::optional<ble::Shedding> shedding_;
     ble::LinkTable links_; ///< between one finder and the next
+    LinkFeedback feedback_;
     std::optional<double> tagged_hz_;
     double mixer_hz_ = 0;
     uint64_t origin_ = 0;              ///< the input sample at which the finder began
@@ -327,6 +364,11 @@ ble_burst_finder::sptr ble_burst_finder::make(const ble_settings& settings, int 
 void set_behind(ble_burst_finder& finder, bool behind)
 {
     dynamic_cast<BurstFinder&>(finder).set_behind(behind);
+}
+
+LinkFeedback& link_feedback(ble_burst_finder& finder)
+{
+    return dynamic_cast<BurstFinder&>(finder).feedback();
 }
 
 void hurry(ble_burst_finder& finder) { dynamic_cast<BurstFinder&>(finder).hurry(); }

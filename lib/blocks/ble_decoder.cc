@@ -49,26 +49,25 @@ private:
             jobs.push_back({next});
         // Behind a radio, a backlog sheds the passes that cost a failing burst most. The network does better
         // there.
-        ble::Defences defences;
-        defences.echoes = defences.ring = !live_ || jobs.size() < kLiveBacklog;
+        const bool is_behind = live_ && jobs.size() >= kLiveBacklog;
         workers_.run(
-            jobs.size(), [&](size_t index) { decode(jobs[index], defences); }, jobs.size() == kMaxBatch);
+            jobs.size(), [&](size_t index) { decode(jobs[index], is_behind); }, jobs.size() == kMaxBatch);
         // Sent together, they wake the next block once.
         for (const auto& [message, port] : jobs)
             if (port)
                 pdu::publish(*this, *port, message);
     }
 
-    void decode(Job& job, ble::Defences defences)
+    void decode(Job& job, bool is_behind)
     {
-        if (hurried_)
-            defences.echoes = defences.ring = false;
+        const band::Effort effort =
+            band::Effort().without(is_behind || hurried_ ? band::Effort::kDearPasses : 0);
         if (ble::is_stretch(job.message)) {
             job.port = &air_port_;
             return;
         }
         try {
-            const ble::Decoded decoded = ble::decode(ble::read_burst(job.message), list_size_, defences);
+            const ble::Decoded decoded = ble::decode(ble::read_burst(job.message), list_size_, effort);
             job.message = ble::result_message(job.message, decoded, "model", raw_bytes_);
             job.port = decoded.packet.crc_ok ? &ok_port_ : &fail_port_;
             ++(decoded.packet.crc_ok ? ok_ : decoded.truncated ? truncated_ : failures_);

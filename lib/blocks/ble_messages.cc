@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "blocks/ble_messages.h"
 
+#include "core/ble/spec/announcements.h"
 #include "core/dsp/input_cleaner.h"
 #include "core/dsp/kernels.h"
 #include "core/require.h"
@@ -12,7 +13,6 @@ namespace gr::deeptrellis::ble {
 namespace {
 
 constexpr size_t kMaxBurstSamples = 1 << 17; // the longest packet has 68,160
-constexpr const char* kLinkNames[] = {"advertising", "connection", "periodic", "unknown"};
 
 /// Interning a key takes a lock and a search, so each literal is interned once.
 const pmt::pmt_t& symbol(const char* literal)
@@ -110,6 +110,24 @@ public:
         return values;
     }
 
+    bool has(const char* key) const { return !pmt::is_null(find(key)); }
+
+    std::vector<float> floats(const char* key, size_t count) const
+    {
+        const pmt::pmt_t value = find(key);
+        require(pmt::is_f32vector(value) && pmt::length(value) == count, "a burst needs ", count,
+                " floats under '", key, "'");
+        return pmt::f32vector_elements(value);
+    }
+
+    Bytes bytes(const char* key, size_t least, size_t most) const
+    {
+        const pmt::pmt_t value = find(key);
+        require(pmt::is_u8vector(value) && pmt::length(value) >= least && pmt::length(value) <= most,
+                "a burst needs ", least, " to ", most, " bytes under '", key, "'");
+        return pmt::u8vector_elements(value);
+    }
+
 private:
     pmt::pmt_t find(const char* key) const
     {
@@ -137,11 +155,41 @@ pmt::pmt_t with_stretch(const pmt::pmt_t& metadata, const Stretch& stretch)
                               {"burst_stretch", pmt::from_long(static_cast<int>(stretch.kind))}});
 }
 
+/// What the finder decoded, so that it need not be decoded again.
+pmt::pmt_t with_packet(const pmt::pmt_t& metadata, const Packet& packet)
+{
+    const gfsk::Measurement& seen = packet.measurement;
+    const std::vector<float> measured{seen.amplitude, seen.snr, seen.frequency, seen.index,
+                                      packet.delay_spread_ns};
+    const Bytes body = packet.body();
+    return changed(metadata, {{"phy", pmt::intern(phy_name(packet.phy))},
+                              {"burst_body", pmt::init_u8vector(body.size(), body)},
+                              {"burst_rank", pmt::from_long(packet.list_rank)},
+                              {"burst_measured", pmt::init_f32vector(measured.size(), measured)}});
+}
+
+/// Nothing, if a block between the finder and here has changed what the CRC is checked against.
+std::optional<Packet> read_packet(const Reader& reader, const Burst& burst)
+{
+    constexpr int kCrcBytes = kCrcBits / 8, kLeast = protected_bits(0) / 8;
+    const Bytes body = reader.bytes("burst_body", kLeast, kLeast + kMaxPayload + 1);
+    const std::vector<float> measured = reader.floats("burst_measured", 5);
+    const Packet packet{burst.sighting.phy,
+                        {body.begin(), body.end() - kCrcBytes},
+                        {body.end() - kCrcBytes, body.end()},
+                        true,
+                        static_cast<int>(reader.number("burst_rank", 1, 2 * kMaxListSize)),
+                        {measured[0], measured[1], measured[2], measured[3]},
+                        0,
+                        measured[4]};
+    return crc(packet.pdu, burst.crc_init) == packet.crc ? std::optional(packet) : std::nullopt;
+}
+
 } // namespace
 
-pmt::pmt_t burst_message(const Find& find, uint64_t sample, double time)
+pmt::pmt_t burst_message(const Find& find, uint64_t sample, double time, uint64_t awaited)
 {
-    const Burst& burst = find.burst;
+    const Burst& burst = find.burst() ? *find.burst() : find.stretch()->air;
     const Samples samples = burst.samples.view();
     const pmt::pmt_t payload = pmt::make_c32vector(samples.size, {});
     size_t size = 0;
@@ -155,18 +203,22 @@ pmt::pmt_t burst_message(const Find& find, uint64_t sample, double time)
                                    {"access_address", hex(burst.sighting.access_address, 8)},
                                    {"crc_init", hex(burst.crc_init, 6)},
                                    {"link", pmt::intern(kLinkNames[static_cast<int>(find.link)])},
+                                   {"burst_awaited", awaited ? pmt::from_uint64(awaited) : nullptr},
+                                   {"burst_effort", pmt::from_long(burst.effort.parts())},
                                    {"burst_whitening", pmt::from_long(burst.whitening)},
                                    {"burst_rate", pmt::from_double(burst.sighting.samp_rate)},
                                    {"burst_position", pmt::from_double(burst.sighting.position)},
                                    {"burst_carrier_hz", pmt::from_double(burst.sighting.carrier_hz)}});
-    return pmt::cons(find.stretch ? with_stretch(metadata, *find.stretch) : metadata, payload);
+    return pmt::cons(find.stretch()  ? with_stretch(metadata, *find.stretch())
+                     : burst.decoded ? with_packet(metadata, *burst.decoded)
+                                     : metadata,
+                     payload);
 }
 
 bool is_stretch(const pmt::pmt_t& message)
 {
-    // with_stretch() puts this key first, so ordinary bursts are told apart without a search.
-    return pmt::is_pair(message) && pmt::is_pair(pmt::car(message)) && pmt::is_pair(pmt::caar(message)) &&
-           pmt::car(pmt::caar(message)) == symbol("burst_stretch");
+    return pmt::is_pair(message) && pmt::is_dict(pmt::car(message)) &&
+           pmt::dict_has_key(pmt::car(message), symbol("burst_stretch"));
 }
 
 std::optional<Stretch> read_stretch(const pmt::pmt_t& message)
@@ -177,7 +229,8 @@ std::optional<Stretch> read_stretch(const pmt::pmt_t& message)
     Stretch stretch{static_cast<Stretch::Kind>(reader.number("burst_stretch", 0, 2)),
                     {},
                     {},
-                    reader.number("burst_input_rate", 1e5, 1e9)};
+                    reader.number("burst_input_rate", 1e5, 1e9),
+                    {}};
     const auto edges = reader.integers("burst_collisions", kMaxBurstSamples);
     for (size_t i = 0; i + 1 < edges.size(); i += 2)
         stretch.collisions.push_back({edges[i], edges[i + 1]});
@@ -203,6 +256,21 @@ pmt::pmt_t hidden_message(const pmt::pmt_t& stretch, const Sighting& sighting)
         pmt::make_c32vector(0, {}));
 }
 
+Link::Kind link_kind(const std::string& name)
+{
+    const auto* found = std::find(std::begin(kLinkNames), std::end(kLinkNames), name);
+    require(found != std::end(kLinkNames), "'", name, "' is no kind of link");
+    return static_cast<Link::Kind>(found - kLinkNames);
+}
+
+std::vector<Link> links_announced_by(const pmt::pmt_t& message)
+{
+    if (!pmt::is_pair(message) || !pmt::is_u8vector(pmt::cdr(message)))
+        return {};
+    return announced_links(pmt::u8vector_elements(pmt::cdr(message)),
+                           link_kind(Reader(pmt::car(message)).text("link")));
+}
+
 Burst read_burst(const pmt::pmt_t& message)
 {
     require(pmt::is_pair(message) && pmt::is_c32vector(pmt::cdr(message)) && pmt::is_dict(pmt::car(message)),
@@ -218,6 +286,11 @@ Burst read_burst(const pmt::pmt_t& message)
                 reader.hex("crc_init", 6),
                 static_cast<int>(reader.number("burst_whitening", kWhiteningOff, kChannels - 1)),
                 SampleBuffer(count)};
+    if (reader.has("burst_effort"))
+        burst.effort =
+            band::Effort(static_cast<uint32_t>(reader.number("burst_effort", 0, band::Effort::kAll)));
+    if (reader.has("burst_body"))
+        burst.decoded = read_packet(reader, burst);
     std::vector<Complex> cleaned;
     if (!(dsp::sums(values, count).energy < dsp::kMaxPower)) {
         cleaned.assign(values, values + count);
@@ -254,8 +327,9 @@ pmt::pmt_t result_message(const pmt::pmt_t& burst, const Decoded& decoded, const
         entries.emplace_back("burst_interfered", pmt::from_bool(decoded.interfered));
         return pmt::cons(changed(pmt::car(burst), entries), pmt::cdr(burst));
     }
-    for (const char* key : {"burst_whitening", "burst_rate", "burst_position", "burst_carrier_hz",
-                            "burst_truncated", "burst_interfered"})
+    for (const char* key :
+         {"burst_effort", "burst_body", "burst_rank", "burst_measured", "burst_awaited", "burst_whitening",
+          "burst_rate", "burst_position", "burst_carrier_hz", "burst_truncated", "burst_interfered"})
         entries.emplace_back(key, nullptr);
     return pmt::cons(changed(pmt::car(burst), entries), pmt::init_u8vector(packet.pdu.size(), packet.pdu));
 }

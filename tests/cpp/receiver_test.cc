@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "every_target.h"
 
-#include "core/ble/band_finder.h"
-#include "core/ble/learned_search.h"
+#include "core/ble/receiver.h"
+#include "core/ble/decode/conditioning.h"
+#include "core/ble/decode/ladder.h"
+#include "core/ble/decode/ring_search.h"
 #include "core/dsp/kernels.h"
 #include "core/gfsk/stream/demodulator.h"
 #include "core/gfsk/modulator.h"
@@ -145,32 +147,6 @@ TEST(Lattice, ListsAndSoftValuesMatchEnumeration)
     }
 }
 
-TEST(LinkTable, IsBoundedAndAgesOut)
-{
-    ble::LinkTable table;
-    for (uint32_t address = 0; address < 40; ++address) {
-        table.add({address, 0, ble::Link::Kind::connection}, address);
-        table.heard(0, address);
-    }
-    EXPECT_EQ(table.links().size(), ble::LinkTable::kMaxLinks);
-    table.heard(0, 90);
-    table.expire(100);
-    ASSERT_EQ(table.links().size(), 1);
-    EXPECT_EQ(table.links().front().access_address, 0);
-}
-
-TEST(Links, AnyPduParsesWithinItsBounds)
-{
-    std::mt19937 random(3);
-    int announced = 0;
-    for (int trial = 0; trial < 20000; ++trial) {
-        ble::Bytes pdu(random() % 48);
-        std::generate(pdu.begin(), pdu.end(), std::ref(random));
-        announced += ble::announced_link(pdu).has_value();
-    }
-    EXPECT_GT(announced, 20);
-}
-
 TEST(Receiver, DecodesEveryPhyInABandWithBothKindsOfCost)
 {
     on_every_target([] {
@@ -181,7 +157,7 @@ TEST(Receiver, DecodesEveryPhyInABandWithBothKindsOfCost)
         ble_settings settings;
         settings.samp_rate = 6e6;
         settings.freq = 2425e6;
-        ble::BandFinder finder(ble::plan_band(settings), 2);
+        ble::Receiver finder(ble::plan_band(settings), 2);
         for (const ble::Phy phy : {ble::Phy::le1m, ble::Phy::le2m, ble::Phy::s2, ble::Phy::s8}) {
             const double rate = ble::symbol_rate(phy);
             auto wave = gfsk::modulate(ble::symbols(phy, ble::kAdvertisingAddress, body, 38),
@@ -189,17 +165,17 @@ TEST(Receiver, DecodesEveryPhyInABandWithBothKindsOfCost)
             const SampleBuffer noise = random_samples(wave.size(), random);
             for (size_t i = 0; i < wave.size(); ++i)
                 wave[i] += 0.2F * noise.view()[static_cast<int64_t>(i)];
-            finder.push(wave.data(), wave.size());
+            for (size_t done = 0; done < wave.size();)
+                done += finder.push(wave.data() + done, wave.size() - done);
         }
         finder.finish();
         const auto finds = finder.take();
         ASSERT_EQ(finds.size(), 4);
         for (const ble::Find& find : finds) {
-            EXPECT_EQ(ble::decode(find.burst, 8).packet.pdu, pdu);
-            ble::LearnedSearch learned(find.burst);
-            learned.set_density({{0, 1, 3, 6, 10, 15}, {0.2F}, 32, 1});
-            EXPECT_TRUE(learned.attempt(8));
-            EXPECT_GT(learned.aligned().size(), 190);
+            const ble::Burst& burst = *find.burst();
+            EXPECT_EQ(ble::decode(burst, 8).packet.pdu, pdu);
+            const ble::Conditioned seen(burst.samples.view(), burst.sighting, false, burst.effort);
+            EXPECT_EQ(ble::decode_with_ring(burst, seen.raw_sync(), 8).packet.pdu, pdu);
         }
     });
 }

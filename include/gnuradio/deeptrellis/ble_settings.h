@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <map>
 #include <optional>
 #include <string>
 
@@ -30,6 +31,9 @@ struct ble_settings {
     /// in which signals collide, 2 for samples of all busy air too. ble_decoder sends them on from its port
     /// `air`.
     int air = 0;
+
+    /// Further settings, by name. They are added here, so that the layout of this struct need never change.
+    std::map<std::string, std::string> options{};
 };
 
 } // namespace gr::deeptrellis

@@ -33,6 +33,23 @@ std::set<std::string> phy_names(const std::string& phys)
     return names;
 }
 
+/// The option `without` names the parts to leave out, with commas between them.
+band::Effort effort_for(const ble_settings& settings)
+{
+    using band::Effort;
+    static const std::map<std::string, uint32_t> parts{
+        {"echoes", Effort::echoes},         {"tones", Effort::tones}, {"noise_bursts", Effort::noise_bursts},
+        {"collisions", Effort::collisions}, {"ring", Effort::ring},   {"phase_noise", Effort::phase_noise}};
+    Effort effort;
+    const auto without = settings.options.find("without");
+    std::istringstream list(without == settings.options.end() ? "" : without->second);
+    for (std::string name; std::getline(list, name, ',');) {
+        require(parts.count(name) > 0, "the receiver has no defence named '", name, "'");
+        effort = effort.without(parts.at(name));
+    }
+    return effort;
+}
+
 } // namespace
 
 void check_samp_rate(double samp_rate)
@@ -63,6 +80,7 @@ BandPlan plan_band(const ble_settings& settings)
     const double wanted_hz = settings.channel ? channel_hz(*settings.channel) : 0;
     const double centre = settings.freq.value_or(wanted_hz), reach = settings.samp_rate / 2;
     const auto phys = phy_names(settings.phys);
+    const band::Effort effort = effort_for(settings);
 
     BandPlan plan{
         settings.samp_rate, {}, {settings.access_address, settings.crc_init, Link::Kind::advertising}};
@@ -78,7 +96,8 @@ BandPlan plan_band(const ble_settings& settings)
                                      phys.count("1m") > 0,
                                      phys.count("2m") > 0 && room >= 1e6,
                                      phys.count("coded") > 0,
-                                     {settings.air, plan.link, settings.samp_rate}});
+                                     {settings.air, plan.link, settings.samp_rate},
+                                     effort});
     }
     std::sort(plan.channels.begin(), plan.channels.end(),
               [](const ChannelPlan& a, const ChannelPlan& b) { return a.offset_hz < b.offset_hz; });

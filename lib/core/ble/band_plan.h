@@ -13,6 +13,7 @@ struct ChannelPlan {
     int whitening;
     bool le1m, le2m, coded;
     AirWatch air{};
+    band::Effort effort{}; ///< all, unless an experiment leaves a part out
 };
 
 struct BandPlan {

@@ -1,27 +1,27 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+
+// What a finder gives to the later stages.
 #pragma once
 
-#include "core/ble/acquisition.h"
+#include "core/band/effort.h"
+#include "core/ble/decode/packet.h"
+#include "core/ble/detect/sighting.h"
+#include "core/ble/spec/link.h"
 
 #include <optional>
+#include <variant>
 
 namespace gr::deeptrellis::ble {
 
-/// An access address to listen for.
-struct Link {
-    enum class Kind { advertising, connection, periodic, unknown };
-
-    uint32_t access_address = kAdvertisingAddress;
-    uint32_t crc_init = kAdvertisingCrcInit;
-    Kind kind = Kind::advertising;
-};
-
-/// The samples of one packet that has been found and not yet decoded.
+/// The samples of one packet that has been found.
 struct Burst {
     Sighting sighting; ///< its position counts from the first of `samples`
     uint32_t crc_init;
     int whitening;
     SampleBuffer samples;
+    band::Effort effort{};           ///< that it is worth
+    std::optional<Packet> decoded{}; ///< with a good CRC, if the finder had to decode it
+    float amplitude = 0;
 };
 
 /// The samples from one index up to another.
@@ -48,16 +48,21 @@ struct Stretch {
     std::vector<Span> collisions; ///< counted from the first sample
     std::vector<Phy> phys;
     double input_rate;
+    Burst air; ///< the samples, with the address and the checks of the packets that may be hidden in them
 };
 
-/// A burst, and where it was found.
+/// A burst or a stretch, and where it was found.
 struct Find {
-    Burst burst;
+    std::variant<Burst, Stretch> content;
     Link::Kind link;
     int channel;
-    double start; ///< of the preamble; the band finder counts it in input samples
-    float amplitude;
-    std::optional<Stretch> stretch{}; ///< set if this is no packet; `start` is then that of the samples
+    double start; ///< of a preamble, or of a stretch's samples. The receiver counts it in input samples
+
+    /// The formulas could not read it, and a later stage may yet find a link announced in it.
+    bool may_announce = false;
+
+    const Burst* burst() const { return std::get_if<Burst>(&content); }
+    const Stretch* stretch() const { return std::get_if<Stretch>(&content); }
 };
 
 } // namespace gr::deeptrellis::ble

@@ -1,12 +1,15 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "core/ble/busy_air.h"
-#include "core/ble/channel_scanner.h"
-#include "core/ble/occupancy.h"
-#include "core/ble/tone_watch.h"
+#include "core/ble/detect/busy_air.h"
+#include "core/ble/detect/scanner.h"
+#include "core/band/occupancy.h"
+#include "core/ble/cancel/tone_watch.h"
 
 namespace gr::deeptrellis::ble {
+
+/// The paths of one packet that a finder tries against the CRC, at most, beside those of decode().
+int most_finder_paths();
 
 /// Finds the packets of one channel, and cuts out as many samples as they may need. Tones and the stronger of
 /// colliding packets are subtracted from the channel's samples, which are then searched again.
@@ -16,11 +19,14 @@ public:
 
     int channel() const { return plan_.index; }
 
-    void set_effort(Effort effort) { effort_ = effort; }
+    bool is_listening() const { return effort_.has(band::Effort::listening); }
+
+    /// It does what both this and its plan allow.
+    void set_effort(band::Effort effort) { effort_ = effort & plan_.effort; }
 
     /// Takes this channel's part of a chunk. Returns false if the channel rests, being empty or shed: input()
     /// then moves on without samples, and scan() has nothing to do.
-    bool take(const dsp::Channelizer& channelizer, size_t index);
+    bool take(const band::Channelizer& channelizer, size_t index);
 
     /// The channel's samples. What take() or the caller appends here, scan() searches.
     dsp::Tape& input() { return scanner_.streams().wide(); }
@@ -36,24 +42,22 @@ public:
     std::vector<Link> announced;
 
 private:
-    int64_t wake(const dsp::Channelizer& channelizer);
+    int64_t wake(const band::Channelizer& channelizer);
     bool can_rest() const;
     bool settle(Arrival& arrival, int64_t until);
-    bool has_neighbour(const Arrival& arrival) const;
-    bool leaves_more_than_noise(const Packet& packet) const;
-    bool collides(const Arrival& arrival, int64_t until) const;
-    bool may_be_remains(const Arrival& arrival, const Bits* decoded) const;
+    void resolve(Arrival& arrival, int64_t until, bool needs_crc, bool colliding);
+    std::optional<Packet> decode_here(const Arrival& arrival, const Burst& burst, int list_size,
+                                      band::Effort effort = band::Effort());
     Burst cut_out(const Arrival& arrival, int64_t until) const;
-    void pass_on(Arrival& arrival, Burst burst);
+    void pass_on(Arrival& arrival, int64_t until, std::optional<Packet> decoded, bool has_failed);
     void subtract(Arrival& arrival, const Packet& packet, Bits symbols, int64_t until);
 
     ChannelPlan plan_;
     bool follow_links_;
-    Defences defences_ = Defences::of_thread();
-    Effort effort_;
+    band::Effort effort_;
     ChannelScanner scanner_;
     ToneWatch tones_;
-    Occupancy occupancy_;
+    band::Occupancy occupancy_;
     std::optional<int64_t> resting_; ///< the start of the chunk that was last passed over
     BusyAir busy_air_;
 };

@@ -71,6 +71,15 @@ bool Shedding::account(double busy, double air)
     return steps_ != before;
 }
 
+band::Effort Shedding::effort(size_t index) const
+{
+    using band::Effort;
+    return Effort()
+        .without(is_active() ? Effort::kDearPasses : 0)
+        .without(keeps_2m() ? 0 : Effort::double_rate)
+        .without(keeps_channel(index) ? 0 : Effort::listening);
+}
+
 bool Shedding::keeps_channel(size_t index) const
 {
     const auto end = order_.begin() + channels_shed();

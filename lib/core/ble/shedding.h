@@ -15,6 +15,9 @@ public:
     /// Takes the wall-clock seconds that some seconds of samples needed. Returns whether the work changes.
     bool account(double busy, double air);
 
+    /// For the plan's channel of that index.
+    band::Effort effort(size_t index) const;
+
     bool is_active() const { return steps_ > 0; }
     bool keeps_2m() const { return steps_ < kStepsBeforeChannels; }
     /// Of the plan's channel of that index.

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <complex>
 #include <cstdint>
+#include <stdexcept>
 #include <vector>
 
 namespace gr::deeptrellis {
@@ -28,7 +29,13 @@ struct Samples {
     int64_t size = 0;
 
     Complex operator[](int64_t index) const { return {re[index], im[index]}; }
-    Samples part(int64_t from, int64_t count) const { return {re + from, im + from, count}; }
+    /// Throws std::out_of_range unless it lies within these.
+    Samples part(int64_t from, int64_t count) const
+    {
+        if (from < 0 || count < 0 || from + count > size)
+            throw std::out_of_range("a read went beyond the samples held");
+        return {re + from, im + from, count};
+    }
 };
 
 struct SampleBuffer {

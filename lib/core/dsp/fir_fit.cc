@@ -10,16 +10,6 @@ namespace {
 
 using Number = std::complex<double>;
 
-void substitute_forwards(const std::vector<Number>& lower, std::vector<Number>& values)
-{
-    const size_t size = values.size();
-    for (size_t row = 0; row < size; ++row) {
-        for (size_t column = 0; column < row; ++column)
-            values[row] -= lower[row * size + column] * values[column];
-        values[row] /= lower[row * size + row].real();
-    }
-}
-
 SampleBuffer planes_of(const std::vector<Complex>& values, int from, int count)
 {
     SampleBuffer planes(count);
@@ -79,36 +69,22 @@ FirFit::FirFit(const std::vector<Complex>& x, const std::vector<Complex>& y, int
     }
 }
 
-std::vector<Number> FirFit::factor(int first, const std::vector<double>& loading) const
+Cholesky FirFit::factor(int first, const std::vector<double>& loading) const
 {
-    const size_t size = loading.size();
-    std::vector<Number> lower(size * size);
-    for (size_t row = 0; row < size; ++row) {
-        for (size_t column = 0; column <= row; ++column) {
-            Number value = covariance_[(first + row) * taps_ + first + column];
-            for (size_t k = 0; k < column; ++k)
-                value -= lower[row * size + k] * std::conj(lower[column * size + k]);
-            lower[row * size + column] =
-                column < row
-                    ? value / lower[column * size + column].real()
-                    : std::sqrt(std::max(value.real(), 0.0) + loading[row] + 1e-6 * (until_ - from_));
-        }
-    }
-    return lower;
+    return {loading.size(), [&](size_t row, size_t column) {
+                const Number entry = covariance_[(first + row) * taps_ + first + column];
+                return column < row ? entry : entry + loading[row] + 1e-6 * (until_ - from_);
+            }};
 }
 
 FirFit::Solution FirFit::solve(int first, const std::vector<double>& loading) const
 {
     const int size = static_cast<int>(loading.size());
-    const std::vector<Number> lower = factor(first, loading);
-    std::vector<Number> values(correlation_.begin() + first, correlation_.begin() + first + size);
-    substitute_forwards(lower, values);
+    const auto wanted = correlation_.begin() + first;
+    const std::vector<Number> values = factor(first, loading).solve({wanted, wanted + size});
     double evidence = 0, penalty = 0;
-    for (int row = size - 1; row >= 0; --row) {
-        evidence += std::norm(values[row]);
-        for (int later = row + 1; later < size; ++later)
-            values[row] -= std::conj(lower[later * size + row]) * values[later];
-        values[row] /= lower[row * size + row].real();
+    for (int row = 0; row < size; ++row) {
+        evidence += (std::conj(wanted[row]) * values[row]).real();
         penalty += loading[row] * std::norm(values[row]);
     }
     const int rows = until_ - from_;
@@ -120,13 +96,13 @@ FirFit::Solution FirFit::solve(int first, const std::vector<double>& loading) co
 
 std::vector<std::vector<Complex>> FirFit::whitened(const std::vector<Complex>& x, double loading) const
 {
-    const std::vector<Number> lower = factor(0, std::vector<double>(taps_, loading));
+    const Cholesky lower = factor(0, std::vector<double>(taps_, loading));
     std::vector<std::vector<Complex>> rows(taps_);
     std::vector<Number> values(taps_);
     for (int n = from_; n < until_; ++n) {
         for (int m = 0; m < taps_; ++m)
             values[m] = std::conj(at_or_zero(x, n - m));
-        substitute_forwards(lower, values);
+        values = lower.whiten(std::move(values));
         for (int m = 0; m < taps_; ++m)
             rows[m].emplace_back(values[m]);
     }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include "core/dsp/cholesky.h"
 #include "core/dsp/complex.h"
 
 namespace gr::deeptrellis::dsp {
@@ -27,8 +28,7 @@ public:
 private:
     using Number = std::complex<double>;
 
-    /// Cholesky's lower triangle, by rows.
-    std::vector<Number> factor(int first, const std::vector<double>& loading) const;
+    Cholesky factor(int first, const std::vector<double>& loading) const;
 
     int from_, until_, taps_;
     double energy_ = 0;

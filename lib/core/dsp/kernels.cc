@@ -9,6 +9,7 @@
 #include <hwy/highway.h>
 
 #include <algorithm>
+#include <array>
 #include <cstring>
 #include <numeric>
 
@@ -254,6 +255,37 @@ Colour ColourOf(Samples in)
     return {total(lag0), total(lag1), total(lag2)};
 }
 
+Ripple RippleOf(Samples in)
+{
+    const int64_t count = in.size - Ripple::kLongLag;
+    const float mean = count > 0 ? EnvelopeOf(in.part(0, count)).mean_power : 0;
+    if (!(mean > 1e-30F))
+        return {mean, 0, 0, 0};
+    // Mean squared changes, unlike products, lose nothing to rounding where the ripple is faint.
+    const auto changes = [&](auto d, int64_t from, int64_t until) HWY_ATTR {
+        const auto scale = hn::Set(d, 1 / mean);
+        const auto at = [&](int64_t i) HWY_ATTR {
+            const auto x = hn::LoadU(d, in.re + i), y = hn::LoadU(d, in.im + i);
+            return hn::Mul(hn::MulAdd(x, x, hn::Mul(y, y)), scale);
+        };
+        auto spread = hn::Zero(d), near = spread, far = spread;
+        for (int64_t i = from; i < until; i += hn::Lanes(d)) {
+            const auto here = at(i), off = hn::Sub(here, hn::Set(d, 1.0F));
+            const auto one = hn::Sub(at(i + 1), here), many = hn::Sub(at(i + Ripple::kLongLag), here);
+            spread = hn::MulAdd(off, off, spread);
+            near = hn::MulAdd(one, one, near);
+            far = hn::MulAdd(many, many, far);
+        }
+        return std::array{hn::GetLane(hn::SumOfLanes(d, spread)), hn::GetLane(hn::SumOfLanes(d, near)),
+                          hn::GetLane(hn::SumOfLanes(d, far))};
+    };
+    const int64_t whole = count - count % static_cast<int64_t>(hn::Lanes(Floats()));
+    const auto most = changes(Floats(), 0, whole), rest = changes(hn::CappedTag<float, 1>(), whole, count);
+    const float variance = (most[0] + rest[0]) / count;
+    return {mean, variance, variance - (most[1] + rest[1]) / (2 * count),
+            variance - (most[2] + rest[2]) / (2 * count)};
+}
+
 void Correlate(Samples in, size_t steps, size_t length, Samples weights, size_t columns, float* re, float* im)
 {
     const hn::CappedTag<float, kColumnGroup> d;
@@ -369,6 +401,7 @@ HWY_EXPORT(Shrink);
 HWY_EXPORT(SumsOf);
 HWY_EXPORT(EnvelopeOf);
 HWY_EXPORT(ColourOf);
+HWY_EXPORT(RippleOf);
 HWY_EXPORT(Correlate);
 HWY_EXPORT(RunPowers);
 HWY_EXPORT(Widen);
@@ -414,6 +447,8 @@ void shrink(Samples in, float radius, float* re, float* im)
 Sums sums(const Complex* in, size_t count) { return HWY_DYNAMIC_DISPATCH(SumsOf)(in, count); }
 
 Envelope envelope(Samples in) { return HWY_DYNAMIC_DISPATCH(EnvelopeOf)(in); }
+
+Ripple ripple(Samples in) { return HWY_DYNAMIC_DISPATCH(RippleOf)(in); }
 
 Colour colour(Samples in) { return HWY_DYNAMIC_DISPATCH(ColourOf)(in); }
 

@@ -52,6 +52,15 @@ struct Colour {
 };
 Colour colour(Samples in);
 
+/// How the power varies. A second signal or an echo makes it vary slowly, and white noise from each sample to
+/// the next. All but the mean are relative to the mean's square.
+struct Ripple {
+    static constexpr int kLongLag = 8;
+    float mean_power, variance, at_next, at_long_lag; ///< the last two are covariances
+};
+/// Over all but the last kLongLag samples.
+Ripple ripple(Samples in);
+
 /// out[i] = |in[i] + ... + in[i + width - 1]|^2, for a size that is a multiple of 16. Returns the largest.
 float run_powers(Samples in, int width, float* out);
 

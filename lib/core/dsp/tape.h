@@ -24,7 +24,11 @@ public:
 
     int64_t end() const { return end_; }
     bool holds(int64_t index) const { return index >= begin_ && index < end_; }
-    Samples at(int64_t index, int64_t count) const { return samples_.view().part(index - begin_, count); }
+    int64_t begin() const { return begin_; }
+    Samples at(int64_t index, int64_t count) const
+    {
+        return Samples{samples_.re.data(), samples_.im.data(), end_ - begin_}.part(index - begin_, count);
+    }
     float* re(int64_t index) { return samples_.re.data() + (index - begin_); }
     float* im(int64_t index) { return samples_.im.data() + (index - begin_); }
 

@@ -17,6 +17,7 @@ public:
     {
     }
 
+    int states() const { return states_; }
     int steps() const { return static_cast<int>(margins_.size()) / states_; }
 
     /// Room for more steps, as [step][state]: the cost through the upper predecessor less that through the
@@ -26,7 +27,6 @@ public:
         margins_.resize(margins_.size() + static_cast<size_t>(steps) * states_);
         return &margins_[margins_.size() - static_cast<size_t>(steps) * states_];
     }
-    void reserve(size_t steps) { margins_.reserve(margins_.size() + steps * states_); }
 
     float margin(int step, int state) const { return std::abs(margins_[step * states_ + state]); }
     int winner(int step, int state) const

@@ -157,6 +157,8 @@ void TrackingSearch::extend(const int8_t* bits, size_t count)
 
 void TrackingSearch::close()
 {
+    if (echoes_)
+        return;
     ExpectedPhases expected;
     BranchCosts block = load(*waveforms_, 1, true);
     const int8_t zero = 0;

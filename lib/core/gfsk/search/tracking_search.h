@@ -64,9 +64,9 @@ public:
     void extend(const int8_t* bits, size_t count);
 
     /// Takes in the last half symbol of a burst whose steps end at a symbol's centre. It adds a bit of 0.
+    /// With echoes it does nothing, since those mix with whatever the transmitter does next.
     void close();
 
-    Lattice& lattice() { return lattice_; }
     const Lattice& lattice() const { return lattice_; }
     const float* end_costs() const { return survivors_.values[SurvivorTable::cost]; }
     int best_state() const { return best_; }

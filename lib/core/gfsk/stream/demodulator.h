@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "core/dsp/channelizer.h"
+#include "core/band/channelizer.h"
 #include "core/gfsk/stream/signal_search.h"
 
 #include <optional>
@@ -49,7 +49,7 @@ private:
     void emit(size_t count, std::vector<Symbol>& symbols);
 
     SymbolModel model_;
-    dsp::Channelizer resampler_;
+    band::Channelizer resampler_;
     double period_; ///< samples a symbol after resampling: close to the model's oversampling
     SignalSearch search_;
     SymbolTracker tracker_;

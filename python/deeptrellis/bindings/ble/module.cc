@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "bindings/arrays.h"
+#include "bindings/ble/bytes.h"
+#include "bindings/ble/links.h"
 #include "bindings/integer_type.h"
 #include "core/ble/band_plan.h"
-#include "core/ble/blind_reader.h"
-#include "core/ble/burst_decoder.h"
-#include "core/ble/defences.h"
-#include "core/ble/links.h"
+#include "core/ble/decode/ladder.h"
+
 #include "core/dsp/kernels.h"
 #include "core/gfsk/modulator.h"
 #include "core/require.h"
@@ -13,14 +13,6 @@
 using namespace gr::deeptrellis;
 
 namespace {
-
-ble::Bytes from_python(const py::bytes& bytes)
-{
-    const std::string text = bytes;
-    return {text.begin(), text.end()};
-}
-
-py::bytes to_python(const ble::Bytes& bytes) { return std::string(bytes.begin(), bytes.end()); }
 
 void bind_transmitting(py::module_& module)
 {
@@ -49,43 +41,28 @@ void bind_transmitting(py::module_& module)
         py::arg("wobble") = 0, py::arg("wobble_rate") = 1);
 }
 
-void bind_links(py::module_& module)
-{
-    module.def("crc_init_of", [](const py::bytes& pdu, const py::bytes& crc) {
-        return ble::crc_init_of(from_python(pdu), from_python(crc));
-    });
-    py::class_<ble::Announcement>(module, "Announcement")
-        .def_property_readonly("access_address",
-                               [](const ble::Announcement& of) { return of.link.access_address; })
-        .def_property_readonly("crc_init", [](const ble::Announcement& of) { return of.link.crc_init; })
-        .def_readonly("interval", &ble::Announcement::interval)
-        .def_readonly("earliest", &ble::Announcement::earliest)
-        .def_readonly("uncertainty", &ble::Announcement::uncertainty);
-    module.def(
-        "announcement",
-        [](const py::bytes& pdu, bool may_be_data) {
-            return ble::announcement(from_python(pdu),
-                                     may_be_data ? ble::Link::Kind::unknown : ble::Link::Kind::advertising);
-        },
-        py::arg("pdu"), py::arg("may_be_data") = false);
-}
-
 void bind_settings(py::module_& module)
 {
     module.attr("DEFAULT_LIST_SIZE") = ble::kDefaultListSize;
     module.def("check_list_size", &ble::check_list_size);
     module.def("check_samp_rate", &ble::check_samp_rate);
-    module.def(
-        "set_defences",
-        [](bool echoes, bool tones, bool noise_bursts, bool collisions, bool ring) {
-            ble::Defences::of_thread() = {echoes, tones, noise_bursts, collisions, ring};
-        },
-        py::arg("echoes") = true, py::arg("tones") = true, py::arg("noise_bursts") = true,
-        py::arg("collisions") = true, py::arg("ring") = true);
+    static thread_local std::string without;
+    module.def("set_defences", [](const py::kwargs& defences) {
+        without.clear();
+        for (const auto& [name, is_on] : defences)
+            without += is_on.cast<bool>() ? "" : name.cast<std::string>() + ",";
+    });
     module.def("whitening_index", &ble::whitening_index);
     py::class_<ble_settings>(module, "Settings")
-        .def(py::init<double, std::optional<int>, std::optional<double>, std::string, uint32_t, uint32_t,
-                      std::string>())
+        .def(py::init([](double samp_rate, std::optional<int> channel, std::optional<double> freq,
+                         std::string phys, uint32_t address, uint32_t crc_init, std::string whitening) {
+            ble_settings settings{samp_rate,           channel, freq, std::move(phys), address, crc_init,
+                                  std::move(whitening)};
+            settings.options["without"] = without;
+            return settings;
+        }))
+        .def("set_option", [](ble_settings& settings, const std::string& name,
+                              const std::string& value) { settings.options[name] = value; })
         .def_readwrite("find_links", &ble_settings::find_links)
         .def_readwrite("live", &ble_settings::live)
         .def("channels", [](const ble_settings& settings) {

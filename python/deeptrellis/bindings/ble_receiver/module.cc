@@ -1,17 +1,16 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "bindings/arrays.h"
+#include "bindings/ble_receiver/network.h"
 #include "bindings/integer_type.h"
+#include "blocks/ble_link_feedback.h"
 #include "blocks/ble_private_blocks.h"
 #include "blocks/ble_messages.h"
-#include "core/ble/band_finder.h"
-#include "core/ble/learned_search.h"
-#include "core/ble/network_decoder.h"
+#include "core/ble/receiver.h"
+
 #include "core/require.h"
 
 #include <gnuradio/deeptrellis/ble_burst_finder.h>
 #include <gnuradio/deeptrellis/ble_decoder.h>
-
-#include <chrono>
 
 using namespace gr::deeptrellis;
 
@@ -32,6 +31,18 @@ void bind_blocks(py::module_& module)
         .def("set_freq", &ble_burst_finder::set_freq, py::arg("freq"))
         .def("_abandon", py::overload_cast<ble_burst_finder&>(&hurry))
         .def("_set_behind", &set_behind)
+        .def("_await", [](ble_burst_finder& finder) { link_feedback(finder).await(); })
+        .def("_done_with",
+             [](ble_burst_finder& finder, uint64_t number) { link_feedback(finder).done_with(number); })
+        .def("_follow",
+             [](ble_burst_finder& finder, uint32_t address, uint32_t crc_init, const std::string& kind) {
+                 link_feedback(finder).follow({address, crc_init, ble::link_kind(kind)});
+             })
+        .def("_follow",
+             [](ble_burst_finder& finder, const pmt::pmt_t& packet) {
+                 for (const ble::Link& link : ble::links_announced_by(packet))
+                     link_feedback(finder).follow(link);
+             })
         .def("shedding", &ble_burst_finder::shedding)
         .def("stats", &ble_burst_finder::stats);
     py::class_<ble_decoder, gr::block, gr::basic_block, ble_decoder::sptr>(
@@ -59,12 +70,33 @@ public:
     {
     }
 
-    std::vector<pmt::pmt_t> push(const Array<Complex>& samples, bool last)
+    /// `on_finds`, if given, takes the messages up to each one that may announce a link, and may call
+    /// follow().
+    std::vector<pmt::pmt_t> push(const Array<Complex>& samples, bool last,
+                                 const std::optional<py::function>& on_finds)
     {
         const py::gil_scoped_release released;
-        finder_.push(samples.data(), samples.size());
+        for (size_t done = 0, count = samples.size(); done < count;) {
+            done += finder_.push(samples.data() + done, count - done);
+            if (on_finds && finder_.may_announce()) {
+                const py::gil_scoped_acquire held;
+                (*on_finds)(take());
+            }
+        }
         if (last)
             finder_.finish();
+        return take();
+    }
+
+    void follow(const pmt::pmt_t& packet)
+    {
+        for (const ble::Link& link : ble::links_announced_by(packet))
+            finder_.follow(link);
+    }
+
+private:
+    std::vector<pmt::pmt_t> take()
+    {
         std::vector<pmt::pmt_t> bursts;
         for (const ble::Find& find : finder_.take()) {
             const double start = std::max(find.start, 0.0);
@@ -73,8 +105,7 @@ public:
         return bursts;
     }
 
-private:
-    ble::BandFinder finder_;
+    ble::Receiver finder_;
     double samp_rate_;
 };
 
@@ -82,7 +113,11 @@ void bind_functions(py::module_& module)
 {
     py::class_<ArrayFinder>(module, "ArrayFinder")
         .def(py::init<const ble_settings&, int>())
-        .def("push", &ArrayFinder::push, py::arg("samples"), py::arg("last"));
+        .def("push", &ArrayFinder::push, py::arg("samples"), py::arg("last"),
+             py::arg("on_finds") = py::none())
+        .def("follow", &ArrayFinder::follow);
+    module.def("live_decoder", &make_live_ble_decoder, py::arg("list_size"), py::arg("raw_bytes"));
+    module.def("false_packet_bound", &ble::false_packet_bound);
     module.def(
         "decode_burst",
         [](const pmt::pmt_t& burst, int list_size) {
@@ -93,115 +128,6 @@ void bind_functions(py::module_& module)
         Released());
 }
 
-void bind_learning(py::module_& module)
-{
-    using ble::LearnedSearch;
-    py::class_<LearnedSearch>(module, "LearnedSearch")
-        .def(py::init(
-            [](const pmt::pmt_t& burst) { return std::make_unique<LearnedSearch>(ble::read_burst(burst)); }))
-        .def_property_readonly("oversampling", &LearnedSearch::oversampling)
-        .def("powers", [](const LearnedSearch& search) { return to_array(search.powers()); })
-        .def("aligned", [](const LearnedSearch& search) { return to_array(search.aligned()); })
-        .def("set_density",
-             [](LearnedSearch& search, const Array<float>& costs, const Array<float>& bin_widths, int window,
-                float amplitude) {
-                 search.set_density({to_vector(costs), to_vector(bin_widths), window, amplitude});
-             })
-        .def("change_tracker", &LearnedSearch::change_tracker)
-        .def("attempt", &LearnedSearch::attempt, Released())
-        .def("result", [](const LearnedSearch& search, const pmt::pmt_t& burst, bool raw_bytes) {
-            return ble::result_message(burst, {search.packet()}, "learned", raw_bytes);
-        });
-}
-
-using ble::NetworkDecoder;
-
-/// A packet that the network may decode, with the message that its result extends.
-struct Attempt {
-    pmt::pmt_t message;
-    NetworkDecoder decoder;
-};
-
-std::vector<Attempt> hidden_attempts(const pmt::pmt_t& message, const std::function<bool()>& go_on)
-{
-    const auto stretch = ble::read_stretch(message);
-    require(stretch.has_value(), "the message is not a stretch of air");
-    const auto air = std::make_shared<const ble::Burst>(ble::read_burst(message));
-    // A collision shows only some way into a packet, and ends a little before it.
-    constexpr int64_t kEarlier = 192, kPiece = 7168;
-    std::vector<Attempt> attempts;
-    int64_t from = 0;
-    for (const ble::Span& span : stretch->collisions) {
-        for (from = std::max(from, span.from - kEarlier); from < span.until && go_on();) {
-            const ble::Span piece{from, std::min(from + kPiece, span.until)};
-            ble::Sighting like = air->sighting;
-            for (const ble::Phy phy : stretch->phys) {
-                like.phy = phy;
-                for (const ble::Fit& fit : ble::find_hidden_packets(air->samples.view(), piece, like))
-                    attempts.push_back({ble::hidden_message(message, fit.sighting), {air, fit}});
-            }
-            from = piece.until;
-        }
-    }
-    return attempts;
-}
-
-bool stop_requested() { return boost::this_thread::interruption_requested(); }
-
-void bind_network(py::module_& module)
-{
-    module.def("live_decoder", &make_live_ble_decoder, py::arg("list_size"), py::arg("raw_bytes"));
-    module.def("stop_requested", &stop_requested, "Whether top_block.stop() waits for the calling thread.");
-    module.def("with_air", [](ble_settings settings, int level) {
-        settings.air = level;
-        return settings;
-    });
-    module.def("stretch_kind", [](const pmt::pmt_t& message) -> std::optional<std::string> {
-        const auto stretch = ble::read_stretch(message);
-        if (!stretch)
-            return std::nullopt;
-        return std::array{"collisions", "sample", "end"}.at(static_cast<size_t>(stretch->kind));
-    });
-    module.def(
-        "hidden_attempts",
-        [](const pmt::pmt_t& stretch, double seconds) {
-            const auto began = std::chrono::steady_clock::now();
-            return hidden_attempts(stretch, [&] {
-                const std::chrono::duration<double> used = std::chrono::steady_clock::now() - began;
-                return used.count() < seconds && !stop_requested();
-            });
-        },
-        Released());
-    py::class_<Attempt>(module, "Attempt")
-        .def(py::init([](const pmt::pmt_t& burst) {
-            return Attempt{burst, NetworkDecoder(std::make_shared<const ble::Burst>(ble::read_burst(burst)))};
-        }))
-        .def_readonly("message", &Attempt::message)
-        .def_property_readonly("phy",
-                               [](const Attempt& of) { return ble::phy_name(of.decoder.fit().sighting.phy); })
-        .def_property_readonly("score", [](const Attempt& of) { return of.decoder.fit().score; })
-        .def_property_readonly("is_finished", [](const Attempt& of) { return of.decoder.is_finished(); })
-        .def_property_readonly("prospect", [](const Attempt& of) { return of.decoder.prospect(); })
-        .def_property_readonly("amplitude", [](const Attempt& of) { return of.decoder.fit().amplitude; })
-        .def("synchronised",
-             [](const Attempt& of, int first, int count) {
-                 require(count >= 0 && count < 1 << 16, "too many symbols");
-                 return to_array(of.decoder.synchronised(first, count));
-             })
-        .def("wanted", [](const Attempt& of) { return to_array(of.decoder.wanted()); })
-        .def("take",
-             [](Attempt& of, const Array<float>& costs, int list_size) {
-                 require(costs.ndim() == 2, "costs are [symbols, classes]");
-                 const py::gil_scoped_release released;
-                 of.decoder.take(costs.data(), costs.shape(0), static_cast<int>(costs.shape(1)), list_size);
-             })
-        .def("result", [](const Attempt& of, bool raw_bytes) -> std::optional<pmt::pmt_t> {
-            if (!of.decoder.packet().crc_ok)
-                return std::nullopt;
-            return ble::result_message(of.message, {of.decoder.packet()}, "learned", raw_bytes);
-        });
-}
-
 } // namespace
 
 PYBIND11_MODULE(_ble_receiver, module)
@@ -210,6 +136,6 @@ PYBIND11_MODULE(_ble_receiver, module)
     py::module_::import("gnuradio.deeptrellis._ble");
     bind_blocks(module);
     bind_functions(module);
-    bind_learning(module);
-    bind_network(module);
+    network_bindings::bind_learning(module);
+    network_bindings::bind_network(module);
 }

@@ -1,0 +1,78 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "core/ble/detect/sighting.h"
+#include "core/ble/detect/thresholds.h"
+#include "core/ble/spec/link.h"
+
+#include <list>
+
+namespace gr::deeptrellis::ble {
+
+/// Where a packet stands between its header being read and its leaving the finder.
+enum class PacketState {
+    read,       ///< it waits for its samples, or for a stronger packet to go first
+    stale,      ///< something has been subtracted from its samples, so its header may read otherwise now
+    failed,     ///< it did not decode on the samples as they are, and waits for them to change
+    passed_on,  ///< it has left as a burst
+    subtracted, ///< it has left, and has been taken out of the samples too
+    dropped     ///< it was no packet
+};
+
+enum class PacketEvent { samples_changed, read_again, decoding_failed, pass_on, subtract, drop };
+
+/// The only way in which a state changes. Throws std::logic_error for an event that cannot happen in the
+/// state.
+PacketState after(PacketState state, PacketEvent event);
+
+/// A packet whose address has been confirmed and whose header has been read. Times count channel samples from
+/// the start of the stream.
+struct Arrival {
+    enum class Evidence {
+        address,   ///< its known symbols fit as they are
+        tentative, ///< they fit only by looser rules, so that only a good CRC shows it to be a packet
+        beneath    ///< they fit once a stronger signal was cancelled
+    };
+
+    Sighting sighting;
+    Link link;
+    double end; ///< of the longest packet that the header may stand for
+    double likeliest_end;
+    float amplitude, snr;
+    Evidence evidence;
+    bool may_announce; ///< a link, and has not been decoded to see
+
+    PacketState state = PacketState::read;
+    int attempts = 0;  ///< to decode it in the finder
+    Bits symbols = {}; ///< once it has been subtracted
+
+    void on(PacketEvent event) { state = after(state, event); }
+    bool is(PacketState wanted) const { return state == wanted; }
+    bool is_open() const { return state <= PacketState::failed; }
+    bool is_tentative() const { return evidence == Evidence::tentative; }
+
+    double start() const { return sighting.packet_start(); }
+    bool overlaps(const Arrival& other) const
+    {
+        return this != &other && start() < other.likeliest_end && other.start() < likeliest_end;
+    }
+    /// Clean enough for its length to be right, and for its power to stand out.
+    bool is_clean() const
+    {
+        return snr > finding::kCleanSnr && !is_tentative() && !is(PacketState::subtracted);
+    }
+    float power_with_noise() const
+    {
+        return amplitude * amplitude * (1 + kChannelRate / symbol_rate(sighting.phy) / snr);
+    }
+};
+
+using Arrivals = std::list<Arrival>;
+
+template <typename Condition>
+bool any(const Arrivals& arrivals, const Condition& condition)
+{
+    return std::any_of(arrivals.begin(), arrivals.end(), condition);
+}
+
+} // namespace gr::deeptrellis::ble

@@ -1,0 +1,141 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "core/ble/detect/busy_air.h"
+
+#include "core/dsp/kernels.h"
+
+namespace gr::deeptrellis::ble {
+namespace {
+
+// All in channel samples.
+constexpr int kRippleBlock = 128;
+constexpr int kLead = 512;           // before a collision: a preamble, and what the network looks back at
+constexpr int kMostSearched = 49152; // with the longest packet after it, a stretch still fits a burst's limit
+constexpr int kLongestSample = 16384, kShortestSample = 1024;
+constexpr int kIdleToEnd = 2048;
+
+// A packet's two edges beat too, but never in three blocks running.
+constexpr int kLeastBlocks = 3;
+// Of the mean squared change of power over the long lag, to that over one sample. White noise gives 1, give
+// or take 0.13; two LE 1M signals 8 dB above the noise give 1.7.
+constexpr float kSlowRipple = 1.3F;
+// The power's variance over its squared mean. A signal 26 dB under another gives the first. Gaussian noise
+// gives 1 however it is filtered, and two signals give at most 0.5.
+constexpr float kLeastDepth = 0.005F, kDepthOfNoise = 0.8F;
+// The ratio that kSlowRipple limits is 5.3 for noise that is 1 MHz wide, the least that a radio passes.
+// Narrower noise is a signal.
+constexpr float kNarrow = 7;
+constexpr float kLouder = 1.6F, kOverNoiseFloor = 1.7F;
+constexpr int kRememberedBlocks = 64;
+constexpr float kLeastColour = 0.25F; // as in ChannelStreams::is_white
+
+} // namespace
+
+BusyAir::BusyAir(const ChannelPlan& plan, const AirWatch& watch, double samp_rate)
+    : plan_(plan), watch_(watch), samp_rate_(samp_rate)
+{
+}
+
+double BusyAir::horizon() const
+{
+    return std::min<double>(open_.empty() ? INFINITY : open_.front().span.from,
+                            sample_ ? sample_->from : INFINITY);
+}
+
+void BusyAir::advance(const dsp::Tape& samples, int64_t until, const std::vector<int64_t>& unexplained,
+                      std::optional<int64_t> end, std::vector<Find>& finds)
+{
+    const int64_t limit = end.value_or(until);
+    for (; watch_.level > 0 && position_ + kStride <= until; position_ += kStride)
+        step(samples, position_ < limit && std::count(unexplained.begin(), unexplained.end(), position_),
+             limit, finds);
+}
+
+void BusyAir::step(const dsp::Tape& samples, bool unexplained, int64_t end, std::vector<Find>& finds)
+{
+    const int64_t from = position_, until = from + kStride;
+    idle_ = unexplained ? 0 : std::min(idle_ + kStride, kIdleToEnd);
+    is_coloured_ = unexplained && watch_.level > 1;
+    if (!unexplained)
+        beating_blocks_ = 0;
+    for (int64_t at = from; unexplained && at < until; at += kRippleBlock)
+        inspect(samples.at(at, kRippleBlock + dsp::Ripple::kLongLag), at);
+
+    const int longest = packet_symbols(plan_.coded ? Phy::s8 : Phy::le1m, kMaxPayload) * 4 + kLead;
+    for (Open& open : open_)
+        open.span.until = until;
+    for (; !open_.empty() && (idle_ == kIdleToEnd || until > open_.front().collisions.back().until + longest);
+         open_.pop_front())
+        cut_out(samples, open_.front(), end, finds);
+
+    if (is_coloured_)
+        sample_ = Span{sample_ ? sample_->from : from, until};
+    if (sample_ && (!is_coloured_ || until - sample_->from >= kLongestSample)) {
+        if (sample_->until - sample_->from >= kShortestSample)
+            cut_out(samples, {*sample_, {}}, end, finds);
+        sample_.reset();
+    }
+}
+
+void BusyAir::inspect(Samples block, int64_t at)
+{
+    const dsp::Ripple ripple = dsp::ripple(block);
+    const float depth = ripple.variance - ripple.at_long_lag, step = ripple.variance - ripple.at_next;
+    blocks_seen_ = std::min(blocks_seen_ + 1, kRememberedBlocks);
+    usual_power_ += (ripple.mean_power - usual_power_) / blocks_seen_;
+    usual_depth_ += (depth - usual_depth_) / blocks_seen_;
+    usual_step_ += (step - usual_step_) / blocks_seen_;
+    // A radio's filter makes the ripple of its noise slow too.
+    const bool is_signal = usual_depth_ < kDepthOfNoise || usual_depth_ > kNarrow * usual_step_ ||
+                           ripple.mean_power > kLouder * usual_power_;
+    // The skirt of a neighbouring channel ripples too, but changes sign from each sample to the next.
+    const dsp::Colour colour = dsp::colour(block.part(0, kRippleBlock));
+    const bool beats = is_signal && depth > kLeastDepth &&
+                       depth * ripple.mean_power / 2 > kOverNoiseFloor * noise_ &&
+                       depth > kSlowRipple * step && colour.lag1 > kLeastColour * colour.lag0;
+    beating_blocks_ = beats ? std::min(beating_blocks_ + 1, kLeastBlocks) : 0;
+    if (beating_blocks_ == kLeastBlocks)
+        note_collision({at - (kLeastBlocks - 1) * kRippleBlock, at + kRippleBlock});
+    is_coloured_ &= is_signal && std::hypot(colour.lag1, colour.lag2) > kLeastColour * colour.lag0;
+}
+
+void BusyAir::note_collision(Span span)
+{
+    if (!open_.empty())
+        span.from = std::max(span.from, open_.back().collisions.back().until);
+    if (open_.empty() || span.until > open_.back().span.from + kMostSearched)
+        open_.push_back({{std::max<int64_t>(span.from - kLead, 0), span.until}, {span}});
+    else if (Span& last = open_.back().collisions.back(); span.from <= last.until + kLead)
+        last.until = span.until;
+    else
+        open_.back().collisions.push_back(span);
+}
+
+void BusyAir::cut_out(const dsp::Tape& samples, const Open& open, int64_t end, std::vector<Find>& finds) const
+{
+    const int64_t from = open.span.from, until = std::min(open.span.until, end);
+    if (until <= from)
+        return;
+    const Link& link = watch_.link;
+    Stretch stretch{open.collisions.empty() ? Stretch::Kind::sample : Stretch::Kind::collisions,
+                    {},
+                    {},
+                    watch_.input_rate,
+                    {{Phy::le1m, link.access_address, 0, 0, samp_rate_}, link.crc_init, plan_.whitening, {}}};
+    for (const Span& span : open.collisions)
+        if (span.from < until)
+            stretch.collisions.push_back({span.from - from, std::min(span.until, until) - from});
+    for (const auto& [phy, wanted] :
+         {std::pair{Phy::le1m, plan_.le1m}, {Phy::le2m, plan_.le2m}, {Phy::s8, plan_.coded}})
+        if (wanted)
+            stretch.phys.push_back(phy);
+
+    Stretch end_mark = stretch;
+    end_mark.kind = Stretch::Kind::end;
+    const int64_t passed = open.collisions.empty() ? until : std::min(open.collisions.back().until, until);
+    stretch.air.samples.assign(samples.at(from, until - from));
+    finds.push_back({std::move(stretch), link.kind, plan_.index, static_cast<double>(from)});
+    finds.push_back(
+        {std::move(end_mark), link.kind, plan_.index, static_cast<double>(passed), !open.collisions.empty()});
+}
+
+} // namespace gr::deeptrellis::ble

@@ -1,0 +1,62 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "core/ble/band_plan.h"
+#include "core/ble/detect/coded.h"
+#include "core/ble/detect/confirm.h"
+#include "core/ble/detect/uncoded.h"
+
+namespace gr::deeptrellis::ble {
+
+/// Runs the detectors along one channel, and has what they sight confirmed.
+class ChannelScanner {
+public:
+    /// Samples before position() in which a packet that has not been found yet may begin.
+    static constexpr int kLookBack = 2304;
+
+    ChannelScanner(const ChannelPlan& plan, double samp_rate);
+
+    ChannelStreams& streams() { return streams_; }
+    const ChannelStreams& streams() const { return streams_; }
+    int64_t position() const { return position_; }
+
+    /// No packet is found that begins before this.
+    double earliest() const { return earliest_; }
+
+    /// Forgets all samples and packets. The next samples to be appended have this index.
+    void start_afresh(int64_t index);
+
+    /// Searches as far as the samples allow.
+    void scan(const std::vector<Link>& links, band::Effort effort);
+
+    /// Goes back to search for packets that begin at `from` or later, in samples that have been changed up to
+    /// `until`.
+    void rewind(double from, double until);
+
+    /// Drops what no packet that begins at `index` or later can need. No earlier one is found afterwards.
+    void forget_before(double index);
+
+    Arrivals arrivals;
+    std::vector<int64_t> busy_strides; ///< the recent ones, on the grid from the start of the stream
+
+private:
+    void restart(int64_t position);
+    void scan_uncoded(const std::vector<Link>& links);
+    void scan_coded(const std::vector<Link>& links);
+    void scan_onsets(const std::vector<Link>& links);
+    Confirmer confirmer() { return {streams_, arrivals, plan_.whitening, earliest_, effort_}; }
+    void confirm(Sighting sighting, const Link& link);
+
+    ChannelPlan plan_;
+    double samp_rate_;
+    band::Effort effort_;
+    ChannelStreams streams_;
+    UncodedDetector le1m_{Phy::le1m}, le2m_{Phy::le2m};
+    CodedDetector coded_, coded_under_interferer_;
+    int64_t position_ = 0, origin_ = 0, began_ = 0;
+    unsigned busy_ = 0; ///< a bit for each recent stride that the uncoded detectors searched, the last lowest
+    double earliest_ = -kLookBack;
+    std::vector<Sighting> sightings_;
+};
+
+} // namespace gr::deeptrellis::ble

@@ -1,0 +1,68 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+
+// Every threshold by which packets are sighted and confirmed. Each gives the rate at which noise passes it,
+// or the test in tests/ble that fails without it. SNRs are ratios, in one symbol rate.
+#pragma once
+
+#include "core/ble/spec/phy.h"
+
+namespace gr::deeptrellis::ble::finding {
+
+// The uncoded detector.
+
+/// Of the squared correlation. A packet 2 dB below sensitivity gives about 0.36, and noise 1/32 on average,
+/// so noise passes some thousands of times a second.
+constexpr float kLeastTurnMatch = 0.19F;
+/// An address of nearly all ones or all zeros cannot reach that, so its threshold follows its best score
+/// (test_any_legal_packet).
+constexpr float kShareOfBestMatch = 0.3F;
+/// The search's 220 kHz, the dirty transmitter's 50, and the estimate's error (test_any_legal_packet).
+constexpr double kMostSightedHz = 340e3;
+
+// The coded detector.
+
+/// Noise passes the first in about one frame of fifteen, and the second in one of fifty of those.
+constexpr float kLeastPilot = 6.3F, kLeastChipMatch = 0.16F;
+/// Echoes turn the data against the pilot. That is tried for pilots that noise does not give, and needs a
+/// better match since it has twice the freedom (test_packet_errors, echoes).
+constexpr float kStrongPilot = 14, kLeastTurnedMatch = 0.3F;
+
+// The onset detector (test_packet_errors, echoes).
+
+/// Of the power over 16 microseconds. Noise rises this much once in some thousands of steps.
+constexpr float kOnsetRise = 3;
+/// LE Coded's preamble repeats after eight symbols by at least the first, and a tone after four by the
+/// second.
+constexpr float kLeastPreambleLikeness = 0.45F, kToneLikeness = 0.96F;
+
+// Confirming through echoes (test_packet_errors, echoes; test_other_addresses_give_no_packet).
+
+/// Noise seldom gives the coded detector this score.
+constexpr float kLeastEchoedChipMatch = 0.3F;
+/// A flatter envelope has no echoes, and a level nearer to the noise floor could not be decoded through them.
+constexpr float kConstantEnvelope = 0.975F, kEchoesOverNoise = 2.5F;
+/// The share of the known symbols' power that a fit may leave. Other packets' data pass now and then, and a
+/// packet that could not would not decode. Any LE Coded packet fits by half, which will do only if its chips
+/// matched.
+constexpr ByCoding<float> kMostEchoMisfit{0.24F, 0.45F};
+constexpr float kMostMatchedEchoMisfit = 0.75F;
+/// A misfit this far over the noise floor may be echoes. The short uncoded address gives a rough estimate.
+constexpr ByCoding<float> kMisfitOverNoise{2.2F, 1.5F};
+/// Above this SNR whatever echoes there are do no harm.
+constexpr float kHarmlessEchoSnr = 2 / 0.06F;
+/// With one of LE Coded's lines faded, a carrier 250 kHz off fits up to this SNR.
+constexpr float kPoorFit = 3;
+/// Cancelling the envelope of a packet with echoes leaves a likeness of it, at least this much worse.
+constexpr float kLikenessWorseBy = 8;
+
+// Telling a packet from the payload of another (test_what_subtracting_leaves_is_never_a_second_packet).
+
+/// From this SNR a packet's length is right, and its power stands out.
+constexpr float kCleanSnr = 4;
+/// While a clean packet's power stays within this factor, any other is too far beneath it to be found.
+constexpr float kSamePower = 1.35F;
+/// A payload that comes close to an address fits worse than the packet that holds it, and is no stronger. A
+/// second transmitter would add its own power.
+constexpr float kPayloadFitsWorse = 0.7F, kPayloadStronger = 1.1F, kTwoTransmitters = 1.5F;
+
+} // namespace gr::deeptrellis::ble::finding

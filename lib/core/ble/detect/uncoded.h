@@ -1,0 +1,32 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "core/ble/detect/sighting.h"
+
+namespace gr::deeptrellis::ble {
+
+/// Finds the access addresses of LE 1M or LE 2M by correlating the phase turn over each symbol with their
+/// bits.
+///
+/// A carrier offset only rotates that correlation, so one search covers them all, and keeping only the turn's
+/// angle makes it blind to level. The threshold is low: acquire() rejects thousands of sightings a second.
+class UncodedDetector {
+public:
+    /// Samples that a search reads before its first position and after its last.
+    static constexpr int kBefore = 20, kAfter = 78;
+
+    explicit UncodedDetector(Phy phy) : phy_(phy) {}
+
+    /// Takes a stretch at two samples a symbol, with the margins above.
+    void load(Samples samples);
+
+    /// Appends sightings, with positions in loaded samples after the leading margin.
+    void search(uint32_t access_address, std::vector<Sighting>& sightings);
+
+private:
+    Phy phy_;
+    std::vector<int8_t> re_, im_;
+    std::vector<int> hits_;
+};
+
+} // namespace gr::deeptrellis::ble

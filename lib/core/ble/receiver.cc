@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "core/ble/receiver.h"
+
+#include "core/ble/decode/ladder.h"
+
+namespace gr::deeptrellis::ble {
+namespace {
+
+// Below this, a chunk's forward FFTs take no longer than waking a thread for them.
+constexpr double kLeastRatioShared = 8;
+
+std::vector<double> offsets(const BandPlan& plan)
+{
+    std::vector<double> result(plan.channels.size());
+    std::transform(plan.channels.begin(), plan.channels.end(), result.begin(),
+                   [](const auto& channel) { return channel.offset_hz; });
+    return result;
+}
+
+} // namespace
+
+double false_packet_bound(int list_size)
+{
+    return std::ldexp(most_finder_paths() + most_paths(list_size) + 2 * paths_per_search(list_size),
+                      -kCrcBits);
+}
+
+Receiver::Receiver(const BandPlan& plan, int threads, LinkTable links)
+    : link_(plan.link), has_data_channel_(std::any_of(
+                            plan.channels.begin(), plan.channels.end(),
+                            [](const auto& channel) { return channel.index < kFirstPrimaryChannel; })),
+      channelizer_(plan.samp_rate, kChannelRate, offsets(plan)),
+      channel_rate_(plan.samp_rate / channelizer_.ratio()), crew_(threads, plan.channels.size()),
+      table_(std::move(links)), link_finder_(plan, channel_rate_)
+{
+    for (const ChannelPlan& channel : plan.channels)
+        channels_.emplace_back(channel, channel_rate_, has_data_channel_);
+}
+
+size_t Receiver::push(const Complex* samples, size_t count)
+{
+    size_t done = 0;
+    for (may_announce_ = false; done < count && !may_announce_;) {
+        done += channelizer_.fill(samples + done, count - done);
+        if (channelizer_.full())
+            scan_chunk(std::nullopt);
+    }
+    pushed_ += done;
+    return done;
+}
+
+void Receiver::finish()
+{
+    const auto end = static_cast<int64_t>(std::ceil(pushed_ / channelizer_.ratio()));
+    while (horizon_ < end + FindQueue::kGhostSamples)
+        scan_chunk(end);
+}
+
+void Receiver::follow(const Link& link)
+{
+    if (link.access_address != link_.access_address)
+        table_.add(link, now_);
+}
+
+void Receiver::scan_chunk(std::optional<int64_t> end)
+{
+    const std::vector<Link> primary_links{link_};
+    std::vector<Link> data_links = primary_links;
+    data_links.insert(data_links.end(), table_.links().begin(), table_.links().end());
+
+    crew_.begin_chunk();
+    channelizer_.seal();
+    crew_.run(
+        channelizer_.frames(), [&](size_t frame) { channelizer_.transform(frame); },
+        channelizer_.ratio() > kLeastRatioShared);
+    crew_.run(channels_.size(), [&](size_t index) {
+        // What take() appends to a channel's input() is all that its detectors see, so antennas are combined
+        // there.
+        ChannelFinder& channel = channels_[index];
+        if (channel.take(channelizer_, index) && channel.is_listening())
+            link_finder_.watch(index, channel.input(), data_links);
+        else
+            link_finder_.skip(index, channel.input());
+        channel.scan(channel.channel() < kFirstPrimaryChannel ? data_links : primary_links, end);
+    });
+    channelizer_.next_chunk();
+    const double before = std::exchange(now_, channels_.front().input().end() / channel_rate_);
+    crew_.end_chunk(now_ - before);
+    collect();
+    release();
+}
+
+void Receiver::collect()
+{
+    horizon_ = INFINITY;
+    for (ChannelFinder& channel : channels_) {
+        horizon_ = std::min(horizon_, channel.horizon());
+        for (const Link& link : std::exchange(channel.announced, {}))
+            follow(link);
+        for (Find& find : channel.finds) {
+            if (find.burst()) {
+                table_.heard(find.burst()->sighting.access_address, now_);
+                link_finder_.explain(find);
+            }
+            find.may_announce &= has_data_channel_;
+            queue_.add(std::move(find));
+        }
+        channel.finds.clear();
+    }
+    for (const Link& link : link_finder_.conclude(horizon_)) {
+        const uint64_t before = table_.added();
+        table_.add(link, now_);
+        table_.heard(link.access_address, now_);
+        links_found_ += table_.added() - before;
+    }
+    table_.expire(now_);
+}
+
+void Receiver::release()
+{
+    size_t next = released_.size();
+    for (queue_.release(horizon_, released_); next < released_.size(); ++next) {
+        released_[next].start *= channelizer_.ratio();
+        may_announce_ |= released_[next].may_announce;
+    }
+}
+
+} // namespace gr::deeptrellis::ble
