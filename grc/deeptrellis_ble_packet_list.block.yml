@@ -5,6 +5,12 @@ category: '[Deep Trellis]/Bluetooth LE'
 flags: [python, need_qt_gui]
 
 parameters:
+- id: table
+  label: Show
+  dtype: enum
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [Packets, Devices]
 - id: rows
   label: Rows
   dtype: int
@@ -28,7 +34,7 @@ templates:
     <%
         win = 'self._%s_win' % id
     %>\
-    deeptrellis.ble_packet_list(rows=${rows})
+    deeptrellis.ble_packet_list(rows=${rows}, table=${table})
     ${win} = self.${id}.widget()
     ${gui_hint() % win}
 
@@ -37,7 +43,8 @@ documentation: |-
 
   Input: PDUs from a BLE Receiver or BLE Parser.
 
-  Rows: how many of the newest packets to keep.
+  Show: Devices gives a table with a row for each device, in place of the packets.
+  Rows: how many of the newest packets or devices to show.
   GUI Hint: where the list goes in the window, as for any QT GUI block.
 
 file_format: 1

@@ -75,6 +75,11 @@ def handle(block: gr.basic_block, port: str, handler: Callable[[Pmt], None]) -> 
     block.set_msg_handler(pmt.intern(port), guarded)
 
 
+def drain(block: gr.basic_block, port: str) -> None:
+    """Handle, in the block's own thread, what waits at a port that `handle` registered."""
+    getattr(block, f"_guarded_{port}")(_runtime.next_message(block.to_basic_block(), port))
+
+
 def publish(block: gr.basic_block, port: str, message: Pmt) -> None:
     """Publish once the subscribers' queues have room. Not for ports that lead back to the same block."""
     _runtime.publish(block.to_basic_block(), port, message)

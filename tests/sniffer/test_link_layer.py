@@ -255,11 +255,11 @@ def test_repeated_fields_are_all_kept():
     assert (fields["service_data"], fields["name"]) == ({"feaa": "71717272"}, "ab")
     assert fields["repeated"] == {"service_data": {"feaa": ["7171", "7272"]}, "name": ["a", "ab"]}
     messages = [b"\x1e\x16\xfa\xff\x0d\0\2" + text.ljust(24, b"\0") for text in (b"\x12ONE", b"\x22TWO")]
-    assert parse_advertising_data(b"".join(messages))["remote_id"] == {
-        "id": "ONE",
-        "id_type": "serial_number",
-        "repeated": [{"id": "ONE", "id_type": "serial_number"}, {"id": "TWO", "id_type": "registration"}],
-    }
+    first, second = (
+        {"id": name, "id_type": kind, "aircraft_type": "multirotor"}
+        for name, kind in (("ONE", "serial_number"), ("TWO", "registration"))
+    )
+    assert parse_advertising_data(b"".join(messages))["remote_id"] == first | {"repeated": [first, second]}
 
 
 def test_unanswered_requests_do_not_push_out_a_live_link_and_are_reported(receive):

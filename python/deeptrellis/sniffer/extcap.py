@@ -15,7 +15,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from .. import __version__
-from . import values
+from . import jobs, values
 from .process import prepare_process
 
 _PREFIX = "deeptrellis-"
@@ -33,20 +33,39 @@ _OPTIONS = {
     "access-address": ("Access address (hex)", "string", "Empty: advertising, and the links that it opens"),
     "crc-init": ("CRC start (hex)", "string", "Empty: 555555"),
     "find-links": ("Find running connections", "boolflag", "Also those that began before the capture"),
-    "address": ("Only these devices", "string", "Such as c0:ff:ee:00:00:01, with commas between. Empty: all"),
+    "address": (
+        "Only these devices",
+        "string",
+        "Addresses or names of IRKs, with commas between. Empty: all",
+    ),
+    "name": ("Only these names", "string", "Parts of device names, with commas between. Empty: all"),
+    "link": (
+        "Only these links",
+        "string",
+        "Access addresses, or advertising, connection, periodic, bis, cis",
+    ),
+    "hide-empty": ("Hide empty packets", "boolflag", "Those that only keep a link alive"),
     "min-level": ("Least level (dBFS)", "string", "Such as -50. Empty: all packets"),
     "bad-crc": ("Show packets with a bad CRC", "boolflag", "Also show packets that fail their CRC"),
+    "keys": ("Key file", "fileselect", "Lines of irk NAME=HEX and ltk HEX"),
+    "irk": ("IRKs", "password", "NAME=HEX, most significant byte first, with commas between"),
+    "ltk": (
+        "LTKs",
+        "password",
+        "Decrypts connections. HEX, most significant byte first, with commas between",
+    ),
+    "devices": ("Devices file (CSV)", "fileselect", "Also write a table of the devices heard"),
+    "tracks": ("Drone tracks file", "fileselect", "Also write Remote ID paths, to a .gpx or .geojson file"),
 }
 _READERS: dict[str, Callable[[str], Any]] = {
     "freq": values.frequency,
     "samp-rate": values.frequency,
     "channel": values.channel,
-    "gain": lambda text: [text],
+    **dict.fromkeys(("gain", "address", "name", "link", "keys", "irk", "ltk"), lambda text: [text]),
     "ppm": values.ppm,
     "phy": values.phys("1M", "2M", "coded"),
     "access-address": values.hexadecimal(8),
     "crc-init": values.hexadecimal(6),
-    "address": values.addresses,
     "min-level": values.level,
 }
 
@@ -85,16 +104,13 @@ def _read_options(texts: dict[str, str]) -> dict[str, Any]:
                 value = text == "true" if kind == "boolflag" else _READERS.get(flag, str)(text)
             except argparse.ArgumentTypeError as error:
                 raise ValueError(f"{label}: {error}") from None
-            options[
-                {"phy": "phys", "address": "addresses", "min-level": "min_level_db"}.get(
-                    flag, flag.replace("-", "_")
-                )
-            ] = value
+            options["phys" if flag == "phy" else flag.replace("-", "_")] = value
     return options
 
 
 def _receive(radio: str, fifo: str, options: dict[str, Any]) -> int:
     prepare_process(silent=True)
+    from ..io.output import check_outputs
     from .live import receive_live
     from .outputs import Outputs
     from .settings import Settings
@@ -108,10 +124,11 @@ def _receive(radio: str, fifo: str, options: dict[str, Any]) -> int:
         take("args", "gain", "antenna", "ppm"),
         take("phys", "access_address", "crc_init", "find_links"),
     )
-    settings = Settings(receiver=receiver, **options)
-    with Outputs(
-        Terminal(packets=False, status=False, notes=False), jsonl_path=None, pcap_path=fifo
-    ) as outputs:
+    tuning = take("freq", "samp_rate", "channel", "bad_crc")
+    settings = Settings(receiver=receiver, **tuning, **jobs.settings(options))
+    check_outputs(jobs.files_written(options), jobs.files_read(options))
+    terminal = Terminal(packets=False, status=False, notes=False)
+    with Outputs(terminal, jsonl_path=None, pcap_path=fifo) as outputs:
         return receive_live(request_for(radio, settings, **device), settings, outputs, None)
 
 
@@ -138,9 +155,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("dlt {number=256}{name=BLUETOOTH_LE_LL_WITH_PHDR}{display=Bluetooth LE link layer}")
     elif arguments.extcap_config:
         for number, (flag, (label, kind, tip)) in enumerate(_OPTIONS.items()):
-            print(
-                f"arg {{number={number}}}{{call=--{flag}}}{{display={label}}}{{type={kind}}}{{tooltip={tip}}}"
-            )
+            exists = f"{{mustexist={str(flag == 'keys').lower()}}}" * (kind == "fileselect")
+            named = f"arg {{number={number}}}{{call=--{flag}}}{{display={label}}}"
+            print(f"{named}{{type={kind}}}{{tooltip={tip}}}{exists}")
     elif arguments.capture:
         if not (texts["fifo"] and arguments.extcap_interface):
             print("deeptrellis-extcap: --capture needs --fifo and --extcap-interface", file=sys.stderr)

@@ -2,6 +2,7 @@
 """Runs the BLE Receiver over a recording or a radio, and hands on each packet, parsed."""
 
 import threading
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -10,12 +11,12 @@ from typing import Any, Protocol
 from gnuradio import gr
 
 from .. import ble, pdu
-from ..ble.protocol.filters import PacketFilter
+from ..ble.protocol.filters import LONGEST_HOLD_SECONDS
+from ..ble.protocol.findings import Findings
 from ..ble.protocol.parser import Packet, Parser
 from ..blocks.ble_packets import packet_of
 from ..blocks.ble_receiver import ble_receiver
 from ..blocks.piece_source import piece_source
-from ..io.recording_writer import SigmfWriter
 from ..io.samples import Piece, SampleFormat
 from .monitor import Monitor
 from .runner import run_graph
@@ -30,6 +31,14 @@ class Source(Protocol):
     unix_time: float | None
 
     def pieces(self, stop: threading.Event) -> Iterator[Piece]: ...
+
+
+class Recorder(Protocol):
+    unix_time: float | None
+
+    def write(self, piece: Piece) -> None: ...
+
+    def annotate(self, packet: Packet, centre_hz: float, /) -> None: ...
 
 
 class _Collector(gr.basic_block):
@@ -50,8 +59,8 @@ class _Clock:
     def seconds(self) -> float:
         return self._origin + self._samples / self.samp_rate
 
-    def resume(self, time: float) -> None:
-        self._origin, self._samples = time, 0
+    def resume(self, seconds: float) -> None:
+        self._origin, self._samples = seconds, 0
 
     def advance(self, samples: int) -> None:
         self._samples += samples
@@ -77,8 +86,9 @@ class Reception:
             _stored = source.format if self._as_stored else None
 
         self._receiver = Receiver(self.samp_rate, **tuning, live=live, raw_bytes=True, **settings.receiver)
-        self.parser = Parser(self.channels)
-        self.filter = PacketFilter(settings.addresses, settings.min_level_db)
+        self.parser = Parser(self.channels, settings.keys)
+        self.filter, self.findings = settings.packet_filter(), Findings(self.parser)
+        self._is_live, self._last_packet = live, 0.0
         self.monitor = Monitor(source.format, self.samp_rate, keep=not live)
         self.packets: Counter[tuple[int, str]] = Counter()
         self.error: Exception | None = None
@@ -112,17 +122,17 @@ class Reception:
         finally:
             self._is_reading = False
 
-    def _pieces(self, stop: threading.Event, recorder: SigmfWriter | None) -> Iterator[Piece]:
+    def _pieces(self, stop: threading.Event, recorder: Recorder | None) -> Iterator[Piece]:
         width, duration = self.source.format.sample_bytes, self.settings.duration
-        for data, time in self._read(stop):
-            if time is not None:
-                self._clock.resume(min(time, duration or time))
+        for data, resumed in self._read(stop):
+            if resumed is not None:
+                self._clock.resume(min(resumed, duration or resumed))
             wanted = (
                 len(data) if duration is None else width * round((duration - self.seconds) * self.samp_rate)
             )
             if wanted <= 0:
                 return
-            piece = Piece(data[:wanted], time)
+            piece = Piece(data[:wanted], resumed)
             if recorder:
                 recorder.unix_time = self.source.unix_time
                 recorder.write(piece)
@@ -134,6 +144,7 @@ class Reception:
 
     def _describe(self, message: pdu.Pmt) -> Packet:
         packet = self.parser.describe(packet_of(message))
+        self.findings.see(packet)
         if self.source.unix_time is not None:
             packet["unix_time"] = round(self.source.unix_time + packet["time"], 6)
         if packet["crc_ok"]:
@@ -145,7 +156,7 @@ class Reception:
         emit: Callable[[Packet], None],
         stop: threading.Event,
         tick: Callable[[], None] = lambda: None,
-        recorder: SigmfWriter | None = None,
+        recorder: Recorder | None = None,
     ) -> None:
         """Calls emit from another thread, and tick from this one, until the source ends or stop is set."""
 
@@ -153,18 +164,25 @@ class Reception:
             self.error = self.error or error
             stop.set()
 
+        def hand_on(packets: Callable[[], list[Packet]]) -> None:
+            with handing_on:
+                self._is_writing = True
+                try:
+                    for packet in packets():
+                        if recorder:
+                            recorder.annotate(packet, ble.channel_hz(packet["channel"]))
+                        emit(packet)
+                except Exception as error:
+                    fail(error)
+                self._is_writing, self._last_packet = False, time.monotonic()
+
         def deliver(message: pdu.Pmt) -> None:
-            self._is_writing = True
-            try:
-                for packet in self.filter.kept(self._describe(message)):
-                    if recorder:
-                        recorder.annotate(packet, ble.channel_hz(packet["channel"]))
-                    emit(packet)
-            except Exception as error:
-                fail(error)
-            self._is_writing = False
+            hand_on(lambda: self.filter.kept(self._describe(message)))
 
         def guarded_tick() -> None:
+            is_quiet = not self._is_writing and time.monotonic() > self._last_packet + LONGEST_HOLD_SECONDS
+            if self._is_live and is_quiet and self.filter.is_holding:
+                hand_on(self.filter.flush)
             if stop.is_set():
                 self._receiver._abandon()
             try:
@@ -172,6 +190,7 @@ class Reception:
             except Exception as error:
                 fail(error)
 
+        handing_on = threading.Lock()
         graph, collector = gr.top_block(), _Collector(deliver)
         pieces = self._pieces(stop, recorder)
         source = piece_source(
@@ -184,5 +203,7 @@ class Reception:
             run_graph(graph, stop, guarded_tick, self._progress)
         except RuntimeError as error:
             fail(error)
+        else:
+            hand_on(self.filter.flush)
         if not self.error and not stop.is_set() and self.stats()["samples"] < self.monitor.samples:
             self.error = RuntimeError(f"the receiver stopped {self.seconds:.3f} s into {self.source.name}")

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..ble.protocol.filters import PacketFilter
+from ..ble.protocol.keys import Keys
 from ..io.samples import SampleFormat
 
 
@@ -21,7 +23,21 @@ class Settings:
     duration: float | None = None
     addresses: Sequence[str] = ()
     min_level_db: float | None = None
+    names: Sequence[str] = ()
+    links: Sequence[str] = ()
+    hide_empty: bool = False
+    keys: Keys = field(default_factory=Keys)
     receiver: dict[str, Any] = field(default_factory=dict)
+
+    def packet_filter(self) -> PacketFilter:
+        return PacketFilter(
+            self.addresses,
+            self.min_level_db,
+            names=self.names,
+            links=self.links,
+            hide_empty=self.hide_empty,
+            devices=self.keys.devices,
+        )
 
 
 def hertz(value: float) -> str:

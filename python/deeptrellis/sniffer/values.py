@@ -75,14 +75,11 @@ def phys(*allowed: str) -> Callable[[str], list[str]]:
 
 
 def addresses(text: str) -> list[str]:
-    # Imported here, since Wireshark's start-up must not load the receiver.
-    from ..ble.protocol.filters import device_address
-
-    try:
-        return [device_address(word) for word in text.replace(",", " ").split() or [text]]
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
+    return [text]
 
 
-level = number(-300, 300)
+def level(text: str) -> float:
+    return float(number(-300, 300)(re.sub(r"(?i)\s*db(fs)?\s*$", "", text).replace("\u2212", "-")))
+
+
 ppm = number(-500, 500)

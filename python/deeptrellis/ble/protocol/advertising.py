@@ -12,6 +12,7 @@ SCANNABLE = 2
 
 _LEGACY_TYPES = ("ADV_IND", "ADV_DIRECT_IND", "ADV_NONCONN_IND", "SCAN_REQ", "SCAN_RSP", "CONNECT_IND")
 _PRIMARY_TYPES = dict(enumerate((*_LEGACY_TYPES, "ADV_SCAN_IND", "ADV_EXT_IND")))
+_DECISION, _LONGEST_LEGACY = 9, 37
 _SECONDARY_TYPES = {3: "AUX_SCAN_REQ", 5: "AUX_CONNECT_REQ", 7: "AUX_ADV_IND", 8: "AUX_CONNECT_RSP"}
 _WITH_DATA, _WITH_TARGET = (0, 2, 4, 6), (1, 3, 5)
 _TX_RANDOM, _RX_RANDOM = 0x40, 0x80
@@ -33,6 +34,8 @@ class Advertising(NamedTuple):
 def type_name(pdu: bytes, channel: int) -> str:
     """The name as far as the PDU alone tells: AUX_ADV_IND shares its code with three others."""
     code = pdu[0] & 15
+    if code == _DECISION and channel >= FIRST_PRIMARY_CHANNEL:
+        return "ADV_DECISION_IND"
     secondary = _SECONDARY_TYPES.get(code) if channel < FIRST_PRIMARY_CHANNEL else None
     return secondary or _PRIMARY_TYPES.get(code, f"RESERVED_{code}")
 
@@ -102,9 +105,12 @@ def parse_advertising(pdu: bytes) -> Advertising:
         return _parse_extended(pdu)
     if code not in _PRIMARY_TYPES:
         return Advertising({})
-    if len(payload) < (34 if code == CONNECT else 12 if code in _WITH_TARGET else 6):
+    shortest = 34 if code == CONNECT else 12 if code in _WITH_TARGET else 6
+    if len(payload) < shortest:
         return Advertising({"malformed": True})
     fields = _address("address", payload[:6], header & _TX_RANDOM)
+    if len(payload) > (_LONGEST_LEGACY if code in _WITH_DATA else shortest):
+        fields["malformed"] = True
     if code in _WITH_TARGET:
         fields |= _address("target_address", payload[6:12], header & _RX_RANDOM)
     if code == CONNECT:

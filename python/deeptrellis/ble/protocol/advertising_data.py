@@ -4,7 +4,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from . import remote_id
+from . import broadcast_audio, remote_id
 
 _FLAGS, _SHORT_NAME, _NAME, _TX_POWER, _APPEARANCE = 0x01, 0x08, 0x09, 0x0A, 0x19
 _BROADCAST_NAME, _MANUFACTURER = 0x30, 0xFF
@@ -28,6 +28,12 @@ def fields_of(data: bytes) -> Iterator[tuple[int, bytes]]:
     while start < len(data) and data[start] and (end := start + 1 + data[start]) <= len(data):
         yield data[start + 1], data[start + 2 : end]
         start = end
+
+
+def overruns(data: bytes) -> bool:
+    """Whether a field runs past the end."""
+    end = sum(len(value) + 2 for _, value in fields_of(data))
+    return end < len(data) and data[end] > 0
 
 
 def is_well_formed(data: bytes, *, may_be_cut: bool) -> bool:
@@ -77,6 +83,8 @@ def parse_advertising_data(data: bytes) -> dict[str, Any]:
             values.setdefault(single[0], []).append(single[1])
             if kind not in (_SHORT_NAME, _BROADCAST_NAME) or "name" not in fields:
                 fields[single[0]] = single[1]
+            if kind == _BROADCAST_NAME:
+                fields["broadcast_name"] = single[1]
         elif entry := _table_entry(kind, value):
             tables.setdefault(entry[0], {}).setdefault(entry[1], []).append(entry[2].hex())
         elif width := _UUID_LISTS.get(kind):
@@ -88,7 +96,13 @@ def parse_advertising_data(data: bytes) -> dict[str, Any]:
         fields[key] = {name: "".join(parts) for name, parts in table.items()}
         if several := {name: parts for name, parts in table.items() if len(parts) > 1}:
             repeated[key] = several
-    broadcasts = tables.get("service_data", {}).get(remote_id.SERVICE_UUID, ())
+    services = tables.get("service_data", {})
+    for announcement in services.get(broadcast_audio.ANNOUNCEMENT_UUID, ()):
+        if streams := broadcast_audio.parse_streams(bytes.fromhex(announcement)):
+            fields["audio_streams"] = streams
+    for identifier in services.get(broadcast_audio.BROADCAST_ID_UUID, ()):
+        fields["broadcast_id"] = int.from_bytes(bytes.fromhex(identifier)[:3], "little")
+    broadcasts = services.get(remote_id.SERVICE_UUID, ())
     if broadcasts and (drone := remote_id.parse_remote_id(map(bytes.fromhex, broadcasts))) is not None:
         fields["remote_id"] = drone
     return fields | {"repeated": repeated} if repeated else fields

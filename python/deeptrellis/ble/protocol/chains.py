@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .advertising import FIRST_PRIMARY_CHANNEL, SCANNABLE, Advertising
-from .connections import CLOCK_TOLERANCE
+from .hopping import CLOCK_TOLERANCE
 
 Packet = dict[str, Any]
 
@@ -19,6 +19,14 @@ _SHORTEST_PAUSE, _SHORTEST_INTERVAL = 300e-6, 20e-3
 _CHAIN_PATIENCE = 0.1
 # A scannable AUX_ADV_IND and a scan request, at S=8.
 _LONGEST_SCAN = 4.5e-3
+
+
+def arrival_window(packet: Packet) -> tuple[float, float]:
+    """The earliest and the latest time of the packet that this one points to."""
+    target = packet["aux_pointer"]
+    offset = target["offset_us"] * 1e-6
+    due, slack = packet["time"] + offset, offset * CLOCK_TOLERANCE + _TIMING_TOLERANCE
+    return due - slack, due + target["unit_us"] * 1e-6 + slack
 
 
 @dataclass(eq=False)
@@ -74,16 +82,14 @@ class Chains:
         if self.channels is not None:
             target["in_band"] = target["channel"] in self.channels
             self.counts["pointers_out_of_band"] += not target["in_band"]
-        offset = target["offset_us"] * 1e-6
-        due, slack = packet["time"] + offset, offset * CLOCK_TOLERANCE + _TIMING_TOLERANCE
+        earliest, latest = arrival_window(packet)
         if packet["channel"] >= FIRST_PRIMARY_CHANNEL:
-            next_head = due + _SHORTEST_INTERVAL - slack
+            next_head = earliest + _SHORTEST_INTERVAL
         elif "address" in parsed.fields:
             next_head = float("inf")
         else:
             next_head = before.next_head if before else 0.0
-        latest = due + target["unit_us"] * 1e-6 + slack
-        self._pointers.append(Pointer(packet, data, due - slack, latest, next_head, parsed.mode == SCANNABLE))
+        self._pointers.append(Pointer(packet, data, earliest, latest, next_head, parsed.mode == SCANNABLE))
 
     def pointer_to(self, packet: Packet, parsed: Advertising) -> Pointer | None:
         alive = [pointer for pointer in self._pointers if packet["time"] <= pointer.expiry]

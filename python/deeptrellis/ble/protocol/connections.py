@@ -2,16 +2,17 @@
 """Describes the PDUs of a connection, and works out which end sent each where that can be known."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from . import control, parameters
 from .control import UNNAMED, Encryption, Missed
+from .decryption import Decrypted, Decryptor
+from .hopping import CLOCK_TOLERANCE, SLOT
+from .timing import Grid, Schedule
 
-SLOT = 1.25e-3
-# The worst clock that the specification allows, and a radio's crystal.
-CLOCK_TOLERANCE = 600e-6
-
-_CONTINUATION, _CONTROL, _MORE_DATA, _HAS_CTE_INFO = 1, 3, 0x10, 0x20
+_CONTINUATION, _MORE_DATA, _HAS_CTE_INFO = 1, 0x10, 0x20
 _INTER_FRAME_SPACE, _SPACE_TOLERANCE = 150e-6, 25e-6
 _SHORTEST_TURN = 44e-6 + _INTER_FRAME_SPACE
 _SHORTEST_PAUSE = 5e-3  # Between idle events, whose interval is at least 7.5 ms.
@@ -32,10 +33,16 @@ def is_one_space(seconds: float) -> bool:
     return abs(seconds - _INTER_FRAME_SPACE) < _SPACE_TOLERANCE
 
 
+def decryption_keys(result: Decrypted | bool) -> dict[str, Any]:
+    if isinstance(result, Decrypted):
+        return {"mic_ok": True, "plaintext": result.payload.hex(), "sender": result.sender}
+    return {"mic_ok": False} if result else {}
+
+
 def data_type_name(pdu: bytes) -> str:
     """As far as the header tells, which is never encrypted."""
     kind = pdu[0] & 3
-    if kind == _CONTROL:
+    if kind == control.LLID:
         return UNNAMED
     if kind == _CONTINUATION and not payload_of(pdu):
         return "LL_EMPTY"
@@ -70,6 +77,13 @@ class _Ends:
 
     def _vote(self, central_parity: int, weight: int = 1) -> None:
         self.votes = max(-_SURE, min(self.votes + (-weight if central_parity else weight), _SURE))
+
+    def learn(self, sender: str, parity: int) -> None:
+        self._vote(parity ^ (sender == "peripheral"), 2 * _SURE)
+
+    def set_interval(self, interval: float | None) -> None:
+        if interval != self.interval:
+            self.interval, self._anchor = interval, -math.inf
 
     def _by_parity(self, parity: int | None) -> str | None:
         if parity is None or abs(self.votes) < _SURE:
@@ -120,30 +134,36 @@ class _Ends:
             return None if self._has_refusals else self._by_parity(parity)
         sender = _OTHER_END[last.sender]
         if parity is not None:
-            self._vote(parity ^ (sender == "peripheral"), 2 * _SURE)
+            self.learn(sender, parity)
         return sender
 
 
-@dataclass
 class Connection:
-    """first_event is the time by which the first event has begun, if the request was received."""
+    """owners maps each end to its address keys. grid gives the first event, if the request was received."""
 
-    central: str | None = None
-    peripheral: str | None = None
-    interval: float | None = None
-    first_event: float | None = None
-    _last: _Turn | None = None
-    _ends: _Ends = field(init=False)
-    _encryption: Encryption = field(init=False)
+    def __init__(
+        self,
+        access_address: int,
+        ltks: Sequence[bytes] = (),
+        owners: dict[str, dict[str, Any]] | None = None,
+        grid: Grid | None = None,
+    ) -> None:
+        self.owners = owners or {}
+        self.schedule = Schedule(access_address, grid, counts_events=grid is not None)
+        self.decryptor = Decryptor(ltks)
+        self.stream_request = b""  # The last LL_CIS_REQ.
+        self._first_event = grid.anchor + grid.uncertainty if grid else None
+        self._last: _Turn | None = None
+        self._ends = _Ends(self.interval, _SURE if grid else 1)
+        self._encryption = Encryption(is_suspected=grid is None)
 
-    def __post_init__(self) -> None:
-        was_running = self.first_event is None
-        self._ends = _Ends(self.interval, 1 if was_running else _SURE)
-        self._encryption = Encryption(is_suspected=was_running)
+    @property
+    def interval(self) -> float | None:
+        return self.schedule.grid.interval if self.schedule.grid else None
 
     def _missed_before(self, time: float, header: int) -> Missed:
         if self._last is None:
-            if self.first_event is None or time > self.first_event:
+            if self._first_event is None or time > self._first_event:
                 return Missed.EVENTS
             return Missed.PACKETS if header & 0x0C else Missed.NOTHING
         if not self.interval or time - self._last.end > 1.5 * self.interval:
@@ -152,17 +172,37 @@ class Connection:
             Missed.NOTHING if self._last.closes and self._ends.by_time(time) == "central" else Missed.PACKETS
         )
 
-    def _type(self, pdu: bytes, is_good: bool) -> str:
-        name = data_type_name(pdu)
-        if not is_good:
+    def _read(self, packet: dict[str, Any], pdu: bytes) -> bytes:
+        """Names and decrypts the PDU. Returns its plain payload if it is a whole control PDU."""
+        name, payload = data_type_name(pdu), payload_of(pdu)
+        if not packet["crc_ok"]:
             self._encryption.miss(Missed.PACKETS)
-        elif name == UNNAMED:
-            return self._encryption.name(payload_of(pdu))
-        elif name == "LL_DATA":
-            self._encryption.see_data(payload_of(pdu))
-        return name
+        elif payload:
+            result = self.decryptor.see(pdu[0], payload, packet["time"], packet.get("sender"))
+            packet |= decryption_keys(result)
+            if isinstance(result, Decrypted):
+                self._encryption.see_ciphertext()
+                payload = result.payload
+                name = control.name_of(payload) if name == UNNAMED else name
+            elif name == UNNAMED:
+                name = self._encryption.name(payload, packet.get("sender"))
+            elif name == "LL_DATA":
+                self._encryption.see_data(payload)
+        packet["type"] = name
+        is_named = pdu[0] & 3 == control.LLID and name != UNNAMED
+        return payload if is_named and len(payload) == control.LENGTHS[payload[0]] else b""
 
-    def describe(self, packet: dict[str, Any], pdu: bytes) -> None:
+    def _take_parameters(self, packet: dict[str, Any], plain: bytes) -> None:
+        if fields := parameters.of_control(packet["type"], plain[1:]):
+            packet["parameters"] = fields
+        if "interval_ms" in fields:
+            seconds = (fields[key] / 1e3 for key in ("interval_ms", "window_offset_ms", "window_ms"))
+            self.schedule.update(fields["instant"], *seconds)
+
+    def describe(self, packet: dict[str, Any], pdu: bytes) -> bytes:
+        """Returns the plain payload of a whole control PDU, and nothing of any other."""
+        self.schedule.advance(packet["time"])
+        self._ends.set_interval(self.interval)
         time, channel, last, is_good = packet["time"], packet["channel"], self._last, packet["crc_ok"]
         parity = (pdu[0] >> 2 ^ pdu[0] >> 3) & 1 if is_good else None
         has_more = not is_good or bool(pdu[0] & _MORE_DATA)
@@ -175,11 +215,18 @@ class Connection:
             self._encryption.miss(self._missed_before(time, pdu[0]))
             may_open &= self._ends.by_time(time) != "peripheral"
             sender = self._ends.sender_after_pause(time, parity, may_open)
-        tone = 8e-6 * (pdu[2] & 31) if len(payload_of(pdu)) < len(pdu) - 2 else 0.0
-        self._last = _Turn(channel, end_of(packet) + tone, parity, has_more, sender, may_open, closes)
-
-        packet["type"] = self._type(pdu, is_good)
         if sender:
             packet["sender"] = sender
-            if address := self.central if sender == "central" else self.peripheral:
-                packet["address"] = address
+        plain = self._read(packet, pdu)
+        if parity is not None and packet.get("mic_ok"):
+            sender = packet["sender"]
+            self._ends.learn(sender, parity)
+        tone = 8e-6 * (pdu[2] & 31) if len(payload_of(pdu)) < len(pdu) - 2 else 0.0
+        self._last = _Turn(channel, end_of(packet) + tone, parity, has_more, sender, may_open, closes)
+        packet |= self.owners.get(sender or "", {})
+        opens = may_open and is_good and sender != "peripheral"
+        if opens and (measured := self.schedule.see_event(time, channel)):
+            packet["parameters"] = measured
+        if plain:
+            self._take_parameters(packet, plain)
+        return plain

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 
+from .ciphers import MIC_BYTES
+
 # In the order of their opcodes, each with its payload's length. 0 stands for a length that varies, or that
 # differs between versions of the specification.
 _PDUS = """
@@ -26,16 +28,18 @@ NAMES = [f"LL_{name}" for name in _PDUS[::2]]
 LENGTHS = [int(length) for length in _PDUS[1::2]]
 UNNAMED = "LL_CONTROL"
 
-_MIC_BYTES = 4
-_ENC_REQ, _ENC_RSP, _START_ENC_REQ, _FIRST_CHANNEL_SOUNDING = 0x03, 0x04, 0x05, 0x2D
-_REFUSALS = (0x07, 0x0D, 0x11)
+LLID = 3
+ENC_REQ, ENC_RSP, START_ENC_REQ, PAUSE_ENC_RSP = 0x03, 0x04, 0x05, 0x0B
+REFUSALS = (0x07, 0x0D, 0x11)
+
+_FIRST_CHANNEL_SOUNDING = 0x2D
 # Channel sounding is left out: many other PDUs precede it, and would have shown the encryption.
 _CIPHERTEXT_LENGTHS = {
-    length + _MIC_BYTES
+    length + MIC_BYTES
     for opcode, length in enumerate(LENGTHS[:_FIRST_CHANNEL_SOUNDING])
-    if opcode not in (_ENC_REQ, _ENC_RSP)
+    if opcode not in (ENC_REQ, ENC_RSP)
 }
-_FIXED_L2CAP_CHANNELS = (4, 5, 6)
+_FIXED_L2CAP_CHANNELS, _DYNAMIC_L2CAP_CHANNELS = (4, 5, 6), range(0x40, 0x80)
 
 
 def _is_update(fields: bytes) -> bool:
@@ -75,6 +79,16 @@ def is_legal(payload: bytes) -> bool:
     return payload[0] not in _FIELD_CHECKS or _FIELD_CHECKS[payload[0]](payload[1:])
 
 
+def opens_l2cap(payload: bytes) -> bool:
+    """Whether a payload of four bytes or more can begin an L2CAP message. Ciphertext does once in 1000."""
+    length, channel = struct.unpack_from("<HH", payload)
+    return length >= len(payload) - 4 and channel in (*_FIXED_L2CAP_CHANNELS, *_DYNAMIC_L2CAP_CHANNELS)
+
+
+def name_of(plain: bytes) -> str:
+    return NAMES[plain[0]] if plain and plain[0] < len(NAMES) else UNNAMED
+
+
 class Missed(IntEnum):
     """The most that may have passed unreceived."""
 
@@ -99,30 +113,48 @@ class Encryption:
     def miss(self, missed: Missed) -> None:
         self._missed = max(self._missed, missed)
 
+    def see_ciphertext(self) -> None:
+        self._has_started = True
+
     def see_data(self, payload: bytes) -> None:
         is_whole_l2cap = len(payload) > 4 and struct.unpack_from("<HH", payload) in (
             (len(payload) - 4, channel) for channel in _FIXED_L2CAP_CHANNELS
         )
-        if is_whole_l2cap or 0 < len(payload) <= _MIC_BYTES:
+        if is_whole_l2cap or 0 < len(payload) <= MIC_BYTES:
             self.is_suspected, self._missed = False, Missed.NOTHING
 
     def _is_plain(self, payload: bytes) -> bool:
-        if len(payload) <= _MIC_BYTES:
+        if len(payload) <= MIC_BYTES:
             self.is_suspected, self._missed = False, Missed.NOTHING
         if self._missed == Missed.NOTHING and not self.is_suspected:
             return True
         self.is_suspected |= not is_legal(payload)
-        if self.is_suspected or (self._is_requested and payload[0] not in (_ENC_REQ, _ENC_RSP)):
+        if self.is_suspected or (self._is_requested and payload[0] not in (ENC_REQ, ENC_RSP)):
             return False
         is_distinctive = payload[0] in _FIELD_CHECKS or len(payload) not in _CIPHERTEXT_LENGTHS
         return is_distinctive or self._missed == Missed.PACKETS
 
-    def name(self, payload: bytes) -> str:
+    def _starts_encryption(self, payload: bytes, sender: str | None) -> bool:
+        """No common ciphertext is as long as LL_ENC_REQ. Some is as long as LL_ENC_RSP."""
+        if not is_legal(payload) or payload[0] not in (ENC_REQ, ENC_RSP):
+            return False
+        if payload[0] == ENC_REQ:
+            self._has_started = False
+            return True
+        return not self._has_started and (
+            self._is_requested or not (self.is_suspected or sender == "central")
+        )
+
+    def name(self, payload: bytes, sender: str | None) -> str:
         """Of a control PDU with a good CRC."""
-        if self._has_started or not payload or not self._is_plain(payload) or payload[0] >= len(NAMES):
+        if self._starts_encryption(payload, sender):
+            self.is_suspected, self._missed = False, Missed.NOTHING
+        if self._has_started and payload != bytes([PAUSE_ENC_RSP]) and payload != bytes([START_ENC_REQ]):
+            return UNNAMED
+        if not payload or not self._is_plain(payload) or payload[0] >= len(NAMES):
             return UNNAMED
         opcode = payload[0]
-        self._has_started = opcode == _START_ENC_REQ
-        if opcode in (_ENC_REQ, _ENC_RSP, *_REFUSALS):
-            self._is_requested = opcode not in _REFUSALS
+        self._has_started |= opcode == START_ENC_REQ
+        if opcode in (ENC_REQ, ENC_RSP, *REFUSALS):
+            self._is_requested = opcode not in REFUSALS
         return NAMES[opcode]

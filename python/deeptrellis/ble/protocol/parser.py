@@ -3,36 +3,47 @@
 
 from collections import Counter, OrderedDict
 from collections.abc import Collection
-from typing import Any, TypeVar
+from typing import Any
 
+from . import parameters
 from .advertising import (
     ADVERTISING_ADDRESS,
     CONNECT,
     CONNECT_RESPONSE,
     EXTENDED,
+    FIRST_PRIMARY_CHANNEL,
     SCANNABLE,
     Advertising,
     parse_advertising,
     type_name,
 )
-from .advertising_data import parse_advertising_data
+from .advertising_data import overruns, parse_advertising_data
 from .chains import Chains, Pointer, joined
-from .connections import SLOT, Connection, data_type_name, end_of, is_one_space
+from .ciphers import resolver
+from .connections import Connection, data_type_name, end_of, is_one_space
+from .decryption import Outcome
+from .hopping import CLOCK_TOLERANCE, SLOT
+from .keys import Keys
 from .periodic import CONVINCED, Train, evidence_of_train
+from .recent import MAX_LINKS as MAX_LINKS
+from .recent import remember
+from .timing import Grid
 
 Packet = dict[str, Any]
-_Value = TypeVar("_Value")
 
-MAX_LINKS = 1024
 TEST_MODE_ADDRESS = "71764129"
+_OFFERS_ALGORITHM_2 = 0x20
 
 
-def remember(table: "OrderedDict[str, _Value]", key: str, value: _Value) -> None:
-    """Keeps the MAX_LINKS most recent entries."""
-    table[key] = value
-    table.move_to_end(key)
-    if len(table) > MAX_LINKS:
-        table.popitem(last=False)
+def opened_links(packet: Packet) -> list[tuple[str, str]]:
+    """The access address and the CRC start of each link that a described packet announces."""
+    links = [packet[key] for key in ("connection", "sync_info", "responses", "cis") if key in packet]
+    links += packet.get("big", {}).get("streams", ())
+    return [(link["access_address"], link["crc_init"]) for link in links]
+
+
+def _owner(packet: Packet, key: str = "address") -> Packet:
+    return {f"address{suffix}": packet[key + suffix] for suffix in ("", "_type") if key + suffix in packet}
 
 
 def _inherit_address(packet: Packet, pointers: list[Pointer]) -> None:
@@ -46,7 +57,11 @@ def _inherit_address(packet: Packet, pointers: list[Pointer]) -> None:
 class Parser:
     """Give it packets in time order. channels are those received, or None if that is not known."""
 
-    def __init__(self, channels: Collection[int] | None = None) -> None:
+    def __init__(self, channels: Collection[int] | None = None, keys: Keys | None = None) -> None:
+        self.keys = keys or Keys()
+        self.devices_heard: set[str] = set()
+        self._resolve = resolver(self.keys.irks) if self.keys.irks else None
+        self._offers: dict[int, tuple[str, bool]] = {}
         self._chains = Chains(channels)
         self.counts: Counter[str] = self._chains.counts
         self._links: OrderedDict[str, Connection | Train] = OrderedDict()
@@ -74,7 +89,19 @@ class Parser:
             self._describe_periodic(packet, pdu, link)
         else:
             packet["type"] = data_type_name(pdu)
+        self._name_devices(packet)
         return packet
+
+    def outcome_of(self, address: str) -> Outcome | None:
+        link = self._links.get(address)
+        return link.decryptor.outcome if isinstance(link, Connection) else None
+
+    def _name_devices(self, packet: Packet) -> None:
+        for prefix in ("", "target_") if self._resolve else ():
+            address = packet.get(f"{prefix}address"), packet.get(f"{prefix}address_type")
+            if self._resolve and all(address) and (name := self._resolve(*address)):
+                packet[f"{prefix}device"] = name
+                self.devices_heard.add(name)
 
     def _link_of(self, packet: Packet, pdu: bytes, address: str) -> Connection | Train | None:
         link, kind = self._announced.pop(address, None) or self._links.get(address), packet.get("link")
@@ -86,7 +113,7 @@ class Parser:
                 link = link or Train(evidence=0)
                 link.evidence += evidence
             elif pdu[0] & 3:
-                link = Connection()
+                link = Connection(int(address, 16), self.keys.ltks)
         if link:
             remember(self._links, address, link)
         return link
@@ -104,8 +131,8 @@ class Parser:
             packet["type"] = "AUX_SYNC_IND"
         self._describe_advertising(packet, pdu, train)
         train.has_chains |= "aux_pointer" in packet
-        if packet["crc_ok"] and code == EXTENDED and train.advertiser:
-            packet.setdefault("address", train.advertiser)
+        if packet["crc_ok"] and code == EXTENDED and "address" not in packet:
+            packet |= train.advertiser
 
     def _describe_advertising(self, packet: Packet, pdu: bytes, train: Train | None) -> None:
         if not packet["crc_ok"]:
@@ -114,12 +141,18 @@ class Parser:
         packet |= parsed.fields
         data: bytes | None = parsed.data
         before = None
+        if packet["type"] in ("ADV_IND", "ADV_DIRECT_IND") and "address" in packet:
+            self._offers[packet["channel"]] = packet["address"], bool(pdu[0] & _OFFERS_ALGORITHM_2)
         if packet["type"] in ("AUX_ADV_IND", "AUX_SYNC_IND") and "malformed" not in packet:
             data, before = self._place(packet, parsed, train)
             packet.setdefault("data_complete", data is not None and "aux_pointer" not in packet)
         if data:
             packet["data"] = data.hex()
             packet |= parse_advertising_data(data)
+        if overruns(parsed.controller_data) or (
+            data and packet.get("data_complete", True) and overruns(data)
+        ):
+            packet["malformed"] = True
         if packet["type"] == "AUX_SCAN_REQ":
             self._scan_request_ends[packet["channel"]] = end_of(packet)
         if parsed.mode == SCANNABLE and "address" in packet:
@@ -127,20 +160,35 @@ class Parser:
         if "aux_pointer" in packet:
             self._chains.expect(packet, parsed, data, before)
         if parsed.link:
-            self._open_link(packet, parsed)
+            self._open_link(packet, pdu, parsed)
 
-    def _open_link(self, packet: Packet, parsed: Advertising) -> None:
+    def _channel_selection(self, request: Packet, pdu: bytes) -> int | None:
+        """Algorithm 2 is used if both ends offer it."""
+        if request["channel"] < FIRST_PRIMARY_CHANNEL:
+            return 2
+        advertiser, is_offered = self._offers.get(request["channel"], (None, False))
+        if pdu[0] & _OFFERS_ALGORITHM_2 and advertiser != request["target_address"]:
+            return None
+        return 2 if pdu[0] & _OFFERS_ALGORITHM_2 and is_offered else 1
+
+    def _open_link(self, packet: Packet, pdu: bytes, parsed: Advertising) -> None:
         assert parsed.link
         address = f"{parsed.link.access_address:08x}"
         if "connection" in packet:
-            # A request on a secondary channel delays the window by up to two more slots.
-            first_event = end_of(packet) + parsed.link.earliest + parsed.link.uncertainty + 2 * SLOT
-            ends = packet["address"], packet["target_address"]
-            remember(self._announced, address, Connection(*ends, parsed.link.interval, first_event))
+            link = parsed.link
+            packet["parameters"] = parameters.of_request(pdu, self._channel_selection(packet, pdu))
+            # A request on a secondary channel delays the window by one more slot, or two if it is coded.
+            delay = (
+                0 if packet["channel"] >= FIRST_PRIMARY_CHANNEL else 1 if packet["phy"] in ("1M", "2M") else 2
+            )
+            start = end_of(packet) + link.earliest + delay * SLOT
+            grid = Grid(link.interval, start, 0, link.uncertainty, CLOCK_TOLERANCE) if link.interval else None
+            ends = {"central": _owner(packet), "peripheral": _owner(packet, "target_address")}
+            remember(self._announced, address, Connection(link.access_address, self.keys.ltks, ends, grid))
             return
         known = self._links.get(address)
         train = known if isinstance(known, Train) else Train()
-        train.advertiser, train.evidence = packet.get("address"), CONVINCED
+        train.advertiser, train.evidence = _owner(packet) or train.advertiser, CONVINCED
         train.learn(parsed, packet["time"])
         remember(self._announced, address, train)
 

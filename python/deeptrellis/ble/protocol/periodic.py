@@ -1,13 +1,14 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Periodic advertising trains: recognising one, and telling each event's first packet from the rest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from ..._ble import announcement
 from . import control
 from .advertising import CONNECT, CONNECT_RESPONSE, EXTENDED, Advertising, parse_advertising
 from .advertising_data import fields_of, is_well_formed
-from .connections import CLOCK_TOLERANCE, SLOT
+from .hopping import CLOCK_TOLERANCE, SLOT
 
 _RESPONSE_TIMING = 0x32
 _TIMING_TOLERANCE = 40e-6
@@ -38,7 +39,7 @@ def evidence_of_train(pdu: bytes) -> int:
 class Train:
     """An event starts from anchor to anchor + uncertainty. Without its SyncInfo, interval is None."""
 
-    advertiser: str | None = None
+    advertiser: dict[str, Any] = field(default_factory=dict)
     interval: float | None = None
     anchor: float | None = None
     uncertainty: float = 0.0
