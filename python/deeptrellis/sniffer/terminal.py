@@ -61,7 +61,7 @@ class Terminal:
             self._print(line)
 
     def _print(self, text: str) -> None:
-        listing = self.listing if self.listing and not self.listing.is_closed else RecordFile("-")
+        listing = self.listing or RecordFile("-")
         listing.write(f"{text}\n".encode(sys.stdout.encoding, "backslashreplace"))
 
     @contextmanager
