@@ -51,6 +51,10 @@ parameters:
   label: Find Running Links
   dtype: bool
   default: 'False'
+- id: busy_air
+  label: Send Busy Air
+  dtype: bool
+  default: 'False'
 - id: live
   label: Live Source
   dtype: bool
@@ -87,6 +91,7 @@ templates:
         crc_init=${crc_init},
         whitening=${whitening},
         find_links=${find_links},
+        busy_air=${busy_air},
         live=${live},
         threads=${threads})
   callbacks:
@@ -106,6 +111,7 @@ documentation: |-
   Access Address, CRC Start: those of advertising, or of a link that you know.
   Whitening: auto (by channel), off, or a channel index.
   Find Running Links: also finds connections and periodic trains that began before the flowgraph, from three of their packets.
+  Send Busy Air: lets BLE Learned Decoder find packets under another signal. Connect BLE Decoder's air port to it.
   Live Source: for a radio. While the block falls behind, it sheds its least valuable work and says so in the log.
   Threads: 0 follows the channels and the cores. The count never changes the results.
 

@@ -43,9 +43,9 @@ templates:
         model=${model} or None, sidecar=${sidecar} or None, list_size=${list_size}, live=${live})
 
 documentation: |-
-  The last stage of BLE Receiver: decodes failed bursts again with costs from a neural network, which reads packets under interference. Inside BLE Receiver it also finds packets that lie under another signal.
+  The last stage of BLE Receiver: decodes failed bursts again with costs from a neural network, which reads packets under interference. It also finds packets that lie under another signal, if BLE Burst Finder sends busy air.
 
-  in: BLE Decoder's fail port. Connect its ok port too: good packets pass straight through, and all stay in order of time.
+  in: BLE Decoder's ok, fail and air ports. Good packets pass straight through, and all stay in order of time.
   ok: one PDU for each good packet: header and payload, with metadata (sample, time, channel, phy, access_address, pdu, crc, crc_ok, snr_db, cfo_hz, mod_index, detector, list_rank).
   fail: the samples of each packet with a bad CRC, with the best guess in the metadata. Connect ok and fail to one port to keep them in order of time.
 

@@ -61,7 +61,7 @@ parameters:
   dtype: enum
   default: auto
   options: [auto, model, learned]
-  option_labels: ['Model, then learned', Model only, Learned only]
+  option_labels: ['Formulas, then network', Formulas only, Network only]
 - id: model
   label: Model
   dtype: file_open

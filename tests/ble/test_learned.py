@@ -14,6 +14,7 @@ from gnuradio.deeptrellis import _ble_receiver, ble, pdu
 from gnuradio.deeptrellis.ble.network import budget as learned_budget
 from gnuradio.deeptrellis.ble.network.residual_model import Contexts, ResidualModel
 from gnuradio.deeptrellis.ble.network.stage import watching_air
+from gnuradio.deeptrellis.ble.phy import link_layer
 from gnuradio.deeptrellis.ble.phy.link_layer import receiver_settings
 from gnuradio.deeptrellis.io.model_file import read_model
 from onnx import TensorProto, helper, numpy_helper
@@ -69,6 +70,14 @@ def test_a_data_packet_with_cte_info_on_a_channel_of_a_wide_band():
     (packet,) = ble.receive(wide, 10e6, freq=ble.channel_hz(CHANNEL) - 2e6, **link)
     assert (packet["pdu"], packet["channel"], packet["detector"]) == (sent.hex(), CHANNEL, "learned")
     assert (packet["sample"], packet["time"]) == pytest.approx((4000, 400e-6), rel=1e-3)
+
+
+def test_a_packet_with_cte_info_whose_crc_ends_in_a_zero_byte():
+    rng, link = np.random.default_rng(0), {"access_address": 0x50654A1B, "crc_init": 0x123456}
+    pdus = (bytes([0x22, 9, 0x14]) + rng.bytes(9) for _ in range(10_000))
+    sent = next(each for each in pdus if link_layer.crc(each, link["crc_init"])[2] == 0)
+    samples = place(rng, 4e6, [(400, ble.transmit(sent, "1M", 4e6, channel=CHANNEL, **link))], snr_db=20)
+    assert pdus_of(receive(samples, detector="learned", **link)) == [sent.hex()]
 
 
 def test_auto_keeps_what_the_formula_receives_and_the_block_agrees():
@@ -236,13 +245,57 @@ def test_the_budget_goes_to_the_best_prospects(monkeypatch):
     assert len(taken) == pytest.approx(400, rel=0.1) and np.median(taken) > 0.85
 
 
-def test_receiving_imports_no_pytorch():
+def test_receiving_imports_no_training_code():
     program = (
         "import sys; from gnuradio.deeptrellis import ble;"
         "assert ble.receive(ble.transmit(bytes(2), 'S8', 4e6), 4e6, channel=37, detector='learned');"
-        "assert 'torch' not in sys.modules"
+        "names = {name.removeprefix('gnuradio.deeptrellis.') for name in sys.modules};"
+        "assert not names & {'torch', 'scipy', 'learn.fit', 'learn.network', 'ble.network.interferers'}"
     )
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def mixed_air():
+    parts = [interfered("1M", 22, "gfsk", level, 4, seed)[0] for seed, level in enumerate([-6, 20, 0, 20])]
+    return np.concatenate(parts)
+
+
+def through(samples, first, *others):
+    graph, sink = gr.top_block(), blocks.message_debug()
+    graph.connect(blocks.vector_source_c(samples), first)
+    if others:
+        graph.msg_connect(first, "bursts", others[0], "in")
+        for port in ("ok", "fail", "air"):
+            graph.msg_connect(others[0], port, others[1], "in")
+    graph.msg_connect([first, *others][-1], "ok", sink, "store")
+    graph.run()
+    return [pdu.as_dict(each) for each in stored(sink)]
+
+
+def test_the_three_blocks_wired_by_hand_equal_the_receiver():
+    samples, finder = mixed_air(), dt.ble_burst_finder(4e6, channel=CHANNEL, busy_air=True)
+    by_hand = through(samples, finder, dt.ble_decoder(raw_bytes=True), dt.ble_learned_decoder())
+    assert by_hand == through(samples, dt.ble_receiver(4e6, channel=CHANNEL))
+    assert len(by_hand) >= len(receive(samples, detector="formula")) + 3
+
+
+@pytest.mark.parametrize(
+    ("place", "error", "cause"),
+    [("open_model", ImportError("libonnxruntime is damaged"), "libonnxruntime is damaged"),
+     ("open_model", MemoryError(), "memory ran short"),
+     ("SymbolModel.costs", MemoryError(), "memory ran short")],
+)  # fmt: skip
+def test_a_network_that_fails_costs_no_packet_of_the_formulas(monkeypatch, place, error, cause):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr(f"gnuradio.deeptrellis.ble.network.model.{place}", fail)
+    samples, receiver = mixed_air(), dt.ble_receiver(4e6, channel=CHANNEL)
+    wanted = receive(samples, detector="formula")
+    with pytest.warns(UserWarning, match=cause):
+        assert receive(samples) == wanted
+    assert pdus_of(through(samples, receiver)) == pdus_of(wanted) and len(wanted) >= 8
+    assert cause in receiver._network_error() and receiver.stats()["network_failures"]
 
 
 @pytest.mark.parametrize(("first_level", "second_level"), [(8, 1), (1, 8)])

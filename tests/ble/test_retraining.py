@@ -12,6 +12,7 @@ from flowgraphs import build_example, run_until, stored
 from gnuradio import blocks, gr
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import ble, pdu
+from gnuradio.deeptrellis.ble.network import interferers
 from gnuradio.deeptrellis.ble.network.model import open_model
 from gnuradio.deeptrellis.ble.network.site import SiteCollector
 from gnuradio.deeptrellis.ble.network.stage import watching_air
@@ -21,10 +22,10 @@ from gnuradio.deeptrellis.io.model_file import read_model
 from gnuradio.deeptrellis.sidecar.learner import Learner
 from gnuradio.deeptrellis.sidecar.trainers import make_trainer
 
-pytest.importorskip("torch")
+torch = pytest.importorskip("torch")
 
-from gnuradio.deeptrellis.ble.network import retraining as learned_retraining
-from gnuradio.deeptrellis.ble.network import training as learned_training
+from gnuradio.deeptrellis.ble.network import general_training  # noqa: E402
+from gnuradio.deeptrellis.ble.network import retraining as learned_retraining  # noqa: E402
 
 
 def gathered(samples):
@@ -41,7 +42,7 @@ def site_air(count, seed=9):
 
 def test_retraining_wins_packets_under_a_new_interferer_and_forgets_nothing(monkeypatch, tmp_path):
     # A step takes a second by this clock, so that the result does not depend on the machine.
-    monkeypatch.setattr(learned_training.time, "thread_time", count().__next__)
+    monkeypatch.setattr(learned_retraining.time, "thread_time", count().__next__)
     site = learned_retraining.Site(gathered(site_air(200_000)))
     learned_retraining.Retrainer(read_model("ble")).retrained(site, 80).save(tmp_path / "site.onnx")
 
@@ -104,12 +105,31 @@ def test_the_command_retrains_on_a_recording_and_refuses_a_quiet_one(deeptrellis
     assert open_model(tmp_path / "site.onnx").file.recipe["retrained_cpu_seconds"] > 0
 
 
-def test_a_new_network_has_the_shipped_one_s_weights_by_name_and_shape(tmp_path):
-    *_, new = learned_training.train_general(0.1, 100, 0, "")
-    shapes = [
-        {name: values.shape for name, values in each.weights().items()} for each in (new, read_model("ble"))
-    ]
-    assert shapes[0] == shapes[1]
+def test_the_command_says_that_wifi_cannot_be_learned_and_takes_a_gqrx_name_s_centre(deeptrellis, tmp_path):
+    rng, path = np.random.default_rng(0), tmp_path / "gqrx_20260101_120000_2427000000_8000000_fc.raw"
+    frames = noise(rng, 200_000, 8e6, 0) * np.where(np.arange(200_000) % 8000 < 6000, 1, 0.03)
+    frames.astype(np.complex64).tofile(path)
+    result = deeptrellis("train", "ble", "--recording", path, "--out", tmp_path / "site.onnx", status=2)
+    assert "2427 MHz" in result.stdout and "such as Wi-Fi or LTE" in result.stderr
+
+
+def test_the_general_training_goes_on_from_a_model_whose_graph_is_the_architecture(monkeypatch):
+    monkeypatch.setattr("gnuradio.deeptrellis.ble.network.architecture._DILATIONS", ((1, 2), (1, 4), (8, 1)))
+    shipped, samples = read_model("ble"), site_air(512)
+    network = general_training._network(shipped)
+    ours = network(torch.view_as_real(torch.from_numpy(samples))[None])[0].detach().numpy()
+    np.testing.assert_allclose(ours, open_model("ble").costs(samples), atol=1e-2)
+    monkeypatch.setattr(general_training, "_exported", lambda _: shipped)  # Exporting takes 20 s.
+    (new,) = general_training.train_general(general_training.Length(steps=2), shipped, 0, "")
+    assert new.recipe["steps"] == 2 and new.recipe["started_from"]["command"] == shipped.command
+    assert 0 < abs(new.weights()["front.real"] - shipped.weights()["front.real"]).max() < 0.01
+
+
+@pytest.mark.parametrize("family", interferers.FAMILIES)
+def test_each_family_of_interferers_has_about_unit_power(family):
+    rng = np.random.default_rng(0)
+    rows = np.array([family(rate, rng) for rate in (1, 0.5) * 10])
+    assert rows.shape == (20, 512) and 0.3 < np.mean(abs(rows) ** 2) < 5
 
 
 def run_the_example():

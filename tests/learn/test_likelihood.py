@@ -168,6 +168,15 @@ def test_weights_elsewhere_or_too_large_are_refused(foreign, tmp_path, entries, 
         dt.Likelihood(folder / "m.onnx")
 
 
+@pytest.mark.parametrize("stored_as", ["m.data", "0f3a"])
+def test_a_linked_model_with_linked_weights(foreign, tmp_path, stored_as):
+    split_in_two(foreign(WEIGHT, BIAS), tmp_path / "m.onnx")
+    (tmp_path / "links").mkdir()
+    (tmp_path / "links/m.onnx").symlink_to(tmp_path / "m.onnx")
+    (tmp_path / "links/m.data").symlink_to((tmp_path / "m.data").rename(tmp_path / stored_as))
+    np.testing.assert_allclose(dt.Likelihood(tmp_path / "links/m.onnx").costs(SAMPLES), EXPECTED, atol=1e-4)
+
+
 def test_a_failed_write_leaves_the_old_file(model, tmp_path, monkeypatch):
     def fail(_):
         raise OSError(28, "No space left on device")

@@ -128,7 +128,7 @@ def test_models_that_cannot_stream_or_are_hollow_are_refused(tmp_path):
 def test_the_sidecar_trains_them(tmp_path, send, make, shape, free, options):
     trellis = dt.Trellis.isi([-1, 1], [1, 0.6j])
     start = dt.Likelihood(exported(make(), shape, tmp_path / "m.onnx", free), **options)._described()
-    learner = Learner(make_trainer(start, {"window": 2000, "learning_rate": 0.03}))
+    learner = Learner(make_trainer(start, {"window": 2000, "learning_rate": 0.03, "seconds": 1000}))
     learner.add({"samples": s, "labels": c} for _, c, s in (send(trellis, 500, seed=n) for n in range(4)))
     sent, _, samples = send(trellis, 3000, seed=9)
     before, after = (
@@ -136,3 +136,24 @@ def test_the_sidecar_trains_them(tmp_path, send, make, shape, free, options):
         for each in (start, learner.improve(start))
     )
     assert after < 0.01 and before > 0.1
+
+
+def test_a_round_ends_on_time(tmp_path, send, monkeypatch):
+    start = dt.Likelihood(exported(Recurrent(), (1, 32, 2), tmp_path / "m.onnx"))._described()
+    learner, clock = Learner(make_trainer(start, {"epochs": 1000, "seconds": 3})), iter(range(4))
+    _, classes, samples = send(dt.Trellis.isi([-1, 1], [1, 0.6j]), 500, seed=0)
+    learner.add([{"samples": samples, "labels": classes}])
+    monkeypatch.setattr("gnuradio.deeptrellis.learn.own_network.time.thread_time", clock.__next__)
+    learner.improve(start)
+    assert learner.rounds == 1 and next(clock, None) is None
+
+
+@pytest.mark.parametrize("shape, free", [((1, 2), 0), ((1, 32, 2), 1)])
+def test_a_dynamically_quantised_model_is_taken(tmp_path, shape, free):
+    quantization = pytest.importorskip("onnxruntime.quantization")
+    path = exported(
+        nn.Sequential(nn.Linear(2, 64), nn.ReLU(), nn.Linear(64, 4)), shape, tmp_path / "m.onnx", free
+    )
+    quantization.quantize_dynamic(path, tmp_path / "small.onnx", weight_type=quantization.QuantType.QUInt8)
+    exact, rounded = (dt.Likelihood(tmp_path / name).costs(COMPLEX) for name in ("m.onnx", "small.onnx"))
+    assert 0 < abs(exact - rounded).max() < 0.1

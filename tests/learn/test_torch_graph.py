@@ -82,3 +82,11 @@ def test_a_gradient_that_is_not_finite_is_skipped():
     optimiser.step((weights * torch.nan).sum(), 0.1)
     optimiser.step(weights.sum(), 0.1)
     assert weights.tolist() == pytest.approx([0.9] * 3)
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_a_graph_of_one_row_takes_a_batch_in_one_call(name):
+    torch.manual_seed(0)
+    network, x = NETWORKS[name](), torch.randn(3, 8, 6)
+    graph = TorchGraph(exported(network, x[:1]))
+    assert torch.allclose(graph.in_batches(x, 1), network(x), atol=1e-5) and graph._maps

@@ -68,7 +68,7 @@ def receive(
     signal = np.asarray(samples)
     if signal.ndim != 1 or not np.iscomplexobj(signal):
         raise ValueError(f"samples must be a complex vector, not {signal.dtype} of shape {signal.shape}")
-    check_detector(detector, model)
+    detector = check_detector(detector, model)
     learned = LearnedStage(model, list_size)
     settings = receiver_settings(
         samp_rate,

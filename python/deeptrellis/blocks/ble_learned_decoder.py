@@ -20,14 +20,22 @@ if TYPE_CHECKING:
 _STREAM = "ble"
 _BLOCK_INTERVAL = 0.1  # Seconds between blocks for the sidecar.
 _PATIENCE_SECONDS = 3.0  # After this a sidecar that has not answered is absent. One of our own gets longer.
+COUNTS = (
+    *("learned", "hidden", "learned_after_swap", "shed", "network_failures"),
+    *("model_version", "model_swaps", "training_rounds", "training_seconds"),
+)
+
+
+def _warn(text: str) -> None:
+    gr.logger("ble_learned_decoder").warn(text)
 
 
 class ble_learned_decoder(gr.basic_block):
     """Neural network decoder: the last stage of `ble_receiver`, for packets under interference.
 
-    It takes `ble_decoder`'s `fail` bursts on port `in`, and sends each on from `ok` or `fail`. Good packets
-    pass straight through, so connecting the decoder's `ok` too keeps all in order of time. Inside
-    `ble_receiver` it also finds packets that lie under another signal.
+    Connect `ble_decoder`'s ports `ok`, `fail` and `air` to port `in`. Good packets pass straight through, and
+    failed bursts leave from `ok` or `fail`, all in order of time. Behind a finder with `busy_air`, it also
+    finds packets that lie under another signal.
 
     Args:
         model: An ONNX file in place of the shipped network.
@@ -49,8 +57,8 @@ class ble_learned_decoder(gr.basic_block):
         self._client: Client | None = None
         self._site = SiteCollector(self._submit, _BLOCK_INTERVAL) if sidecar else None
         budget = Budget(share=0.5, most_seconds=0.06) if live else None
-        self._stage = LearnedStage(model, list_size, budget, self._site)
-        self._counts = {"model_version": 0, "model_swaps": 0, "learned_after_swap": 0}
+        self._stage = LearnedStage(model, list_size, budget, self._site, _warn)
+        self._counts = dict.fromkeys(COUNTS, 0)
         self._started, self._has_connected, self._trouble = time.monotonic(), False, ""
         if sidecar:
             from ..sidecar import transport
@@ -68,9 +76,13 @@ class ble_learned_decoder(gr.basic_block):
         Returns:
             Packets `learned`, which are owed to the network; of those, the `hidden` ones that only this block
             found, and those `learned_after_swap`; bursts `shed`; the `model_version` from the sidecar (0
-            at the start), and the `model_swaps` that led to it.
+            at the start), and the `model_swaps` that led to it; the sidecar's finished `training_rounds`, and
+            the `training_seconds` of the one under way; and `network_failures`, whose first cause is logged.
         """
-        return self._stage.counts | self._counts
+        return self._counts | self._stage.counts
+
+    def _error(self) -> str:
+        return self._stage.error
 
     def start(self) -> bool:
         """Called by the scheduler: connects to the sidecar."""
@@ -99,13 +111,14 @@ class ble_learned_decoder(gr.basic_block):
         if not (client := self._client):
             return
         status, waited = client.status(), time.monotonic() - self._started
+        self._counts |= {"training_rounds": status.rounds, "training_seconds": status.round_seconds}
         self._has_connected |= status.connected
         trouble = status.error.encode("unicode_escape").decode()
         patience = _PATIENCE_SECONDS * (10 if self._endpoint == "own" else 1)
         if not (trouble or status.connected) and (self._has_connected or is_last or waited > patience):
             trouble = f"no sidecar answers at {self._endpoint}, so the model is not being retrained"
         if trouble and trouble != self._trouble:
-            gr.logger("ble_learned_decoder").warn(trouble)
+            _warn(trouble)
         self._trouble = trouble
 
     def _submit(self, **arrays: object) -> None:
@@ -116,8 +129,8 @@ class ble_learned_decoder(gr.basic_block):
         if (client := self._client) and (update := client.poll()):
             try:
                 self._stage.swap(update.data)
-            except ValueError as error:
-                gr.logger("ble_learned_decoder").warn(f"kept the old model: {error}")
+            except (ValueError, MemoryError) as error:
+                _warn(f"kept the old model: {error}")
             else:
                 self._counts["model_version"] = update.version
                 self._counts["model_swaps"] += 1

@@ -10,10 +10,9 @@ from .._ble_receiver import BurstFinder, ble_decoder, live_decoder
 from ..ble.network.stage import check_detector, watching_air
 from ..ble.phy.link_layer import ADVERTISING_ADDRESS, ADVERTISING_CRC_INIT, receiver_settings
 from ..io.samples import SampleFormat
-from .ble_learned_decoder import SidecarFeeder, ble_learned_decoder
+from .ble_learned_decoder import COUNTS, SidecarFeeder, ble_learned_decoder
 
 _PORTS = ("ok", "fail")
-_LEARNED_COUNTS = ("learned", "hidden", "shed", "model_version", "model_swaps", "learned_after_swap")
 
 
 def ble_burst_finder(
@@ -28,6 +27,7 @@ def ble_burst_finder(
     find_links: bool = False,
     live: bool = False,
     threads: int = 0,
+    busy_air: bool = False,
 ) -> gr.basic_block:
     """Packet detector: the first stage of `ble_receiver`, which finds packets and cuts out their samples.
 
@@ -35,6 +35,8 @@ def ble_burst_finder(
         samp_rate, channel, freq, phys, access_address, crc_init, whitening, find_links, live: As for
             `ble_receiver`.
         threads: 1 to 256, or 0 to follow the channels and the cores. The count never changes the results.
+        busy_air: Also send the stretches of air in which a packet may lie under another signal. Connect
+            `ble_decoder`'s ports `ok`, `fail` and `air` to `ble_learned_decoder`, which searches them.
 
     Returns:
         A block with a complex input, and `ble_receiver`'s three setters. Its port `bursts` carries one PDU of
@@ -51,7 +53,7 @@ def ble_burst_finder(
         find_links=find_links,
         live=live,
     )
-    return BurstFinder(settings, threads)
+    return BurstFinder(watching_air(settings, "auto" if busy_air else "model"), threads)
 
 
 class ble_receiver(gr.hier_block2):
@@ -71,7 +73,7 @@ class ble_receiver(gr.hier_block2):
             advertising. The links that packets announce are received too.
         whitening: "auto" for each packet's own channel, "off", or a channel index.
         find_links: Also find connections and periodic trains that were running before the block started.
-        detector: "model" for Gaussian costs, "learned" for learned ones, "auto" for one and then the other.
+        detector: "formula" (or "model") for the formulas, "learned" for the network, "auto" for both.
         model, sidecar: As for `ble_learned_decoder`.
         list_size: The paths that are tried against the CRC in each pass, 1 to 4096.
         live: The source is a radio, which cannot wait. The block then sheds its least valuable work while it
@@ -105,7 +107,7 @@ class ble_receiver(gr.hier_block2):
         width = self._stored.sample_bytes if self._stored else gr.sizeof_gr_complex
         super().__init__("ble_receiver", gr.io_signature(1, 1, width), gr.io_signature(0, 0, 0))
         check_list_size(list_size, 1)
-        check_detector(detector, model, sidecar)
+        detector = check_detector(detector, model, sidecar)
         settings = receiver_settings(
             samp_rate,
             channel=channel,
@@ -153,6 +155,10 @@ class ble_receiver(gr.hier_block2):
         for stage in self._stages:
             stage._abandon()
 
+    def _network_error(self) -> str:
+        """Why the network could not run, in words; empty if it could."""
+        return "".join(stage._error() for stage in self._stages if isinstance(stage, ble_learned_decoder))
+
     def shedding(self) -> str:
         """What a live block is leaving out to keep up, in words; empty when nothing."""
         return str(self._finder.shedding())
@@ -166,7 +172,7 @@ class ble_receiver(gr.hier_block2):
             `ble_learned_decoder.stats`; `links` followed, `links_found` and
             `links_dropped`; and `unexplained_bursts` on data channels.
         """
-        counts = dict.fromkeys(_LEARNED_COUNTS, 0)
+        counts = dict.fromkeys(COUNTS, 0)
         # Last stage first, so that no stage seems to have had more than the one before it.
         for stage in reversed(self._stages):
             counts |= stage.stats()

@@ -4,6 +4,7 @@
 import json
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,9 @@ class ModelFile:
             except (ValueError, TypeError, KeyError) as error:
                 raise ValueError(f"{self.source}: weight {tensor.name!r} is corrupt ({error})") from None
         return weights
+
+    def operators(self) -> set[str]:
+        return {node.op_type for node in onnx.load_model_from_string(self.data).graph.node}
 
     def with_weights(
         self, weights: Mapping[str, np.ndarray], *, recipe: Mapping[str, Any] | None = None
@@ -136,6 +140,18 @@ def read_model(source: ModelSource, *, kind: str | None = None, allow_foreign: b
     return ModelFile(data, name, found, shapes, recipe, _note(notes, "command", str, name), version)
 
 
+def files_of_model(source: str | None) -> list[str]:
+    """The model's file, and those beside it that hold its weights."""
+    if not source:
+        return []
+    files = {source}
+    with suppress(ValueError, OSError, DecodeError):  # Reading the model reports what is wrong with it.
+        for tensor in _tensors(onnx.load_model_from_string(_read(source))):
+            places = [entry.value for entry in tensor.external_data if entry.key == "location"]
+            files.update(str(_weights_file(source, place)) for place in places)
+    return sorted(files)
+
+
 def make_model(
     graph: Any,
     *,
@@ -192,16 +208,25 @@ def _read(source: str | os.PathLike[str]) -> bytes:
         return file.read(min(path.stat().st_size, MAX_BYTES) + 1)
 
 
-def _read_weights(tensor: Any, model: str, room: int) -> int:
-    """Moves a tensor's values in from a file beside the model, and returns their size in bytes."""
-    entries = {entry.key: entry.value for entry in tensor.external_data}
-    location, folder = entries.get("location", ""), Path(model).resolve().parent
-    plain = isinstance(location, str) and location.isprintable() and location == Path(location).name
-    # Resolved, so that a link cannot lead out of the folder either.
-    if not plain or (path := Path(os.path.realpath(folder / location))).parent != folder:
+def _weights_file(model: str, location: Any) -> Path:
+    """A model that is a link has two folders: the link's, and its target's."""
+    folders = Path(model).parent.resolve(), Path(model).resolve().parent
+    is_plain = isinstance(location, str) and location.isprintable() and location == Path(location).name
+    # Resolved, so that a link cannot lead out of those folders either.
+    paths = [Path(os.path.realpath(folder / location)) for folder in folders] if is_plain else []
+    path = next((each for each in paths if each.exists()), paths[0]) if paths else None
+    if path is None or path.parent not in folders:
         raise ValueError(f"{model} keeps weights in {location!r:.80}, which is not in the model's own folder")
     if not path.is_file():
         raise ValueError(f"{model} keeps its weights in {location}, which is missing: copy the two together")
+    return path
+
+
+def _read_weights(tensor: Any, model: str, room: int) -> int:
+    """Moves a tensor's values in from a file beside the model, and returns their size in bytes."""
+    entries = {entry.key: entry.value for entry in tensor.external_data}
+    path = _weights_file(model, entries.get("location", ""))
+    location = entries["location"]
     size = path.stat().st_size
     try:
         offset = int(entries.get("offset", 0))

@@ -101,9 +101,9 @@ class Sequences:
             probes = samples[[0, 0, 0]]
             probes[1, :edge], probes[2, -edge:] = samples[1, :edge], samples[1, -edge:]
             plain, *changed = self._costs(probes)
-            early, late = (
-                (np.abs(each - plain) > _FORGOTTEN * (1 + np.abs(plain))).any(1) for each in changed
-            )
+            rounding = self._graph.rounding(plain)
+            least = _FORGOTTEN * (1 + np.abs(plain)) + rounding
+            early, late = ((np.abs(each - plain) > least).any(1) for each in changed)
             reaches = [
                 max(np.flatnonzero(moved).max(initial=0) + 1 - edge, 0) for moved in (early, late[::-1])
             ]
@@ -119,7 +119,7 @@ class Sequences:
             # Starting one symbol later must only move the costs.
             shifted = self._costs(np.roll(probes[:1], -1, axis=1))[0]
             inner = slice(reaches[0] + 8, length - reaches[1] - 8)
-            if not np.allclose(shifted[inner], plain[1:][inner], 0.02, 0.02):
+            if not np.allclose(shifted[inner], plain[1:][inner], 0.02, 0.02 + rounding):
                 raise ValueError(
                     f"{self._graph.source} treats a symbol by its place in the sequence, so it cannot "
                     "stream exactly: state the window and the lookahead that it is to see"

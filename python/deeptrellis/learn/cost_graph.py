@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import log_softmax
 
 from ..io.model_file import ModelFile
 from .arrays import MAX_CLASSES, MAX_FEATURES, bounded
@@ -16,6 +15,9 @@ _FLOATS = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(fl
 _MAX_FIXED_VALUES = 1 << 24
 _ROWS_AT_ONCE = 1024  # A hidden layer then stays in the cache.
 _PROBE_LENGTH = 480  # A multiple of every usual stride.
+# A dynamically quantised graph takes its step size from all that it is given at once. That moves an answer by
+# up to this share of the answers' range.
+_QUANTISING_ERROR = 0.04
 
 
 class CostGraph:
@@ -44,6 +46,7 @@ class CostGraph:
         if output not in OUTPUTS:
             raise ValueError(f"output must be one of {', '.join(OUTPUTS)}, not {output!r:.40}")
         self.source, self._session = file.source, file.session()
+        self._is_quantised = any(name.startswith("DynamicQuantize") for name in file.operators())
         self.is_sequence = self.time_last_in = self.time_last_out = False
         self.stride, self.shrink, self.length = 1, 0, 0  # A length of 0 is free.
         self._read_signature(features)
@@ -81,13 +84,19 @@ class CostGraph:
         with np.errstate(over="ignore"):
             return (self.centre + self.scale * noise).astype(np.float32)
 
+    def rounding(self, answers: np.ndarray) -> float:
+        """How far such answers may move with what else the graph is given in the same call."""
+        finite = answers[np.isfinite(answers)]
+        return _QUANTISING_ERROR * float(np.ptp(finite)) if self._is_quantised and finite.size else 0.0
+
     def _to_costs(self, values: np.ndarray, rows: np.ndarray | None) -> np.ndarray:
         values = values.astype(np.float32, copy=False)
-        with np.errstate(invalid="ignore", over="ignore"):
+        with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
             if self.output == "probabilities":
                 values = np.log(np.maximum(values, np.finfo(np.float32).tiny))
             elif self.output == "logits":
-                values = log_softmax(values, axis=1)
+                values = values - np.nan_to_num(values.max(axis=1, keepdims=True), posinf=0, neginf=0)
+                values -= np.log(np.exp(values).sum(axis=1, keepdims=True))
             if self.output != "costs":
                 values = -values
         return bounded(values if self.log_prior is None else values + self.log_prior, rows)
@@ -203,7 +212,8 @@ class CostGraph:
         if np.isnan(answers).any(axis=1).mean() > 0.9 or not np.isfinite(answers).any():
             raise ValueError(f"{self.source} gives values that are not numbers: its weights are damaged")
         again = self._run(probes[some])
-        if again.shape != given[some].shape or not np.allclose(again, given[some], 1e-2, 1e-2, True):
+        slack = 1e-2 + 2 * self.rounding(given)
+        if again.shape != given[some].shape or not np.allclose(again, given[some], 1e-2, slack, True):
             raise ValueError(f"{self.source} mixes the rows of a batch: each must stand on its own")
         if self.is_sequence:
             with np.errstate(invalid="ignore"):

@@ -2,8 +2,8 @@
 """Training a user's own ONNX network on from labelled samples, whatever its architecture."""
 
 import math
+import time
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -17,9 +17,17 @@ _PIECE_SYMBOLS = 64  # Of a sequence model whose length is free. Recurrent layer
 
 
 def fine_tuned(
-    model: ModelFile, stretches: Sequence[tuple[np.ndarray, np.ndarray]], epochs: int, rate: float, seed: int
+    model: ModelFile,
+    stretches: Sequence[tuple[np.ndarray, np.ndarray]],
+    *,
+    epochs: int,
+    seconds: float,
+    rate: float,
+    seed: int,
 ) -> ModelFile:
-    """The model after more epochs of cross-entropy, with the rate lowered to zero along a half cosine.
+    """The model after more epochs of cross-entropy, or after that much CPU time if it is less.
+
+    The rate falls to zero along a half cosine.
 
     stretches: features [n, features] that follow each other in time, and labels [n], of which -1 is unused.
     """
@@ -35,23 +43,15 @@ def fine_tuned(
     module = TorchGraph(model, graph.feed(inputs[np.arange(fixed) % len(inputs)]))
     size = -(-max(_LABELS_A_STEP * len(labels) // labels.size, 1) // fixed) * fixed
 
-    def scores(batch: np.ndarray) -> Any:
-        values = module(torch.from_numpy(graph.feed(batch)))
-        return (values.transpose(1, 2) if graph.time_last_out else values).reshape(-1, graph.classes)
-
-    # Many graphs that state a batch take any, which is far quicker than a call for each.
-    at_once = size
-    if graph.batch:
-        trial = inputs[np.arange(size) % len(inputs)]
-        try:
-            wanted = scores(trial[-fixed:])
-            at_once = size if torch.allclose(scores(trial)[-len(wanted) :], wanted, 1e-3, 1e-3) else fixed
-        except (ValueError, RuntimeError):
-            at_once = fixed
     optimiser, steps = Adam(module.parameters()), epochs * -(-len(labels) // size)
-    for step in range(steps):
+    began, step = time.thread_time(), 0
+    while (done := max(step / steps, (time.thread_time() - began) / seconds)) < 1:
+        step += 1
         chosen = rng.integers(len(labels), size=size)
-        values = torch.cat([scores(part) for part in np.split(inputs[chosen], size // at_once)]).float()
+        values = module.in_batches(torch.from_numpy(graph.feed(inputs[chosen])), graph.batch)
+        values = (
+            (values.transpose(1, 2) if graph.time_last_out else values).reshape(-1, graph.classes).float()
+        )
         if graph.output == "probabilities":
             values = values.clamp_min(1e-30).log()
         logits = -values if graph.output == "costs" else values
@@ -60,7 +60,7 @@ def fine_tuned(
         loss = torch.nn.functional.cross_entropy(
             logits, torch.from_numpy(labels[chosen].ravel()), ignore_index=-1
         )
-        optimiser.step(loss, rate * math.cos(math.pi / 2 * step / steps) ** 2)
+        optimiser.step(loss, rate * math.cos(math.pi / 2 * done) ** 2)
     return model.with_weights(module.weights())
 
 

@@ -17,6 +17,7 @@ from ..io.model_file import ModelFile
 
 # Each operator is a function of the node's inputs, with its attributes as keywords under ONNX's names.
 Operator = Callable[..., Any]
+State = tuple[Tensor, Tensor]  # A recurrent layer's output, and an LSTM's cell.
 _LEAST_OPSET = 13  # Before it, Softmax flattened its input.
 _TYPES = {1: torch.float32, 6: torch.int32, 7: torch.int64, 9: torch.bool, 11: torch.float64}
 
@@ -143,8 +144,20 @@ def _reduction(function: Operator) -> Operator:
     return reduced
 
 
-def _recurrent(function: Operator, order: Sequence[int]) -> Operator:
-    """`order` picks PyTorch's gates from ONNX's."""
+def _gru_step(given: Tensor, fed_back: Tensor, state: State) -> State:
+    (update, reset, new), (update_back, reset_back, new_back) = given.chunk(3, -1), fed_back.chunk(3, -1)
+    candidate = (new + (reset + reset_back).sigmoid() * new_back).tanh()
+    return candidate + (update + update_back).sigmoid() * (state[0] - candidate), state[1]
+
+
+def _lstm_step(given: Tensor, fed_back: Tensor, state: State) -> State:
+    admit, emit, forget, new = (given + fed_back).chunk(4, -1)
+    cell = forget.sigmoid() * state[1] + admit.sigmoid() * new.tanh()
+    return emit.sigmoid() * cell.tanh(), cell
+
+
+def _recurrent(step: Callable[[Tensor, Tensor, State], State]) -> Operator:
+    """PyTorch's own recurrent layers cannot be mapped over a batch. Both directions run at once here."""
 
     def run(
         x: Tensor,
@@ -159,17 +172,20 @@ def _recurrent(function: Operator, order: Sequence[int]) -> Operator:
         direction: str = "forward",
         **_: Any,
     ) -> tuple[Tensor, ...]:
-        b = w.new_zeros(len(w), 2 * w.shape[1]) if b is None else b
-        weights = [
-            torch.cat([part.chunk(len(order))[gate] for gate in order])
-            for way in range(len(w))
-            for part in (w[way], r[way], *b[way].chunk(2))
-        ]
-        zeros = x.new_zeros(len(w), x.shape[1], hidden_size)
-        h, c = (zeros if state is None else state for state in (h, c))
-        start = (h, c) if len(order) == 4 else h
-        output, *states = function(x, start, weights, True, 1, 0.0, True, direction == "bidirectional", False)
-        return output.unflatten(2, (len(w), hidden_size)).transpose(1, 2), *states
+        backwards = {"forward": [False], "reverse": [True], "bidirectional": [False, True]}[direction]
+
+        def in_order(ways: Sequence[Tensor]) -> Tensor:
+            return torch.stack(
+                [way.flip(0) if flip else way for way, flip in zip(ways, backwards, strict=True)], 1
+            )
+
+        bias, bias_back = (w.new_zeros(len(w), 2 * w.shape[1]) if b is None else b)[:, None].chunk(2, 2)
+        zeros = w.new_zeros(len(w), x.shape[1], hidden_size)
+        state, outputs = (zeros if h is None else h, zeros if c is None else c), []
+        for given in (in_order([x @ way.T for way in w]) + bias).unbind():
+            state = step(given, state[0] @ r.mT + bias_back, state)
+            outputs.append(state[0])
+        return in_order(torch.stack(outputs).unbind(1)), *state
 
     return run
 
@@ -229,7 +245,7 @@ _OPERATORS: dict[str, Operator] = {
     "Gelu": functional.gelu,
     "Gemm": _gemm,
     "GlobalAveragePool": lambda x: x.mean(list(range(2, x.ndim)), keepdim=True),
-    "GRU": _recurrent(torch.gru, (1, 0, 2)),
+    "GRU": _recurrent(_gru_step),
     "Identity": lambda x: x,
     "InstanceNormalization": lambda x, scale, bias, epsilon=1e-5: functional.instance_norm(
         x, weight=scale, bias=bias, eps=epsilon
@@ -239,7 +255,7 @@ _OPERATORS: dict[str, Operator] = {
     ),
     "LeakyRelu": lambda x, alpha=0.01: functional.leaky_relu(x, alpha),
     "LogSoftmax": lambda x, axis=-1: x.log_softmax(axis),
-    "LSTM": _recurrent(torch.lstm, (0, 2, 3, 1)),
+    "LSTM": _recurrent(_lstm_step),
     "Max": lambda *parts: reduce(torch.maximum, parts),
     "MaxPool": _pool("max"),
     "Min": lambda *parts: reduce(torch.minimum, parts),
@@ -254,12 +270,14 @@ _OPERATORS: dict[str, Operator] = {
     "ReduceMin": _reduction(torch.amin),
     "ReduceSum": _reduction(torch.sum),
     "Reshape": _reshape,
-    "RNN": _recurrent(torch.rnn_tanh, (0,)),
+    "RNN": _recurrent(lambda given, fed_back, state: ((given + fed_back).tanh(), state[1])),
+    "SequenceAt": lambda parts, position: parts[int(position)],
     "Shape": lambda x, start=0, end=None: torch.tensor(x.shape[start:end], dtype=torch.int64),
     "Slice": _slice,
     "Softmax": lambda x, axis=-1: x.softmax(axis),
     "Softplus": functional.softplus,
     "Split": _split,
+    "SplitToSequence": lambda x, sizes, axis=0, **_: list(x.split(sizes.tolist(), axis)),
     "Squeeze": lambda x, axes=None: x.squeeze() if axes is None else x.squeeze(_ints(axes)),
     "Tile": lambda x, repeats: x.repeat(_ints(repeats)),
     "Transpose": lambda x, perm=None: x.permute(perm or list(reversed(range(x.ndim)))),
@@ -314,6 +332,7 @@ class TorchGraph(torch.nn.Module):
         self._output = graph.output[0].name
         self.trained = torch.nn.ParameterList(self._fixed.pop(name) for name in self._names)
         self._nodes = []
+        self._maps = True  # Until an operator turns out not to.
         for node in graph.node:
             step = (node.op_type, list(node.input), _attributes(node), list(node.output))
             if all(name in self._fixed for name in node.input if name):
@@ -343,6 +362,19 @@ class TorchGraph(torch.nn.Module):
         for step in self._nodes:
             self._run(values, *step)
         return values[self._output]
+
+    def in_batches(self, x: Tensor, batch: int) -> Tensor:
+        """The same for a multiple of the `batch` rows that the graph takes; 0 if it takes any number."""
+        if not batch:
+            return self.forward(x)
+        batches = x.unflatten(0, (-1, batch))
+        if self._maps:
+            try:
+                result: Tensor = torch.vmap(self.forward)(batches)
+                return result.flatten(0, 1)
+            except (ValueError, RuntimeError):
+                self._maps = False
+        return torch.cat([self.forward(each) for each in batches])
 
     def weights(self) -> dict[str, np.ndarray]:
         """The parameters as they stand, for ModelFile.with_weights."""

@@ -52,7 +52,7 @@ class Learner:
     def __init__(self, trainer: BaseTrainer) -> None:
         self._trainer, self._serial = trainer, 0
         self._taught, self._held = _Window(trainer.window), _Window(trainer.held_window)
-        self.labels_used = self.labels_dropped = self.rejected = 0
+        self.labels_used = self.labels_dropped = self.rejected = self.rounds = 0
         self.loss = math.nan
 
     def add(self, blocks: Iterable[Block]) -> None:
@@ -73,6 +73,7 @@ class Learner:
         taught.fresh = held.fresh = 0
         candidate = trainer.retrain(model, list(taught.blocks))
         before, after = (float(trainer.loss(each, list(held.blocks))) for each in (model, candidate))
+        self.rounds += 1
         if math.isfinite(after) and not after > before and len(candidate.data) <= MAX_MODEL_BYTES:
             self.loss = after
             return candidate

@@ -2,8 +2,9 @@
 """How many frames a receiver labels."""
 
 import math
-import os
 import time
+
+from ..system import usable_cores
 
 _BURST = 8
 _LEAST_SHARE, _LOAD_SECONDS = 0.25, 0.25
@@ -33,7 +34,7 @@ class Pace:
         now = time.monotonic()
         if now >= self._load_since + _LOAD_SECONDS:
             cpu = time.process_time()
-            load = (cpu - self._cpu_before) / (now - self._load_since) / len(os.sched_getaffinity(0))
+            load = (cpu - self._cpu_before) / (now - self._load_since) / usable_cores()
             self._share, self._load_since, self._cpu_before = max(1 - load, _LEAST_SHARE), now, cpu
         self._allowance = min(
             self._allowance + (now - self._topped_up) * self._max_rate * self._share, _BURST

@@ -17,14 +17,18 @@ class Status(NamedTuple):
     malformed: int = 0
     held: bool = False
     error: str = ""  # Why the last block, round or save failed.
+    rounds: int = 0  # Of training, finished.
+    round_seconds: int = 0  # How long the one under way has taken.
 
     @classmethod
     def from_fields(cls, fields: Any) -> "Status":
+        # A sidecar of release 0.1.0 does not tell of its rounds.
+        given = {"rounds": 0, "round_seconds": 0} | (fields if isinstance(fields, dict) else {})
         for name, expected in cls.__annotations__.items():
-            value: Any = fields.get(name) if isinstance(fields, dict) else None
+            value: Any = given.get(name)
             if type(value) is not expected or (expected is int and not 0 <= value < 2**62):
                 raise ValueError(f"the status has no usable {name}")
-        return cls(*(fields[name] for name in cls._fields))
+        return cls(*(given[name] for name in cls._fields))
 
     def line(self) -> str:
         loss = "-" if math.isnan(self.loss) else f"{self.loss:.4f}"
@@ -32,6 +36,7 @@ class Status(NamedTuple):
             f"{self.stream}: version {self.version}, loss {loss}",
             f"labels {self.labels_used:,} used, {self.labels_dropped:,} dropped",
             f"models {self.published} published, {self.rejected} rejected",
+            f"round {self.rounds + 1} has run for {self.round_seconds} s" * bool(self.round_seconds),
             f"{self.malformed} malformed" * bool(self.malformed),
             "held" * self.held,
             "not connected" * (not self.connected),

@@ -49,6 +49,7 @@ class Stream:
         self._publishing = threading.RLock()
         self._dropped = self._malformed = self._count = self.rounds = 0
         self._dropped_by: dict[str, int] = {}
+        self._began: float | None = None  # Of the round under way.
         self._error, self._closed = "", False
         self.published = self._restore(start, running)
         threading.Thread(target=self._run, name=f"train {name}", daemon=True).start()
@@ -95,7 +96,7 @@ class Stream:
 
     def status(self, connected: bool, reader: str = "") -> Status:
         """The reader's own drops are left out: it knows them sooner."""
-        learner = self._learner
+        learner, began = self._learner, self._began
         dropped_by_others = sum(self._dropped_by.values()) - self._dropped_by.get(reader, 0)
         return Status(
             self.name,
@@ -109,6 +110,8 @@ class Stream:
             self._malformed,
             self.history.held,
             self._error[:500],
+            learner.rounds,
+            0 if began is None else int(time.monotonic() - began),
         )
 
     def close(self) -> None:
@@ -125,13 +128,14 @@ class Stream:
                 if self._closed:
                     return
                 entries = self._backlog.drain()
-            began = time.monotonic()
+            began = self._began = time.monotonic()
             try:
                 if self._round(entries):
                     # A late round is made up for, or jitter would drop blocks that come at this rate.
                     due = max(due, began - self.interval) + self.interval
             except Exception as error:  # The next blocks may do better.
                 self._error = f"training failed: {error}"
+            self._began = None
             self.rounds += 1
             self._notify()
 

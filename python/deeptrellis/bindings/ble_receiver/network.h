@@ -5,7 +5,6 @@
 #include "blocks/ble_messages.h"
 #include "blocks/ble_private_blocks.h"
 #include "core/ble/decode/conditioning.h"
-#include "core/ble/decode/learned_search.h"
 #include "core/ble/decode/network_decoder.h"
 #include "core/ble/decode/ring_search.h"
 #include "core/require.h"
@@ -45,27 +44,7 @@ inline py::object decode_with_density(const pmt::pmt_t& message, const py::funct
                           to_array(result.magnitudes).attr("reshape")(-1, result.window));
 }
 
-inline void bind_learning(py::module_& module)
-{
-    module.def("decode_with_density", &decode_with_density);
-    using ble::LearnedSearch;
-    py::class_<LearnedSearch>(module, "LearnedSearch")
-        .def(py::init(
-            [](const pmt::pmt_t& burst) { return std::make_unique<LearnedSearch>(ble::read_burst(burst)); }))
-        .def_property_readonly("oversampling", &LearnedSearch::oversampling)
-        .def("powers", [](const LearnedSearch& search) { return to_array(search.powers()); })
-        .def("aligned", [](const LearnedSearch& search) { return to_array(search.aligned()); })
-        .def("set_density",
-             [](LearnedSearch& search, const Array<float>& costs, const Array<float>& bin_widths, int window,
-                float amplitude) {
-                 search.set_density({to_vector(costs), to_vector(bin_widths), window, amplitude});
-             })
-        .def("change_tracker", &LearnedSearch::change_tracker)
-        .def("attempt", &LearnedSearch::attempt, Released())
-        .def("result", [](const LearnedSearch& search, const pmt::pmt_t& burst, bool raw_bytes) {
-            return ble::result_message(burst, {search.packet()}, "learned", raw_bytes);
-        });
-}
+inline void bind_learning(py::module_& module) { module.def("decode_with_density", &decode_with_density); }
 
 using ble::NetworkDecoder;
 
@@ -128,6 +107,7 @@ inline void bind_network(py::module_& module)
         .def(py::init([](const pmt::pmt_t& burst) {
             return Attempt{burst, NetworkDecoder(std::make_shared<const ble::Burst>(ble::read_burst(burst)))};
         }))
+        .def("copy", [](const Attempt& of) { return of; })
         .def_readonly("message", &Attempt::message)
         .def_property_readonly("phy",
                                [](const Attempt& of) { return ble::phy_name(of.decoder.fit().sighting.phy); })

@@ -12,10 +12,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from .examples import OVERSAMPLING
+from .contract import OVERSAMPLING
 
 _WIDTH, _FILTERS = 48, 24
-_DILATIONS = ((1, 2), (1, 4), (8, 1))
+_DILATIONS = ((1, 2), (1, 4, 2), (8, 1, 2))
 _LEVEL_SYMBOLS = 25
 
 Complex: TypeAlias = tuple[Tensor, Tensor]
@@ -64,6 +64,8 @@ class _GatedLayer(nn.Module):
         self._dilation = dilation
         self.norm = nn.LayerNorm(_WIDTH)
         self.wide, self.back = nn.Linear(3 * _WIDTH, 2 * _WIDTH), nn.Linear(_WIDTH, _WIDTH)
+        nn.init.zeros_(self.back.weight)
+        nn.init.zeros_(self.back.bias)
 
     def forward(self, state: Tensor) -> Tensor:
         value, gate = self.wide(_taps(self.norm(state), 3, self._dilation)).split(_WIDTH, 2)

@@ -1,14 +1,18 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The Bluetooth receiver's network as it is run: any ONNX graph from synchronised samples to costs."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._ble_receiver import Attempt
 from ...io.model_file import ModelFile, ModelSource, make_model, read_model
 from ...learn.cost_graph import CostGraph
-from . import residual_model
-from .examples import KIND, OVERSAMPLING, SHAPES, Signal
+from .contract import KIND, OVERSAMPLING, RESIDUAL_KIND, SHAPES, Signal
+
+if TYPE_CHECKING:
+    from .residual_model import ResidualModel
 
 _CONTRACT = f"[batch, {OVERSAMPLING} * symbols, 2] to [batch, symbols, 2 or 8]"
 
@@ -47,11 +51,13 @@ class SymbolModel:
         attempt.take(self.costs(attempt.wanted()), list_size)
 
 
-def open_model(source: ModelSource) -> SymbolModel | residual_model.ResidualModel:
+def open_model(source: ModelSource) -> "SymbolModel | ResidualModel":
     """Raises ValueError for a model that is damaged, hollow, or made for something else."""
     file = read_model(source, allow_foreign=True)
-    if file.kind == residual_model.KIND:
-        return residual_model.ResidualModel(file)
+    if file.kind == RESIDUAL_KIND:
+        from .residual_model import ResidualModel
+
+        return ResidualModel(file)
     if file.kind not in (None, KIND):
         raise ValueError(f"{file.source} is a {file.kind!r} model, and a {KIND!r} model is needed")
     return SymbolModel(file)

@@ -19,8 +19,8 @@ from onnx import TensorProto, helper, numpy_helper
 from ...io.model_file import ModelFile, make_model
 from ...learn.cost_graph import CostGraph
 from ...learn.network import Network, Schedule
+from .contract import RESIDUAL_KIND as KIND
 
-KIND = "ble_residual"
 BINS = 40
 _WIDTHS = (2, 24, BINS)
 _SIMULATED_WINDOW = 256

@@ -5,6 +5,7 @@ Labels cost nothing: packets of our own are added to the recorded air. They exis
 ever sees them.
 """
 
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeAlias
 
@@ -21,10 +22,10 @@ from ...learn.torch_graph import TorchGraph
 from ..phy.link_layer import ADVERTISING_ADDRESS, ADVERTISING_CRC_INIT
 from ..phy.transmitter import test_transmitter, transmit
 from . import examples as mix
-from .examples import OVERSAMPLING, SYMBOLS, Example, Rng, Signal
+from .contract import OVERSAMPLING, ROW, SYMBOLS, Example, Signal, batch_of
+from .interferers import Rng, gain, noise, turned
 from .model import SymbolModel
-from .site import ROW
-from .training import train
+from .training import as_input, schedule, sequence_loss
 
 Block: TypeAlias = Mapping[str, np.ndarray]
 
@@ -68,9 +69,9 @@ class Site:
             spectrum, rate = np.fft.fft(air), 0.5
             air = 2 * np.fft.ifft(np.insert(spectrum, ROW // 2, np.zeros(ROW)))[ROW // 2 :][:ROW]
         # The receiver removes the packet's carrier, and so moves the air.
-        air = mix.turned(air, rate * rng.uniform(-0.15, 0.15), rng) * 10 ** (rng.triangular(-6, 2, 16) / 20)
+        air = turned(air, rate * rng.uniform(-0.15, 0.15), rng) * 10 ** (rng.triangular(-6, 2, 16) / 20)
         if rng.random() < 0.25:
-            air = air + mix.noise(rng) * mix.gain(rng, -26, -6)
+            air = air + noise(rng) * gain(rng, -26, -6)
         return wanted._replace(samples=(wanted.samples + air) * np.exp(rng.normal(0, 0.12)))
 
     def test_bursts(self) -> Iterator[pdu.Pmt]:
@@ -85,7 +86,7 @@ class Site:
                 air = _general_air(len(samples), rng)
             else:
                 first = rng.integers(self.air.size)
-                air = self.air.take(range(first, first + len(samples)), mode="wrap") * mix.gain(rng, -4, 12)
+                air = self.air.take(range(first, first + len(samples)), mode="wrap") * gain(rng, -4, 12)
             keys = {
                 "phy": phy,
                 "access_address": f"{ADVERTISING_ADDRESS:08x}",
@@ -103,8 +104,8 @@ def _general_air(count: int, rng: Rng) -> Signal:
     other = modulate(
         bits, 0.5, 0.5, OVERSAMPLING, delay=rng.uniform(0, OVERSAMPLING), carrier=rng.uniform(-0.1, 0.1)
     )
-    noise = np.concatenate([mix.noise(rng) for _ in range(count // ROW + 1)])
-    result: Signal = other[:count] * mix.gain(rng, 4, 10) + 0.08 * noise[:count]
+    hiss = np.concatenate([noise(rng) for _ in range(count // ROW + 1)])
+    result: Signal = other[:count] * gain(rng, 4, 10) + 0.08 * hiss[:count]
     return result
 
 
@@ -133,7 +134,7 @@ class _AsCosts(torch.nn.Module):
         form = self._form
         padded = torch.nn.functional.pad(samples, (0, 0, form.shrink // 2, form.shrink // 2))
         inputs = padded.transpose(1, 2) if form.time_last_in else padded
-        values = torch.cat([self.graph(part) for part in inputs.split(form.batch or len(inputs))])
+        values = self.graph.in_batches(inputs, form.batch)
         values = values.transpose(1, 2) if form.time_last_out else values
         if form.output == "probabilities":
             values = values.clamp(min=1e-30).log()
@@ -152,9 +153,11 @@ class Retrainer:
 
     def retrained(self, site: Site, seconds: float) -> ModelFile:
         """The model after that many more CPU seconds."""
-        steps = train(
-            self._network, self._optimiser, site.example, _BATCH, seconds, _LEARNING_RATE, self._rng
-        )
-        self._seconds += max((used for used, _ in steps), default=0)
+        began = time.thread_time()
+        while (used := time.thread_time() - began) < seconds:
+            batch = batch_of([site.example(self._rng) for _ in range(_BATCH)])
+            loss = sequence_loss(self._network(as_input(batch)), batch, self._rng)
+            self._optimiser.step(loss, _LEARNING_RATE * schedule(self._optimiser.steps, 1 - used / seconds))
+        self._seconds += used
         recipe = self._file.recipe | {"retrained_cpu_seconds": round(self._seconds, 1)}
         return self._file.with_weights(self._network.graph.weights(), recipe=recipe)

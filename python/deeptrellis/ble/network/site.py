@@ -12,9 +12,8 @@ from ... import pdu
 from ..._ble import modulate, symbols
 from ..._ble_receiver import Attempt, decode_burst
 from ...pdu import Pmt
-from .examples import OVERSAMPLING, SYMBOLS, Example, Signal, batch_of
+from .contract import OVERSAMPLING, ROW, SYMBOLS, Example, Signal, batch_of
 
-ROW = OVERSAMPLING * SYMBOLS
 MOST_ROWS, _LEAST_ROWS = 128, 32
 _MOST_CHECKED = 8  # In a block.
 _GUARD_SECONDS = 10e-6

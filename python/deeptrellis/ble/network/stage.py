@@ -8,9 +8,10 @@ saw too is decoded once.
 
 import bisect
 import math
+import warnings
 from collections import deque
-from collections.abc import Iterator
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pmt
@@ -33,11 +34,13 @@ _SURE_SCORE = 22
 _USUAL_SECONDS = {"1M": 450e-6, "2M": 250e-6, "S8": 3200e-6}  # Of a packet whose length was not read.
 
 
-def check_detector(detector: str, model: object, sidecar: object = None) -> None:
-    if detector not in ("auto", "model", "learned"):
-        raise ValueError(f"the detector must be auto, model or learned, not {detector!r}")
-    if detector == "model" and (model or sidecar):
+def check_detector(detector: str, model: object, sidecar: object = None) -> str:
+    """Returns the detector, with "formula" under its older name, "model"."""
+    if detector not in ("auto", "formula", "model", "learned"):
+        raise ValueError(f"the detector must be auto, formula (or model) or learned, not {detector!r}")
+    if detector in ("formula", "model") and (model or sidecar):
         raise ValueError("a model file or a sidecar needs the detector auto or learned")
+    return "model" if detector == "formula" else detector
 
 
 def watching_air(settings: Settings, detector: str, is_learning: bool = False) -> Settings:
@@ -73,6 +76,7 @@ class LearnedStage:
         list_size: Paths that meet the CRC in each pass.
         budget: Limits the time taken, if given.
         site: Is shown the air and where its packets are, if given.
+        warn: Is told, once, if the network cannot run. What the formulas decoded still passes.
     """
 
     def __init__(
@@ -81,6 +85,7 @@ class LearnedStage:
         list_size: int,
         budget: Budget | None = None,
         site: "SiteCollector | None" = None,
+        warn: Callable[[str], None] = warnings.warn,
     ) -> None:
         check_list_size(list_size, 1)
         self._source, self._list_size, self._budget, self._site = (
@@ -93,15 +98,22 @@ class LearnedStage:
         self._waiting: list[tuple[_Place, Attempt]] = []
         self._received: deque[_Place] = deque(maxlen=64)
         self._hidden: deque[_Place] = deque(maxlen=8)
-        self._abandoned = False
+        self._abandoned = self._is_broken = False
         self.raw_bytes = True  # How packets that no burst announced give their `pdu` and `crc`.
-        self.counts = {"learned": 0, "hidden": 0, "shed": 0}
-        if model or budget:
+        self.counts = {"learned": 0, "hidden": 0, "shed": 0, "network_failures": 0}
+        self.error, self._warn = "", warn
+        if model or site:
             self.model()
+        elif budget:
+            with self._working():
+                self.model()
 
     def model(self) -> "SymbolModel | ResidualModel":
         if self._model is None:
+            # A library that fails to load would fail again for each burst, and slowly.
+            self._is_broken = True
             self.swap(self._source)
+            self._is_broken = False
         assert self._model is not None
         return self._model
 
@@ -131,18 +143,20 @@ class LearnedStage:
         if kind == "collisions":
             self._search(message)
         elif kind == "sample" and self._site and not self._runs_residuals():
-            self._site.add_air(message)
+            with self._working():
+                self._site.add_air(message)
         elif kind is None and not any(map(place.is_same, self._hidden)):
             yield self._resolve_burst(message, twin)
         if self._site:
-            self._site.pass_time(place.sample)
+            with self._working():
+                self._site.pass_time(place.sample)
 
     def study(self, burst: Pmt) -> None:
         """Shows the site's collector a burst of the finder's, which may be a good packet. Any thread may."""
         if self._site and self._runs_residuals():
             from .residual_decoding import decode_residuals
 
-            decode_residuals(burst, self.model(), 1, 0, True, self._site)
+            decode_residuals(burst, self.model(), 1, True, self._site)
         elif self._site:
             self._site.add_burst(burst)
 
@@ -153,10 +167,20 @@ class LearnedStage:
         return max((attempt for _, attempt in twins), key=lambda each: each.score, default=None)
 
     def _is_stopping(self) -> bool:
-        return self._abandoned or stop_requested()
+        return self._abandoned or self._is_broken or stop_requested()
 
-    def _spending(self) -> Any:
-        return self._budget.spending() if self._budget else nullcontext()
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        """Charges the budget. Whatever fails in here costs no packet that the formulas got."""
+        try:
+            with self._budget.spending() if self._budget else nullcontext():
+                yield
+        except Exception as error:  # Libraries that run short of memory raise errors of every kind.
+            self.counts["network_failures"] += 1
+            if not self.error:
+                cause = "memory ran short" if isinstance(error, MemoryError) else f"{error!s:.300}"
+                self.error = f"the network failed, so packets under interference are lost: {cause}"
+                self._warn(self.error)
 
     def _runs_residuals(self) -> bool:
         return self._model is not None and not hasattr(self._model, "advance")
@@ -165,7 +189,7 @@ class LearnedStage:
         seconds = self._budget.spare() if self._budget else math.inf
         if seconds <= 0 or self._is_stopping() or self._runs_residuals():
             return
-        with self._spending():
+        with self._working():
             for attempt in hidden_attempts(stretch, seconds):
                 bisect.insort(
                     self._waiting, (_Place.of(attempt.message), attempt), key=lambda entry: entry[0]
@@ -175,7 +199,8 @@ class LearnedStage:
         is_sure = attempt.score > _SURE_SCORE
         if any(other.is_same(place) or (other.covers(place) and not is_sure) for other in self._received):
             return
-        with self._spending():
+        packet = None
+        with self._working():
             packet = self._decode(attempt, self.raw_bytes) if self._has_time(is_sure) else None
         if packet is not None:
             self.counts["learned"] += 1
@@ -188,11 +213,10 @@ class LearnedStage:
     def _resolve_burst(self, burst: Pmt, twin: Attempt | None) -> Pmt:
         is_worth_trying = not pdu.is_set(burst, "crc_ok") and (twin or pdu.is_set(burst, "burst_interfered"))
         if is_worth_trying and self._has_time(True):
-            with self._spending():
-                packet = self._decode_burst(burst, twin)
-            if packet is not None:
-                self.counts["learned"] += 1
-                burst = packet
+            with self._working():
+                if (packet := self._decode_burst(burst, twin)) is not None:
+                    self.counts["learned"] += 1
+                    burst = packet
         self._note(burst)
         return burst
 
@@ -214,8 +238,7 @@ class LearnedStage:
         if self._runs_residuals():
             from .residual_decoding import decode_residuals
 
-            seconds = self._budget.saved() if self._budget else math.inf
-            return decode_residuals(burst, self.model(), self._list_size, seconds, raw_bytes, self._site)
+            return decode_residuals(burst, self.model(), self._list_size, raw_bytes, self._site)
         # A twin has all the samples, even if the finder misread the length. A much weaker one is what was
         # left when the finder subtracted the packet.
         own = Attempt(burst)

@@ -24,7 +24,6 @@ _RECORDING_FLAGS = (
     "channel",
     "swap_iq",
     "duration",
-    "model",
     *values.LINK_OPTIONS,
 )
 _LEAST_ROWS, _ENOUGH_ROWS = 64, 8192  # Of 128 microseconds.
@@ -33,9 +32,7 @@ _CHECK_SECONDS = 1.0  # Kept back for testing the result.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = (
-        "With neither --recording nor --seconds, it trains a residual model, as release 0.1.0 did."
-    )
+    parser.epilog = "Without --recording, --seconds or --steps, it trains an obsolete residual model."
     seconds = values.number(0.1, 1e6)
     parser.add_argument("--out", required=True, metavar="FILE.onnx")
     parser.add_argument(
@@ -46,12 +43,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("retraining on a site's air")
     group.add_argument("--recording", metavar="FILE", help="holds the interference; it needs no packets")
     group.add_argument(
-        "--model", metavar="FILE.onnx", help="the model to start from (default: the shipped one)"
+        "--model", metavar="FILE.onnx", help="the model to start from (here, by default the shipped one)"
     )
     values.add_recording_arguments(group)
     values.add_link_arguments(group)
 
-    add = parser.add_argument_group("a new network").add_argument
+    add = parser.add_argument_group("training on the general mix, from nothing or from --model").add_argument
+    add(
+        "--steps", type=values.number(1, 1e7), metavar="N", help="in place of --seconds, for a repeatable run"
+    )
     add("--wall-seconds", type=seconds, metavar="SECONDS", help="finish by then, even if the machine is busy")
 
     add = parser.add_argument_group("a residual model").add_argument
@@ -59,14 +59,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--impulsive", type=float, default=0.1, help="the share of them that has impulses")
 
 
-def _site_blocks(arguments: argparse.Namespace, most_seconds: float) -> list[dict[str, np.ndarray]]:
-    """Receives the recording, and gathers what a live receiver would send to the sidecar."""
+def _site_blocks(
+    arguments: argparse.Namespace, most_seconds: float
+) -> tuple[list[dict[str, np.ndarray]], str]:
+    """What a live receiver would send to the sidecar, and what the recording holds, in words."""
     from ...ble.network.site import SiteCollector
     from ...ble.network.stage import watching_air
+    from ...ble.network.survey import Survey
     from ...ble.phy.link_layer import receiver_settings
     from ...ble.receiver import show_to_site
     from ...io.recording import open_recording
     from ...io.samples import FORMATS
+    from ...sniffer.files import _assume_centre as assume_centre
 
     blocks: list[dict[str, np.ndarray]] = []
     site, deadline = SiteCollector(lambda **arrays: blocks.append(arrays)), time.process_time() + most_seconds
@@ -76,6 +80,11 @@ def _site_blocks(arguments: argparse.Namespace, most_seconds: float) -> list[dic
     ) as source:
         if source.samp_rate is None:
             raise ValueError(f"{source.name} does not say its sample rate: give --samp-rate, such as 4e6")
+        if source.freq is None and source.named_freq:
+            assume_centre(source, source.named_freq, arguments.channel)
+        for note in source.notes:
+            print(note)
+        survey = Survey(source.samp_rate)
         link = values.given(arguments, "channel", *values.LINK_OPTIONS)
         settings = receiver_settings(source.samp_rate, freq=source.freq, **link)
         most_samples = (arguments.duration or math.inf) * source.samp_rate
@@ -89,10 +98,11 @@ def _site_blocks(arguments: argparse.Namespace, most_seconds: float) -> list[dic
                     return
                 samples = source.format.decode(piece.data)
                 count += len(samples)
+                survey.add(samples)
                 yield 1j * samples.conj() if arguments.swap_iq else samples
 
         show_to_site(pieces(), watching_air(settings, "auto", is_learning=True), arguments.model, site)
-    return blocks
+    return blocks, survey.description()
 
 
 def _retrain(arguments: argparse.Namespace) -> int:
@@ -105,12 +115,12 @@ def _retrain(arguments: argparse.Namespace) -> int:
     if not isinstance(start, SymbolModel):
         raise ValueError(f"{arguments.model} is a residual model, which cannot learn from a recording")
     retrainer = Retrainer(start.file, arguments.seed)
-    blocks = _site_blocks(arguments, seconds / 20)
+    blocks, contents = _site_blocks(arguments, seconds / 20)
     air = np.concatenate([block["air"] for block in blocks]) if blocks else np.zeros((0, 0))
     if len(air) < _LEAST_ROWS:
         raise ValueError(
-            f"{arguments.recording} holds {0.128 * len(air):.1f} ms of interference between its packets, and "
-            f"{0.128 * _LEAST_ROWS:.1f} ms are needed: record while the interferer is on, and check --channel"
+            f"{arguments.recording} has {0.128 * len(air):.1f} ms of air to learn from, and "
+            f"{0.128 * _LEAST_ROWS:.1f} ms are needed. {contents}"
         )
     held = np.arange(len(air)) // 8 % _HELD_OUT == 0
     taught = Site([{"air": air[~held]}, *(block | {"air": air[:0]} for block in blocks)])
@@ -135,14 +145,18 @@ def _retrain(arguments: argparse.Namespace) -> int:
 
 
 def _train_new(arguments: argparse.Namespace) -> int:
-    from ...ble.network.training import train_general
+    from ...ble.network.general_training import Length, train_general
+    from ...io.model_file import read_model
 
-    wall_seconds = arguments.wall_seconds or math.inf
-    for model in train_general(arguments.seconds, wall_seconds, arguments.seed, arguments.command_line):
+    limits = (arguments.steps, arguments.seconds, arguments.wall_seconds)
+    start = read_model(arguments.model, kind="ble_symbols") if arguments.model else None
+    length = Length(*(limit or math.inf for limit in limits))
+    for model in train_general(length, start, arguments.seed, arguments.command_line):
         model.save(arguments.out)
         recipe = model.recipe
         print(
-            f"Wrote {arguments.out} after {recipe['cpu_seconds']} CPU seconds: loss {recipe['loss']}",
+            f"Wrote {arguments.out} after {recipe['steps']} steps and {recipe['cpu_seconds']} CPU seconds: "
+            f"loss {recipe['loss']}",
             flush=True,
         )
     return 0
@@ -153,14 +167,16 @@ def _train_residual(arguments: argparse.Namespace) -> int:
 
     if not 100 <= arguments.windows <= 200_000 or not 0 <= arguments.impulsive <= 1:
         raise ValueError("--windows must be 100 to 200,000, and --impulsive 0 to 1")
+    print(
+        "This trains a residual model, the obsolete kind of release 0.1.0. You probably want "
+        "--recording FILE, to retrain the receiver's network on your air, or --seconds N, for a new one.",
+        flush=True,
+    )
     model = train_residual_model(
         arguments.windows, arguments.impulsive, arguments.seed, arguments.command_line
     )
     model.save(arguments.out)
     print(f"Wrote {arguments.out}: held-out cross-entropy {model.recipe['held_out_loss']:.3f} nats a sample")
-    print(
-        "That is a residual model. For the network that reads packets under interference, give --recording."
-    )
     return 0
 
 
@@ -171,9 +187,14 @@ def run(arguments: argparse.Namespace) -> int:
     flags = [name for name, value in values.given(arguments, *_RECORDING_FLAGS).items() if value is not False]
     if flags and not arguments.recording:
         raise ValueError(f"--{flags[0].replace('_', '-')} needs --recording")
-    if arguments.wall_seconds and (arguments.recording or not arguments.seconds):
-        raise ValueError("--wall-seconds is for a new network: it needs --seconds, and no --recording")
-    if not (arguments.recording or arguments.seconds):
+    is_general = not arguments.recording and bool(arguments.seconds or arguments.steps)
+    if (arguments.wall_seconds or arguments.steps) and not is_general:
+        raise ValueError(
+            "--wall-seconds needs --seconds or --steps, and neither it nor --steps takes --recording"
+        )
+    if not (arguments.recording or is_general):
+        if arguments.model:
+            raise ValueError("--model needs --recording, --seconds or --steps")
         return _train_residual(arguments)
     check_outputs([arguments.out], files_of(arguments.recording) if arguments.recording else [])
     if not os.access(os.path.dirname(arguments.out) or ".", os.W_OK):

@@ -40,6 +40,12 @@ class BaseTrainer(ABC):
         return (None, block) if serial % 4 == 3 else (block, None)
 
 
+def checked_seconds(seconds: float) -> float:
+    if not (isinstance(seconds, int | float) and 0 < seconds <= 3600):
+        raise ValueError(f"seconds must be above 0 and at most 3600, not {seconds!r:.40}")
+    return seconds
+
+
 def make_trainer(model: ModelFile, options: Mapping[str, Any]) -> BaseTrainer:
     name = str(model.kind).replace("-", "_")
     if name not in {module.name for module in pkgutil.iter_modules(__path__)}:

@@ -4,13 +4,13 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ...ble.network.examples import SYMBOLS
+from ...ble.network.contract import ROW, SYMBOLS
 from ...ble.network.model import SymbolModel
-from ...ble.network.site import MOST_ROWS, ROW
+from ...ble.network.site import MOST_ROWS
 from ...extras import import_torch
 from ...io.model_file import ModelFile
 from ..protocol import Block
-from . import BaseTrainer
+from . import BaseTrainer, checked_seconds
 
 if TYPE_CHECKING:
     from ...ble.network.retraining import Retrainer
@@ -25,10 +25,8 @@ class Trainer(BaseTrainer):
     shared = True
 
     def __init__(self, model: ModelFile, seconds: float = 5.0) -> None:
-        if not (isinstance(seconds, int | float) and 0 < seconds <= 3600):
-            raise ValueError(f"seconds must be above 0 and at most 3600, not {seconds!r:.40}")
         SymbolModel(model)
-        self._seconds = seconds
+        self._seconds = checked_seconds(seconds)
         self._retrainer: Retrainer | None = None
         self._known: tuple[bytes, ...] = ()  # The models from which the retrainer may go on.
 

@@ -14,7 +14,7 @@ from ...learn.likelihood import OWN_NETWORK, Likelihood
 from ...learn.model import LikelihoodModel, surprises
 from ...learn.own_network import fine_tuned
 from ..protocol import Block
-from . import BaseTrainer
+from . import BaseTrainer, checked_seconds
 
 METHODS = ("auto", "mixture", "network")
 _HELD_SHARE = 4  # One symbol in this many.
@@ -28,6 +28,7 @@ class Trainer(BaseTrainer):
         for a network that learned straight from its pilots and for a user's own, which PyTorch trains,
         and otherwise "mixture".
     window: the symbols to learn from, the newest; 0 for 125 for each class.
+    seconds: the CPU time that a round of a user's own network takes at most.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class Trainer(BaseTrainer):
         window: int = 0,
         learning_rate: float = 0.002,
         epochs: int = 10,
+        seconds: float = 1.0,
     ) -> None:
         start: Likelihood | LikelihoodModel
         if method not in METHODS:
@@ -61,6 +63,7 @@ class Trainer(BaseTrainer):
             raise ValueError("epochs must be a whole number from 1 to 1,000")
         if not isinstance(learning_rate, int | float) or not 0 < learning_rate <= 10:
             raise ValueError("the learning rate must be above 0 and at most 10")
+        self._seconds = checked_seconds(seconds)
         from_pilots = model.recipe.get("taught_by") == "pilots"
         self._trains_network = method == "network" or (method == "auto" and from_pilots)
         self._learning_rate, self._epochs, self._rounds = learning_rate, epochs, 0
@@ -102,7 +105,12 @@ class Trainer(BaseTrainer):
         self._rounds += 1
         if (start := self._start) is None:
             return fine_tuned(
-                model, list(map(_marked, blocks)), self._epochs, self._learning_rate, self._rounds
+                model,
+                list(map(_marked, blocks)),
+                epochs=self._epochs,
+                seconds=self._seconds,
+                rate=self._learning_rate,
+                seed=self._rounds,
             )
         name, schedule = "mixture", {}
         if self._trains_network:

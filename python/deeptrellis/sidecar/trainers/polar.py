@@ -8,8 +8,8 @@ import numpy as np
 
 from ...io.model_file import ModelFile
 from ...polar.arguments import find_loss, whole
-from ...polar.training import Floats, Recipe, descend, prepare
-from ...polar.weights import read_weights, trained_code, weights_model
+from ...polar.training import Floats, Recipe, descend, prepare, trained_code
+from ...polar.weights import read_weights, weights_model
 from ..protocol import Block
 from . import BaseTrainer
 

@@ -85,9 +85,9 @@ def air(settings: Settings, rng: np.random.Generator) -> tuple[np.ndarray, list[
 def _retrained(model: str, kind: str, seconds: float, seed: int) -> bytes:
     """On air in which the interferer is 22 dB above the noise."""
     import_torch()
+    from ...ble.network.contract import ROW
     from ...ble.network.model import open_model
     from ...ble.network.retraining import Retrainer, Site
-    from ...ble.network.site import ROW
 
     rng, count = np.random.default_rng(seed), int(_SITE_SECONDS * _RATE) // ROW * ROW
     samples = white_noise(count, 4 / 10**2.2, rng) + interferer(kind, count, rng)
