@@ -25,6 +25,7 @@ _PUBLIC = {
     "ble_pcap_sink": "blocks.ble_pcap_sink",
     "ble_report_sink": "blocks.ble_report_sink",
     "ble_transmitter": "blocks.ble_transmitter",
+    "hackrf_source": "blocks.hackrf_source",
     "recording_source": "blocks.recording_source",
     # Trellis searches
     "Trellis": "trellis.tables",

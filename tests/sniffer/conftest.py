@@ -19,12 +19,19 @@ def no_network():
 
 @pytest.fixture(scope="session")
 def replay_environment(tmp_path_factory):
-    """An environment in which SoapySDR's only driver is replay_driver.cc, standing in for a HackRF."""
-    folder = tmp_path_factory.mktemp("soapy")
-    source = Path(__file__).with_name("replay_driver.cc")
-    compiler = [os.environ.get("CXX", "c++"), "-std=c++17", "-O1", "-shared", "-fPIC"]
-    subprocess.run([*compiler, source, "-o", folder / "libreplay.so", "-lSoapySDR"], check=True)
-    return os.environ | {"SOAPY_SDR_PLUGIN_PATH": str(folder), "SOAPY_SDR_ROOT": str(folder)}
+    """An environment in which SoapySDR's only driver and libhackrf replay what REPLAY_ARGS names."""
+    folder, here = tmp_path_factory.mktemp("soapy"), Path(__file__).parent
+    (folder / "lib").mkdir()
+    compiler = [os.environ.get("CXX", "c++"), "-std=c++17", "-O1", "-shared", "-fPIC", "-o"]
+    subprocess.run([*compiler, folder / "libreplay.so", here / "replay_driver.cc", "-lSoapySDR"], check=True)
+    subprocess.run([*compiler, folder / "lib/libhackrf.so.0", here / "replay_libhackrf.cc"], check=True)
+    libraries = os.pathsep.join(filter(None, [str(folder / "lib"), os.environ.get("LD_LIBRARY_PATH")]))
+    places = {
+        "SOAPY_SDR_PLUGIN_PATH": str(folder),
+        "SOAPY_SDR_ROOT": str(folder),
+        "LD_LIBRARY_PATH": libraries,
+    }
+    return os.environ | places
 
 
 @pytest.fixture

@@ -1,74 +1,71 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // A SoapySDR driver that replays a recording at its true pace, round and round, in place of a radio.
 //
-// Device arguments, also taken from the environment variable REPLAY_ARGS:
-//   file         the samples; format (cf32 or cs8) and centre (Hz) describe them
+// Besides those of replay.h, its device arguments are:
+//   file2        a second antenna's samples, which give it a second receiver
 //   overflow_at  loses overflow_for seconds (0.1) at this time
-//   vanish_at    stops answering at this time, by vanish = timeout (as a HackRF does), error or abort
+//   vanish_at    stops answering at this time, by vanish = timeout, error or abort
 //   clock        1 dates the samples, as a USRP does
 //   max_rate     the highest rate accepted; real_rate is what it then truly runs at
-//   ppm, dc      the crystal's error, and the height of the spike at the centre
-//   share        loses all but this share of the samples from lose_from on, unreported, as a Pluto does
-//   acts_as      pluto (lists filters up to 10 MHz, but takes any), narrow (takes none wider), lime (its
-//                ports), n210 (a 100 MHz clock) or usb2 (logs as a B200 on USB 2 does)
+//   share        loses all but this share of the samples from lose_from on, unreported
 //   warn         a warning to log; sound_card=1 adds an audio device
-//   log          a file that receives each setting made
-// Like a HackRF it hands over whole transfers, and overflows when 15 (or `transfers`) have not been read.
+//   acts_as      follows that driver's source:
+//     pluto      lists filters up to 10 MHz, but takes any; narrow takes none wider
+//     lime       has its ports, a clock, and the stream argument alignPhase
+//     bladerf    has a clock, and holds as many samples as its stream arguments say; 0.4.1 has no `meta`
+//     hackrf     has three gains, and turns the amplifier on only while it streams
+//     n210       has a 100 MHz clock
+//     usb2       logs as a B200 on USB 2 does, and takes a moment to load its FPGA
+//     denied     is not found, and says why only in its log, as UHD does
+// It hands over whole transfers, and overflows when 15 (or `transfers`) have not been read.
+// REPLAY_DRIVER in the environment gives the name under which SoapySDR knows it.
+
+#include "replay.h"
 
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.h>
 #include <SoapySDR/Logger.hpp>
 #include <SoapySDR/Registry.hpp>
 
-#include <algorithm>
-#include <chrono>
-#include <cmath>
-#include <complex>
-#include <cstdint>
-#include <cstdlib>
-#include <fstream>
-#include <iomanip>
 #include <iostream>
-#include <iterator>
-#include <stdexcept>
 #include <thread>
 
 namespace {
 
-using Clock = std::chrono::steady_clock;
-using Seconds = std::chrono::duration<double>;
+using replay::Clock;
+using replay::kNever;
+using replay::Seconds;
 using SoapySDR::Kwargs;
 
-constexpr int64_t kTransfersHeld = 15;
+constexpr double kTransfersHeld = 15;
 constexpr double kTransferSeconds = 131072 / 20e6;
-constexpr double kNever = 1e9;
 
-Kwargs with_environment(Kwargs args)
-{
-    if (const char* text = std::getenv("REPLAY_ARGS"))
-        args.merge(SoapySDR::KwargsFromString(text));
-    return args;
-}
-
-class Replay : public SoapySDR::Device {
+class Replay : public SoapySDR::Device, public replay::Args {
 public:
-    explicit Replay(const Kwargs& args) : args_(with_environment(args))
+    explicit Replay(const Kwargs& args) : Args(args)
     {
-        std::ifstream file(text("file"), std::ios::binary | std::ios::ate);
-        if (!file)
-            throw std::runtime_error("no replay device matches");
-        stored_.resize(static_cast<size_t>(file.tellg()));
-        file.seekg(0).read(reinterpret_cast<char*>(stored_.data()),
-                           static_cast<std::streamsize>(stored_.size()));
+        antennas_.emplace_back(*this);
+        if (!text("file2").empty())
+            antennas_.emplace_back(*this, "file2");
         if (!text("num_recv_frames").empty())
             log("num_recv_frames", text("num_recv_frames"));
-        if (acts_as("usb2"))
+        if (acts_as("usb2")) {
+            std::cerr << "[INFO] [B200] Loading FPGA image: usrp_b200_fpga.bin...\n";
+            std::this_thread::sleep_for(Seconds(0.3));
             std::cerr << "[INFO] [B200] Operating over USB 2.\n";
+        }
     }
 
     std::string getDriverKey() const override { return "replay"; }
     std::string getHardwareKey() const override { return "Replay"; }
-    size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_RX ? 1 : 0; }
+    size_t getNumChannels(int direction) const override
+    {
+        return direction == SOAPY_SDR_RX ? antennas_.size() : 0;
+    }
+    bool hasHardwareTime(const std::string&) const override
+    {
+        return number("clock", 0) != 0 || acts_as("lime") || acts_as("bladerf");
+    }
 
     std::vector<std::string> listAntennas(int, size_t) const override
     {
@@ -76,25 +73,34 @@ public:
             return {"NONE", "LNAH", "LNAL", "LNAW"};
         return {"TX/RX", "RX2"};
     }
-    void setAntenna(int, size_t, const std::string& name) override { log("antenna", name); }
+    void setAntenna(int, size_t channel, const std::string& name) override
+    {
+        log(of(channel, "antenna"), name);
+    }
     std::string getAntenna(int, size_t) const override { return "TX/RX"; }
 
-    std::vector<std::string> listGains(int, size_t) const override { return {"LNA", "AMP", "VGA"}; }
-    void setGain(int, size_t, const std::string& name, double gain) override
+    std::vector<std::string> listGains(int, size_t) const override
     {
-        log(name, gains_[name] = gain);
+        if (acts_as("hackrf"))
+            return {"LNA", "AMP", "VGA"};
+        return {"PGA"};
+    }
+    void setGain(int, size_t channel, const std::string& name, double gain) override
+    {
+        if (name != "AMP" || active_)
+            log(of(channel, name), gains_[name] = std::floor(gain));
     }
     double getGain(int, size_t, const std::string& name) const override { return gains_.at(name); }
     SoapySDR::Range getGainRange(int, size_t, const std::string& name) const override
     {
-        return {0, name == "LNA" ? 40.0 : name == "VGA" ? 62.0 : 14.0};
+        return {0, name == "LNA" ? 40.0 : name == "VGA" ? 62.0 : name == "AMP" ? 14.0 : 76.0};
     }
 
     std::vector<std::string> listFrequencies(int, size_t) const override { return {"RF"}; }
-    void setFrequency(int, size_t, const std::string& name, double freq, const Kwargs&) override
+    void setFrequency(int, size_t channel, const std::string& name, double freq, const Kwargs&) override
     {
         if (name == "RF")
-            log("freq", freq_ = std::floor(freq));
+            log(of(channel, "freq"), freq_ = std::floor(freq));
     }
     double getFrequency(int, size_t, const std::string& name) const override
     {
@@ -123,9 +129,26 @@ public:
     }
 
     std::vector<std::string> getStreamFormats(int, size_t) const override { return {SOAPY_SDR_CF32}; }
-    SoapySDR::Stream* setupStream(int, const std::string& format, const std::vector<size_t>&,
-                                  const Kwargs&) override
+    SoapySDR::ArgInfoList getStreamArgsInfo(int, size_t) const override
     {
+        std::vector<std::string> keys;
+        if (acts_as("bladerf"))
+            keys = {"buffers", "buflen", "transfers"};
+        if (acts_as("lime"))
+            keys = {"latency", "alignPhase"};
+        SoapySDR::ArgInfoList infos(keys.size());
+        for (size_t index = 0; index < keys.size(); ++index)
+            infos[index].key = keys[index];
+        return infos;
+    }
+    SoapySDR::Stream* setupStream(int, const std::string& format, const std::vector<size_t>& channels,
+                                  const Kwargs& args) override
+    {
+        streamed_ = std::max<size_t>(channels.size(), 1);
+        for (const auto& [key, value] : args)
+            log("stream_" + key, value);
+        if (acts_as("bladerf"))
+            buffered_ = Args(args).number("buffers", 32) * Args(args).number("buflen", 4096);
         if (format != SOAPY_SDR_CF32)
             throw std::runtime_error("the replay driver gives CF32 only");
         return reinterpret_cast<SoapySDR::Stream*>(this);
@@ -156,7 +179,8 @@ public:
             overflowed_ = true;
             return skip_to(position_ + samples(number("overflow_for", 0.1)));
         }
-        const auto held = static_cast<int64_t>(number("transfers", kTransfersHeld)) * transfer();
+        const double transfers = buffered_ > 0 ? buffered_ / static_cast<double>(transfer()) : kTransfersHeld;
+        const auto held = static_cast<int64_t>(number("transfers", transfers)) * transfer();
         if (taken - position_ > held + transfer())
             return skip_to(taken - held);
         if (position_ % transfer() == 0 && position_ >= samples(number("lose_from", 0)))
@@ -164,30 +188,22 @@ public:
         const int64_t transfer_end = (position_ / transfer() + 1) * transfer();
         std::this_thread::sleep_until(start_ + Seconds(static_cast<double>(transfer_end) / rate_));
         const int64_t count = std::min(static_cast<int64_t>(room), transfer_end - position_);
-        const bool dated = number("clock", 0) != 0;
+        const bool dated = hasHardwareTime("");
         flags = dated ? SOAPY_SDR_HAS_TIME : 0;
         time_ns = dated ? std::llround((5 + static_cast<double>(position_) / rate_) * 1e9) : 0;
-        fill(static_cast<std::complex<float>*>(buffers[0]), count);
+        for (size_t channel = 0; channel < streamed_; ++channel)
+            antennas_[channel].fill(static_cast<std::complex<float>*>(buffers[channel]), position_, count,
+                                    {rate_, freq_, gains_.at("PGA")});
         position_ += count;
         return static_cast<int>(count);
     }
 
 private:
-    std::string text(const std::string& key) const { return args_.count(key) != 0 ? args_.at(key) : ""; }
-    double number(const std::string& key, double otherwise) const
-    {
-        return text(key).empty() ? otherwise : std::stod(text(key));
-    }
+    static std::string of(size_t channel, const std::string& key) { return channel == 0 ? key : key + "2"; }
     bool acts_as(const std::string& radio) const { return text("acts_as") == radio; }
     int64_t samples(double seconds) const { return std::llround(seconds * rate_); }
     int64_t transfer() const { return samples(kTransferSeconds); }
     bool has_vanished() const { return position_ >= samples(number("vanish_at", kNever)); }
-
-    template <class Value>
-    void log(const std::string& key, const Value& value) const
-    {
-        std::ofstream(text("log"), std::ios::app) << key << ' ' << std::setprecision(15) << value << '\n';
-    }
 
     int skip_to(int64_t position)
     {
@@ -206,35 +222,10 @@ private:
         return SOAPY_SDR_TIMEOUT;
     }
 
-    void fill(std::complex<float>* out, int64_t count) const
-    {
-        const bool is_cs8 = text("format") == "cs8";
-        const auto length = static_cast<int64_t>(stored_.size() / (is_cs8 ? 2 : 8));
-        for (int64_t done = 0; done < count;) {
-            const int64_t first = (position_ + done) % length;
-            const int64_t run = std::min(count - done, length - first);
-            auto* floats = reinterpret_cast<float*>(out + done);
-            if (is_cs8)
-                std::transform(stored_.data() + 2 * first, stored_.data() + 2 * (first + run), floats,
-                               [](int8_t value) { return static_cast<float>(value) * (1.0F / 128); });
-            else
-                std::copy_n(reinterpret_cast<const float*>(stored_.data()) + 2 * first, 2 * run, floats);
-            done += run;
-        }
-        const double tuned = freq_ * (1 + number("ppm", 0) * 1e-6);
-        const double cycles = (number("centre", tuned) - tuned) / rate_;
-        const auto spike = static_cast<float>(number("dc", 0));
-        if (cycles == 0 && spike == 0)
-            return;
-        const auto step = std::polar(1.0, 2 * M_PI * cycles);
-        auto turn = std::polar(1.0, 2 * M_PI * std::fmod(cycles * static_cast<double>(position_), 1.0));
-        for (int64_t index = 0; index < count; ++index, turn *= step)
-            out[index] = out[index] * std::complex<float>(turn) + spike;
-    }
-
-    Kwargs args_;
-    std::vector<int8_t> stored_;
-    std::map<std::string, double> gains_{{"LNA", 0}, {"AMP", 0}, {"VGA", 0}};
+    std::vector<replay::Air> antennas_;
+    size_t streamed_ = 1;
+    double buffered_ = 0;
+    std::map<std::string, double> gains_{{"LNA", 0}, {"AMP", 0}, {"VGA", 0}, {"PGA", 0}};
     double freq_ = 0;
     double bandwidth_ = 0;
     double rate_ = 1e6;
@@ -246,22 +237,29 @@ private:
 
 SoapySDR::KwargsList find(const Kwargs& args)
 {
-    if (with_environment(args).count("file") == 0)
+    const replay::Args all(args);
+    if (all.text("acts_as") == "denied")
+        std::cerr << "[ERROR] [USB] USB open failed: insufficient permissions.\n";
+    if (all.text("file").empty() || all.text("acts_as") == "denied")
         return {};
     Kwargs device = args;
-    device["label"] = "Replay " + with_environment(args)["acts_as"];
+    device["label"] = "Replay " + all.text("acts_as");
     return {device};
 }
 
 SoapySDR::Device* make(const Kwargs& args) { return new Replay(args); }
 
-// The name "hackrf" is free only while SOAPY_SDR_ROOT hides the real module.
-const SoapySDR::Registry registration(std::getenv("SOAPY_SDR_ROOT") != nullptr ? "hackrf" : "replay", &find,
-                                      &make, SOAPY_SDR_ABI_VERSION);
+const char* driver_name()
+{
+    const char* name = std::getenv("REPLAY_DRIVER");
+    return name != nullptr ? name : "replay";
+}
+
+const SoapySDR::Registry registration(driver_name(), &find, &make, SOAPY_SDR_ABI_VERSION);
 
 SoapySDR::KwargsList find_sound_card(const Kwargs& args)
 {
-    return SoapySDR::KwargsList(with_environment(args).count("sound_card"));
+    return SoapySDR::KwargsList(replay::Args(args).text("sound_card").size());
 }
 
 SoapySDR::Device* make_sound_card(const Kwargs& /*args*/)

@@ -55,7 +55,9 @@ def test_radio_examples(no_network, replay_environment, tmp_path, name):
     air(packets, 20e6, 2427e6, duration=0.01)[0].tofile(tmp_path / "air.cf32")
     here = Path(__file__).parent
     command = [*no_network, sys.executable, "-c", RUN_RADIO_EXAMPLE, name, here, here.parent]
-    environment = replay_environment | {"REPLAY_ARGS": "file=air.cf32,centre=2427e6,clock=1"}
+    environment = replay_environment | {"REPLAY_ARGS": "file=air.cf32,centre=2427e6,clock=1,log=log"}
     result = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
+    made = {"ble_hackrf": "bandwidth 15000000", "ble_usrp": "num_recv_frames 512"}[name]
+    assert made in (tmp_path / "log").read_text()
     assert {("ten",), ("38",)} == set(tshark(tmp_path / "ble.pcap", "btcommon.eir_ad.entry.device_name"))

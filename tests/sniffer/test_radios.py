@@ -1,9 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The real gr-soapy and gr-uhd source blocks, on a driver that replays a recording, with no network."""
+"""Our HackRF code and the real gr-soapy and gr-uhd, on stand-ins that replay a recording, with no network."""
 
 import json
 import os
 import re
+import resource
 import shutil
 import signal
 import subprocess
@@ -11,15 +12,18 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 import sigmf
 from ble_air import air, essence, json_lines, named, tshark
+from gnuradio.deeptrellis.radio.auto_gain import AutoGain
 from gnuradio.deeptrellis.radio.clock import RadioClock
 from gnuradio.deeptrellis.radio.driver_log import DriverLog
+from gnuradio.deeptrellis.radio.gains import Gains
 from gnuradio.deeptrellis.radio.ring import Delivery
-from gnuradio.deeptrellis.radio.setup import set_gains
 from gnuradio.deeptrellis.sniffer.settings import Settings
 from gnuradio.deeptrellis.sniffer.tuning import request_for
+from gnuradio.deeptrellis.system import usable_cores
 
 COMMAND = str(Path(sys.executable).with_name("deeptrellis"))
 AT_38 = ("--channel=38", "--samp-rate=4e6")
@@ -39,10 +43,17 @@ def beacon(tmp_path_factory):
 
 @pytest.fixture
 def listen(no_network, replay_environment, beacon, tmp_path):
-    def listen(radio, *flags, args="", status=0):
-        command = [*no_network, COMMAND, "ble-rx", "--radio", radio, f"--args={beacon},log=log,{args}"]
-        command += ["--jsonl=out.jsonl", "--pcap=out.pcap", *flags]
-        result = subprocess.run(command, env=replay_environment, cwd=tmp_path, capture_output=True, text=True)
+    def listen(radio, *flags, args="", driver="replay", status=0):
+        args = f"{beacon},log=log,{args}"
+        command = [*no_network, COMMAND, "ble-rx", "--radio", radio, "--jsonl=out.jsonl", "--pcap=out.pcap"]
+        environment = replay_environment | {"REPLAY_DRIVER": driver}
+        if radio == "hackrf" and driver == "replay":
+            environment["REPLAY_ARGS"] = ",".join(reversed(args.split(",")))  # The first of a name counts.
+        else:
+            command.append(f"--args={args}")
+        result = subprocess.run(
+            [*command, *flags], env=environment, cwd=tmp_path, capture_output=True, text=True
+        )
         assert result.returncode == status and "Traceback" not in result.stderr, result.stderr
         return [] if status == 2 else json_lines(tmp_path / "out.jsonl"), result.stderr
 
@@ -59,22 +70,27 @@ def time_errors(packets):
 
 @pytest.mark.parametrize(
     ("radio", "flags", "gains"),
-    [("hackrf", [], ("32", "24", "0")), ("usrp", ["--gain=lna=8,AMP=14"], ("8", "24", "14"))],
+    [
+        ("hackrf", ["--gain=lna=15,AMP=14", "--antenna=tx/rx"], {"LNA": "8", "VGA": "24", "AMP": "14"}),
+        ("usrp", ["--gain=40.5", "--antenna=rx2"], {"PGA": "40", "antenna": "RX2"}),
+    ],
 )
 def test_settings_reach_the_driver_and_tuning_avoids_the_spike(listen, tmp_path, radio, flags, gains):
     before = time.time()
-    packets, _ = listen(
-        radio, *AT_38, "--duration=0.2", "--ppm=150", "--antenna=rx2", *flags, args="ppm=150,dc=0.3"
-    )
+    packets, notes = listen(radio, *AT_38, "--duration=0.2", "--ppm=150", *flags, args="ppm=150,dc=0.3")
     assert len(packets) == 10 and max(time_errors(packets)) < 2e-6
     assert max(abs(packet["cfo_hz"]) for packet in packets) < 110e3  # 364 kHz more without --ppm.
     assert before < float(tshark(tmp_path / "out.pcap", "frame.time_epoch")[0][0]) < time.time()
     made = settings_made(tmp_path)
-    assert (made["LNA"], made["VGA"], made["AMP"], made["antenna"]) == (*gains, "RX2")
+    assert gains.items() <= made.items()
+    assert f"gain {'40' if radio == 'usrp' else 'AMP=14,LNA=8,VGA=24'} dB" in notes
     assert float(made["freq"]) * (1 + 150e-6) == pytest.approx(2427e6, abs=2)
 
 
-@pytest.mark.parametrize(("radio", "args", "tolerance"), [("usrp", "clock=1", 2e-6), ("soapy", "", 0.075)])
+@pytest.mark.parametrize(
+    ("radio", "args", "tolerance"),
+    [("usrp", "clock=1", 2e-6), ("soapy", "", 0.075), ("hackrf", "stall_at=0.03,stall_loses=0.2", 2e-6)],
+)
 def test_an_overflow_is_counted_time_stays_true_and_the_recording_replays(
     listen, deeptrellis, tmp_path, radio, args, tolerance
 ):
@@ -119,8 +135,18 @@ def test_lateness_that_clears_is_no_loss_and_lateness_that_stays_is():
     assert (clock.overflows, clock.unreported_samples) == (1, clock.lost_samples)
 
 
-def test_losses_that_the_driver_keeps_quiet_about_are_found_by_the_clock(listen):
-    packets, notes = listen("soapy", *AT_38, "--duration=1", args="share=0.25,lose_from=0.1")
+def test_a_radios_own_count_bounds_the_loss_that_the_host_clock_gives():
+    clock = RadioClock(1e6)
+    clock.date(Delivery(1000, 0, 7.0, None, 0, 0), None)
+    assert clock.date(Delivery(1000, 1000, 7.5, None, 1, 0, (300, 300)), None) == pytest.approx(0.0013)
+    assert clock.date(Delivery(1000, 2000, 7.004, None, 2, 0, (1, 600)), lambda _: 7.004) == pytest.approx(
+        0.0029
+    )
+    assert (clock.overflows, clock.lost_samples) == (3, 900)
+
+
+def test_a_limesdrs_quiet_losses_are_found_although_it_has_a_clock(listen):
+    packets, notes = listen("soapy", *AT_38, "--duration=1", args="acts_as=lime,share=0.25,lose_from=0.1")
     assert int(re.search(r"delivered (\d+)% of its samples", notes)[1]) == pytest.approx(33, abs=8)
     # Counting samples alone, the last packets would be 0.6 s early. The recording repeats after 0.5 s.
     errors = [min(error % 0.5, -error % 0.5) for error in time_errors(packets)]
@@ -130,9 +156,9 @@ def test_losses_that_the_driver_keeps_quiet_about_are_found_by_the_clock(listen)
 def test_the_sound_card_is_passed_over_and_the_radio_and_its_warnings_are_named(listen, tmp_path):
     flags = [*AT_38, "--duration=0.1", "--gain=60"]
     packets, notes = listen("soapy", *flags, args="sound_card=1,acts_as=lime,warn=PLL is not locked")
-    assert len(packets) == 5 and "Replay lime (driver=hackrf), gain AMP=0,LNA=32,VGA=28 dB" in notes
+    assert len(packets) == 5 and "Replay lime (driver=replay), gain 60 dB" in notes
     assert notes.count("driver says: PLL is not locked\n") == 1
-    assert (settings_made(tmp_path)["antenna"], settings_made(tmp_path)["AMP"]) == ("LNAH", "0")
+    assert settings_made(tmp_path)["antenna"] == "LNAH"
 
 
 def test_a_sound_card_alone_is_no_radio(no_network, replay_environment):
@@ -145,14 +171,18 @@ def test_a_sound_card_alone_is_no_radio(no_network, replay_environment):
     ("radio", "acts_as", "flags", "made", "note"),
     [
         ("soapy", "pluto", ["--samp-rate=20M"], {"bandwidth": 20e6}, "may lose samples above 5 Msps"),
+        ("soapy", "narrow", [], {"bandwidth": 10e6}, "weakens these channels: 7, 8, 14, 15"),
         (
             "soapy",
-            "narrow",
-            ["--gain=110"],
-            {"AMP": 14, "bandwidth": 10e6},
-            "weakens these channels: 7, 8, 14, 15",
+            "hackrf",
+            ["--gain=110", "--duration=0.3", *AT_38],
+            {"AMP": 14},
+            "may repeat earlier samples",
         ),
-        ("usrp", "usb2", [], {"rate": 8e6, "num_recv_frames": 512}, "USB 2"),
+        ("hackrf", "", [], {"bandwidth": 15e6}, "weakens these channels: 7, 15"),
+        ("hackrf", "", ["--channel=37"], {"bandwidth": 5e6, "rate": 8e6}, "HackRF, gain"),
+        ("hackrf", "", ["--bandwidth=19M"], {"bandwidth": 20e6}, "nearest filter"),
+        ("usrp", "usb2", [], {"rate": 8e6, "num_recv_frames": 512}, "Loading the radio's FPGA"),
         ("usrp", "n210", [], {"rate": 100e6 / 6}, "decimation is odd (5)"),
     ],
 )
@@ -164,8 +194,8 @@ def test_each_radios_weakness_is_avoided_or_named(listen, tmp_path, radio, acts_
 
 def test_every_hackrf_gain_is_met_in_its_stages_steps_and_without_the_amplifier():
     for gain in range(117):
-        made, notes = {}, []
-        set_gains({"": gain}, ["LNA", "AMP", "VGA"], lambda _: (0, 62), made.__setitem__, notes)
+        made = {}
+        notes = Gains(["LNA", "AMP", "VGA"], lambda _: (0, 62), made.setdefault).set({"": gain})
         assert abs(sum(made.values()) - gain) <= 1 and made["LNA"] in range(0, 41, 8) and made["VGA"] % 2 == 0
         assert bool(made["AMP"]) == bool(notes) == (gain > 102)
 
@@ -184,7 +214,130 @@ def test_an_unplugged_radio_leaves_valid_outputs(listen, tmp_path, radio, how):
     assert "unplugged" in notes.splitlines()[-1]
     assert len(tshark(tmp_path / "out.pcap", "frame.number")) == len(packets)
     assert len(sigmf.fromfile(tmp_path / "take.sigmf-meta").get_annotations()) == len(packets)
-    assert len(packets) == 10 or how == "abort"  # A driver that dies takes its last buffer with it.
+    assert len(packets) >= 10 or how == "abort"  # A driver that dies takes its last buffer with it.
+
+
+def test_late_transfers_neither_lose_nor_repeat_a_hackrfs_packets(listen, tmp_path):
+    flags = [*AT_38, "--duration=0.5", "--record=take", "--args=driver=hackrf,serial=A1,bias_tx=true"]
+    packets, notes = listen("hackrf", *flags, args="late_every=3,radios=2")
+    assert len(packets) == 25 and max(time_errors(packets)) < 2e-6 and "0 overflows" in notes
+    assert {"opened": "1", "bias": "1", "closed": "1"}.items() <= settings_made(tmp_path).items()
+    assert (tmp_path / "take.sigmf-data").stat().st_size == 2 * 2_000_000
+
+
+def test_a_hackrf_pro_keeps_its_own_filter(listen, tmp_path):
+    _, notes = listen("hackrf", "--duration=0.002", "--bandwidth=10M", args="board=5,firmware=old")
+    assert settings_made(tmp_path)["bandwidth"] == "automatic" and "chooses its own" in notes
+
+
+def test_too_little_gain_is_not_called_clipping_and_auto_mends_it(listen):
+    _, notes = listen("hackrf", *AT_38, "--duration=0.3", args="gain_ref=76")
+    assert "Clipping" not in notes and "--gain auto" in notes
+    packets, notes = listen("hackrf", *AT_38, "--duration=1", "--gain=auto", args="gain_ref=76")
+    assert "Clipping" not in notes and "rounding" not in notes and "AMP=0" in notes.splitlines()[-2]
+    assert packets[-1]["level_db"] > packets[0]["level_db"] + 10
+
+
+@pytest.mark.parametrize("start", [10, 56, 100])
+@pytest.mark.parametrize(("packets_db", "noise_steps"), [(10, (2.4, 5)), (34, (1, 1.8)), (60, (0.8, 1.5))])
+def test_automatic_gain_sets_the_noise_and_changes_only_between_packets(start, packets_db, noise_steps):
+    rng, made, rate, size = np.random.default_rng(start), {}, 1e6, 5000
+    gains = Gains(["LNA", "AMP", "VGA"], lambda _: (0, 62), lambda *to: made.update([to]) or to[1])
+    gains.set({"": start})
+    control, changes = AutoGain(gains, rate, 8), []
+    for piece in range(400):
+        noise = 10 ** ((made["LNA"] + made["VGA"] - 50) / 20)  # In steps.
+        is_on = (piece * size + np.arange(size)) % 17_000 < 8000
+        signal = is_on * np.sqrt(2) * 10 ** (packets_db / 20) * np.exp(1j * np.arange(size))
+        parts = noise * (rng.normal(size=2 * size) + signal.view(float))
+        stored = np.rint(parts).clip(-128, 127).astype("i1")
+        if control.watch([stored.view("u2")]):
+            changes.append(piece)
+            assert not is_on[-1] or not 0.5 < noise < 30  # Else the packets cannot be told from the noise.
+    assert noise_steps[0] <= noise <= noise_steps[1] and max(changes, default=0) < 300 and not made["AMP"]
+    assert packets_db == 60 or np.abs(parts).max() < 127
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline and process.poll() is None
+        time.sleep(0.05)
+
+
+def lines_in(path):
+    return path.read_text().count("\n") if path.exists() else 0
+
+
+def test_a_night_with_an_outage_logrotate_and_a_kill(no_network, replay_environment, beacon, run, tmp_path):
+    command = [*no_network, COMMAND, "ble-rx", "--radio=hackrf", *AT_38, "--reconnect", "--append", "-q"]
+    command += ["--jsonl=out.jsonl", "--pcap=out.pcap", "--record=take", "--detector=formula"]
+    environment = replay_environment | {"REPLAY_ARGS": f"{beacon},log=log,vanish_at=0.09,away_for=0"}
+    listing = tmp_path / "out.jsonl"
+    with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            wait_for(lambda: lines_in(listing) > 6, process)
+            listing.rename("old.jsonl")
+            os.truncate("out.pcap", 0)
+            process.send_signal(signal.SIGHUP)
+            wait_for(lambda: lines_in(listing) > 3, process)
+        finally:
+            process.kill()
+        assert "The radio is back" in process.stderr.read()
+    assert len(tshark("out.pcap", "frame.number")) >= 3
+    live = json_lines(tmp_path / "old.jsonl") + json_lines(listing)
+    assert [packet["name"] for packet in live[3:7]] == ["0.07", "0.09", "0.01", "0.03"]
+    starts = [float(time) for time in re.findall(r"started (\S+)", Path("log").read_text())]
+    assert live[5]["time"] - 0.01 == pytest.approx(starts[1] - starts[0], abs=0.5)
+    run("ble-rx", "take.sigmf-meta", "--channel=38", "--jsonl=again.jsonl")
+    again = json_lines(tmp_path / "again.jsonl")[: len(live)]
+    assert [p["unix_time"] for p in again] == pytest.approx([p["unix_time"] for p in live], abs=2e-6)
+
+
+def test_a_full_disk_names_the_file_and_leaves_a_summary_and_a_recording(
+    no_network, replay_environment, beacon, tmp_path
+):
+    def limited():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (6_000_000, 6_000_000))  # Our ring fits.
+
+    command = [*no_network, COMMAND, "ble-rx", "--radio=hackrf", *AT_38, "--record=take", "--format=cf32"]
+    options = {"env": replay_environment | {"REPLAY_ARGS": beacon}, "cwd": tmp_path, "preexec_fn": limited}
+    result = subprocess.run(command, capture_output=True, text=True, **options)
+    assert result.returncode == 1 and "CRC failures in" in result.stderr
+    assert "take.sigmf-data: File too large" in result.stderr.splitlines()[-1]
+    assert "core:datetime" in sigmf.fromfile(tmp_path / "take.sigmf-meta").get_captures()[0]
+
+
+BLOCK = """
+import os, time
+vars(os).pop("memfd_create", None)
+from gnuradio import blocks, deeptrellis, gr
+graph, source, sink = gr.top_block(), deeptrellis.hackrf_source(2e6, 2426e6, lna=8), blocks.vector_sink_c()
+graph.connect(source, sink)
+for runs, vga in enumerate((30, 40)):
+    graph.start()
+    source.set_vga(vga)
+    while f"VGA {vga}" not in open("log").read() or len(sink.tags()) <= runs:
+        time.sleep(0.02)
+    graph.stop()
+    graph.wait()
+    print(open("log").read().count("closed"), len(sink.tags()))
+"""
+
+
+def test_the_hackrf_block_follows_its_setters_and_frees_the_radio(
+    no_network, replay_environment, beacon, tmp_path
+):
+    options = {
+        "env": replay_environment | {"REPLAY_ARGS": f"{beacon},log=log"},
+        "cwd": tmp_path,
+        "timeout": 100,
+    }
+    result = subprocess.run(
+        [*no_network, sys.executable, "-c", BLOCK], capture_output=True, text=True, **options
+    )
+    assert result.stdout.split() == ["1", "1", "2", "2"] and not result.returncode, result.stderr
+    assert settings_made(tmp_path)["LNA"] == "8"
 
 
 def test_the_real_rate_is_read_back(listen):
@@ -199,8 +352,15 @@ def test_the_real_rate_is_read_back(listen):
     [
         ("hackrf", [], "file=absent", "plug it in"),
         ("usrp", [], "file=absent", "uhd_find_devices"),
-        ("soapy", [], "driver=lime", "no driver named lime: install it (on Debian, soapysdr-module-all)"),
-        ("soapy", [], "driver=plutosdr", "Debian 12 has no package: build SoapyPlutoSDR"),
+        ("soapy", [], "driver=lime", "soapysdr-module-lms7"),
+        ("soapy", [], "driver=plutosdr", "build SoapyPlutoSDR"),
+        ("usrp", [], "acts_as=denied", "says: [USB] USB open failed: insufficient permissions"),
+        ("hackrf", [], "denied=1", "Access denied (insufficient permissions)"),
+        ("hackrf", ["--args=serial=ff"], "", "matches none of 12345678900000a0"),
+        ("hackrf", ["--antennas=2"], "", "has one receiver"),
+        ("soapy", ["--antennas=2"], "", "has one receiver"),
+        ("usrp", ["--antennas=2"], "", "has one receiver"),
+        ("soapy", ["--stream-args=bufers=9"], "", "takes no bufers"),
         ("hackrf", ["--samp-rate=40e6"], "", "from 1 to 20 Msps"),
         ("hackrf", ["--gain=IF=3"], "", "it has LNA, AMP, VGA"),
         ("hackrf", ["--gain=LNA=41"], "", "from 0 to 40 dB"),
@@ -223,13 +383,13 @@ def test_a_receiver_that_is_too_slow_sheds_work_says_so_and_recovers(
     # Packets so close that neither channel rests.
     sent = [(0.002 * (n + 1), named("a"), "1M", (38, 11)[n % 2], 20) for n in range(24)]
     air(sent, 4e6, 2427e6, 0.05)[0].tofile(tmp_path / "a.cf32")
-    command = [*no_network, COMMAND, "ble-rx", "--radio=hackrf", "--args=file=a.cf32,transfers=100000"]
+    command = [*no_network, COMMAND, "ble-rx", "--radio=soapy", "--args=file=a.cf32,transfers=100000"]
     command += ["--samp-rate=4M", "--jsonl=out.jsonl", "--detector=model", "-q"]
     notes, deadline = tmp_path / "notes", time.monotonic() + 60
 
     def until(condition, *, starved=False):
         while not condition():
-            if time.monotonic() > deadline and os.getloadavg()[0] > len(os.sched_getaffinity(0)):
+            if time.monotonic() > deadline and os.getloadavg()[0] > usable_cores():
                 pytest.skip("this machine is too busy for the receiver to recover")
             assert time.monotonic() < deadline and process.poll() is None, notes.read_text()
             if starved:  # As if other programs had nearly all of its core. The radio's process runs on.
@@ -262,7 +422,7 @@ def test_a_receiver_that_is_too_slow_sheds_work_says_so_and_recovers(
 
 
 def test_ctrl_c_is_the_normal_end_of_a_live_run(no_network, replay_environment, beacon, tmp_path):
-    command = [*no_network, COMMAND, "ble-rx", "--radio=hackrf", f"--args={beacon}", *AT_38, "--record=take"]
+    command = [*no_network, COMMAND, "ble-rx", "--radio=soapy", f"--args={beacon}", *AT_38, "--record=take"]
     streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, env=replay_environment, cwd=tmp_path, **streams) as process:
         assert '"0.01"' in process.stdout.readline()

@@ -17,7 +17,8 @@ _WORK_DONE = -1
 class piece_source(gr.sync_block):
     """An error in the pieces ends the stream in good order, and is passed to on_error.
 
-    Each antenna has an output. With as_stored, each item is a sample's own bytes.
+    Each antenna has an output. With as_stored, each item is a sample's own bytes. An empty piece lets the
+    scheduler stop a source that is waiting.
     """
 
     def __init__(
@@ -29,9 +30,10 @@ class piece_source(gr.sync_block):
         swap_iq: bool = False,
         as_stored: bool = False,
         antennas: int = 1,
+        name: str = "recording_source",
     ) -> None:
         item = np.dtype(f"u{sample_format.sample_bytes}" if as_stored else np.complex64)
-        gr.sync_block.__init__(self, "recording_source", None, [item.type] * antennas)
+        gr.sync_block.__init__(self, name, None, [item.type] * antennas)
         self._pieces, self._format, self._on_error, self._swap_iq = pieces, sample_format, on_error, swap_iq
         self._rest, self._as_stored, self._antennas = memoryview(b""), as_stored, antennas
         # Each call from the scheduler costs as much as converting tens of thousands of samples.
@@ -51,7 +53,7 @@ class piece_source(gr.sync_block):
             self.add_item_tag(port, self.nitems_written(0), pmt.intern("rx_time"), value)
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        while not self._rest:
+        if not self._rest:
             try:
                 piece = next(self._pieces, None)
             except Exception as error:
@@ -59,6 +61,8 @@ class piece_source(gr.sync_block):
                 piece = None
             if piece is None:
                 return _WORK_DONE
+            if not piece.data:
+                return 0
             if piece.time is not None or not self.nitems_written(0):
                 self._tag_time(piece.time or 0.0)
             self._rest = memoryview(piece.data)

@@ -2,11 +2,30 @@
 """The values and flags that the Bluetooth LE commands share."""
 
 import argparse
+import re
 from typing import Any
 
 from ..sniffer.values import addresses, channel, frequency, hexadecimal, level, number, phys, ppm, whitening
 
 __all__ = ["addresses", "channel", "frequency", "hexadecimal", "level", "number", "phys", "ppm", "whitening"]
+
+
+_BYTES = {"b": 1, **{prefix + b: 1000**power for power, prefix in enumerate("kmgt", 1) for b in ("", "b")}}
+_BYTES |= {f"{prefix}ib": 1024**power for power, prefix in enumerate("kmgt", 1)}
+_SECONDS = {"": 1, "s": 1, "min": 60, "h": 3600, "d": 86400}
+
+
+def rotation(text: str) -> dict[str, float]:
+    """A size or a time, as Rotation takes it."""
+    match = re.fullmatch(r"(\d+\.?\d*(?:e\d)?)\s*([a-z]*)", text.strip(), re.IGNORECASE)
+    value, unit = (float(match[1]), match[2]) if match else (0.0, "")
+    if unit == "m":
+        raise argparse.ArgumentTypeError(f"write {value:g}min for minutes, or {value:g}MB for a size")
+    if value * _BYTES.get(unit.lower(), 0) >= 1000:
+        return {"most_bytes": value * _BYTES[unit.lower()]}
+    if value * _SECONDS.get(unit.lower(), 0) >= 0.1:
+        return {"seconds": value * _SECONDS[unit.lower()]}
+    raise argparse.ArgumentTypeError(f"{text!r} is not a size from 1kB, as 100MB, or a time from 0.1s, as 1h")
 
 
 def add_recording_arguments(group: argparse._ActionsContainer) -> None:

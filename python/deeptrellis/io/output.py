@@ -18,13 +18,13 @@ _STANDARD_OUTPUT = ("-", "/dev/stdout", "/dev/fd/1", "/proc/self/fd/1")
 
 
 class Layout(NamedTuple):
-    """What a kind of file begins with, and how many bytes of an existing one are whole records.
+    """What a kind of file begins with, and how to make an existing one end with a whole record.
 
-    whole_bytes raises ValueError for a file of another kind.
+    mend raises ValueError for a file of another kind.
     """
 
     header: bytes = b""
-    whole_bytes: Callable[[BinaryIO], int] | None = None
+    mend: Callable[[BinaryIO], None] | None = None
 
 
 ANY_BYTES = Layout()
@@ -69,6 +69,11 @@ def is_standard_output(path: str | None) -> bool:
     if path in _STANDARD_OUTPUT:
         return True
     return bool(path and (identity := _identity(path, 1)) and identity == _identity("-", 1))
+
+
+def is_named_file(path: str) -> bool:
+    """Whether writing there makes a regular file that is ours to continue or rename."""
+    return path not in _STANDARD_OUTPUT and (os.path.isfile(path) or not os.path.exists(path))
 
 
 def fill_standard_streams() -> None:
@@ -116,11 +121,12 @@ class RecordFile:
             return False
 
     def _continue_from(self, length: int) -> None:
-        if length and self._layout.whole_bytes:
-            with open(self.path, "rb") as file:
-                length = self._layout.whole_bytes(file)
         if self.is_file:
             self._file.truncate(length)
+        if length and self._layout.mend:
+            with open(self.path, "r+b") as file:
+                self._layout.mend(file)
+            length = self._file.seek(0, os.SEEK_END)
         self.length = length
         if not length:
             self._append(self._layout.header)
@@ -145,8 +151,7 @@ class RecordFile:
     def write(self, record: bytes | memoryview) -> None:
         self._append(record)
         if record and self.is_file and (end := self._file.tell()) < self.length:
-            self._file.truncate(left := max(end - len(record), 0))
-            self._continue_from(left)
+            self._continue_from(max(end - len(record), 0))
             self._append(record)
 
     def close(self) -> None:

@@ -154,7 +154,7 @@ class SigmfWriter(RawWriter):
     ) -> None:
         self.unix_time: float | None = None
         self.samples = 0
-        self._sample_bytes, self._samp_rate, self._freq = (
+        self.sample_bytes, self.samp_rate, self._freq = (
             sample_format.sample_bytes * antennas,
             samp_rate,
             freq,
@@ -184,14 +184,18 @@ class SigmfWriter(RawWriter):
         self._has_capture = False
 
     @property
+    def is_archive(self) -> bool:
+        return bool(self._archive)
+
+    @property
     def is_in_place(self) -> bool:
         """False once its files have been moved, removed or truncated."""
-        return self._data.is_in_place and self._metadata.is_intact
+        return not self._data.is_file or (self._data.is_in_place and self._metadata.is_intact)
 
     def _capture(self, time: float) -> None:
         capture: dict[str, Any] = {
             "core:sample_start": self.samples,
-            "core:global_index": round(time * self._samp_rate),
+            "core:global_index": round(time * self.samp_rate),
             "core:frequency": self._freq,
         }
         if self.unix_time is not None:
@@ -204,14 +208,14 @@ class SigmfWriter(RawWriter):
         if piece.time is not None or not self._has_capture:  # Before the samples that it dates.
             self._capture(piece.time or 0.0)
         super().write(piece)
-        self.samples += len(piece.data) // self._sample_bytes
+        self.samples += len(piece.data) // self.sample_bytes
 
     def annotate(self, packet: dict[str, Any], centre_hz: float) -> None:
         """Packets must come in time order."""
         half_width = 1e6 if packet["phy"] == "2M" else 0.5e6
         annotation = {
             "core:sample_start": max(packet["sample"], 0),
-            "core:sample_count": round(packet["duration"] * self._samp_rate),
+            "core:sample_count": round(packet["duration"] * self.samp_rate),
             "core:freq_lower_edge": centre_hz - half_width,
             "core:freq_upper_edge": centre_hz + half_width,
             "core:label": f"{packet['phy']} {packet.get('type', '')}".strip(),

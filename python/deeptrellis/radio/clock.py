@@ -2,6 +2,7 @@
 """Dates a radio's samples across overflows."""
 
 import math
+import sys
 from collections.abc import Callable
 
 from .ring import Delivery
@@ -9,7 +10,9 @@ from .ring import Delivery
 # The most by which the radio's crystal and the host's may differ.
 _DRIFT = 200e-6
 # Lateness beyond this that does not clear is a loss. A driver's transfers take up to 7 ms each.
-UNREPORTED_LOSS_SECONDS = 0.01
+_UNREPORTED_LOSS_SECONDS = 0.01
+# Where the driver dates every gap, lateness is far more likely to be a backlog in its large buffers.
+_UNTAGGED_LOSS_SECONDS = 0.25
 
 
 class RadioClock:
@@ -17,18 +20,32 @@ class RadioClock:
 
     Samples never arrive early, so the least lateness seen is the host's time of the driver's first sample.
     Samples lost raise it by their duration, which also shows the losses that a driver does not report.
+    A radio's clock is no proof against those: gr-soapy tags its time only after a reported overflow.
     """
 
-    def __init__(self, samp_rate: float) -> None:
+    def __init__(self, samp_rate: float, *, tags_every_loss: bool = False) -> None:
         self.overflows = 0
         self.lost_samples = 0
         self.unreported_samples = 0
         self._samp_rate = samp_rate
+        self._tolerance = _UNTAGGED_LOSS_SECONDS if tags_every_loss else _UNREPORTED_LOSS_SECONDS
+        self._delivered = self._samples_away = 0
+        self.restart(0.0)
+
+    @property
+    def seconds(self) -> float:
+        """The time of the next sample."""
+        return (self._delivered + self.lost_samples + self._samples_away) / self._samp_rate
+
+    def restart(self, time: float) -> float:
+        """A new stream begins at this time, or at once if that is past. Returns the seconds between."""
+        away = max(round((time - self.seconds) * self._samp_rate), 0)
+        self._samples_away += away
         self._lost_by_driver = 0
         self._next_index: int | None = None
         self._device_origin: float | None = None
-        self._least_lateness = float("inf")
-        self._delivered = 0
+        self._least_lateness = math.inf
+        return away / self._samp_rate
 
     def _loss_by_device(self, delivery: Delivery) -> int | None:
         if delivery.device_time is None:
@@ -39,10 +56,18 @@ class RadioClock:
         return round((origin - self._device_origin) * self._samp_rate)
 
     def _unreported_loss(self, delivery: Delivery, settled_lateness: Callable[[float], float]) -> int:
-        limit = self._least_lateness + UNREPORTED_LOSS_SECONDS
+        limit = self._least_lateness + self._tolerance
         if delivery.lateness < limit or (settled := settled_lateness(limit)) < limit:
             return 0
         return round((settled - self._least_lateness) * self._samp_rate)
+
+    def _reported_loss(self, delivery: Delivery, settled_lateness: Callable[[float], float]) -> int:
+        fewest, most = delivery.loss_limits or (1, sys.maxsize)
+        if fewest == most:
+            return most
+        return min(
+            max(round((settled_lateness(-math.inf) - self._least_lateness) * self._samp_rate), fewest), most
+        )
 
     def date(self, delivery: Delivery, settled_lateness: Callable[[float], float]) -> float | None:
         """The time of a delivery that follows a gap, in seconds from the first; None for any other.
@@ -56,8 +81,8 @@ class RadioClock:
         gap = 0
         if self._next_index is not None:
             if overflows and (lost is None or lost < 0):
-                lost = max(round((settled_lateness(-math.inf) - self._least_lateness) * self._samp_rate), 1)
-            elif self._device_origin is None and (lost := self._unreported_loss(delivery, settled_lateness)):
+                lost = self._reported_loss(delivery, settled_lateness)
+            elif not lost and (lost := self._unreported_loss(delivery, settled_lateness)):
                 overflows = 1
                 self.unreported_samples += lost
             self._lost_by_driver += lost or 0
@@ -68,6 +93,6 @@ class RadioClock:
         self._next_index = delivery.radio_index + delivery.count
         self.overflows += overflows + delivery.ring_overflows
         self.lost_samples += gap
-        time = (self._delivered + self.lost_samples) / self._samp_rate
+        time = self.seconds
         self._delivered += delivery.count
         return time if gap else None

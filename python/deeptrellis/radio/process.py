@@ -5,7 +5,8 @@ Drivers write to the terminal, and may hang or abort when their radio is unplugg
 the receiver or its outputs, and a busy receiver cannot hold up the driver.
 
 Arguments: the request as JSON, the ring's descriptor, and a pipe's for our reports (one JSON value a line).
-Standard output and error are one regular file. A byte on standard input starts the stream; its end stops it.
+Standard output and error are one regular file. The first line on standard input starts the stream, later ones
+change its settings, and its end stops it.
 """
 
 import json
@@ -13,130 +14,112 @@ import os
 import resource
 import signal
 import sys
-import time
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import pmt
-from gnuradio import gr
 
-from .request import RadioRequest
-from .ring import Delivery, Ring
-from .setup import OpenRadio, one_line
-from .soapy import open_soapy
-from .usrp import open_usrp
+from . import hackrf
+from .auto_gain import AutoGain
+from .request import RadioRequest, parse_args
+from .ring import Ring, RingWriter
+from .setup import NotOpenedError, OpenRadio, one_line
 
-_BATCH_SECONDS = 0.003
-_DRIVER_BUFFER_SAMPLES = 1 << 20
 _CLOSING_SECONDS = 3
-_RX_TIME = pmt.intern("rx_time")
 
 
-class _RingWriter(gr.sync_block):
-    def __init__(self, radio: OpenRadio, ring: Ring, report: Callable[[Any], None]) -> None:
-        gr.sync_block.__init__(self, "ring_writer", [np.complex64], None)
-        self._radio, self._ring, self._report = radio, ring, report
-        self._position = 0
-        self._log_position = os.fstat(2).st_size
-        self._doubtful_until = 0
-        self._first_second: int | None = None
-        self._time_tag: tuple[int, float] | None = None
-        self._driver_overflows = self._ring_overflows = 0
+def _open_any(request: RadioRequest) -> OpenRadio:
+    """GNU Radio is loaded only for the radios that need it."""
+    if request.kind == "usrp":
+        from .usrp import open_usrp
 
-    def _check_for_overflow(self) -> None:
-        """gr-soapy 3.10 tags nothing: all that it does about an overflow is print "sO"."""
-        text = os.pread(2, 1 << 16, self._log_position).removesuffix(b"s")
-        self._log_position += len(text)
-        if self._first_second is None and (count := text.count(b"sO")):
-            self._driver_overflows += count
-            # The gap is somewhere in what has come since we last looked, so none of that can be dated.
-            self._doubtful_until = self._radio.block.nitems_written(0)
+        return open_usrp(request)
+    args, absence = parse_args(request.args), None
+    if request.kind == "hackrf" and args.get("driver", "hackrf") == "hackrf" and "remote" not in args:
+        try:
+            hackrf.listed()
+        except NotOpenedError as error:
+            absence = error  # SoapySDR may still have a way to one.
+        else:
+            return hackrf.open_hackrf(request)
+    try:
+        from .soapy import open_soapy
 
-    def _until_next_time_tag(self, index: int, count: int) -> int:
-        for tag in sorted(
-            self.get_tags_in_range(0, index, index + count, _RX_TIME), key=lambda tag: tag.offset
-        ):
-            if tag.offset > index:
-                return int(tag.offset - index)
-            seconds, fraction = pmt.to_python(tag.value)
-            if self._first_second is None:
-                self._first_second = seconds
-            self._time_tag = index, seconds - self._first_second + fraction
-        return count
-
-    def _deliver(self, samples: np.ndarray, index: int, lateness: float) -> int:
-        # Once full, wait for real room: one long gap costs fewer packets than many short ones.
-        room = self._ring.size - (self._position - self._ring.released)
-        if room < max(len(samples), self._ring.size // 2 if self._ring_overflows else 0):
-            self._ring_overflows = 1
-            return len(samples)
-        span = self._ring.span(self._position, len(samples))
-        span[:] = samples[: len(span)]
-        self._position += len(span)
-        device_time = None
-        if self._time_tag:
-            device_time = self._time_tag[1] + (index - self._time_tag[0]) / self._radio.samp_rate
-        self._report(
-            Delivery(len(span), index, lateness, device_time, self._driver_overflows, self._ring_overflows)
-        )
-        self._time_tag, self._driver_overflows, self._ring_overflows = None, 0, 0
-        return len(span)
-
-    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        rate, index = self._radio.samp_rate, self.nitems_read(0)
-        given = self._radio.block.nitems_written(0)
-        lateness = time.monotonic() - given / rate
-        self._check_for_overflow()
-        count = self._until_next_time_tag(index, min(len(input_items[0]), self._ring.size // 8))
-        if index < self._doubtful_until:
-            return min(count, self._doubtful_until - index)
-        count = self._deliver(input_items[0][:count], index, lateness)
-        if index + count >= given and count < _BATCH_SECONDS * rate:
-            time.sleep(_BATCH_SECONDS)  # A USRP gives ten thousand small packets a second.
-        return count
+        return open_soapy(request)
+    except NotOpenedError as error:
+        raise absence or error from None
 
 
 def _open_radio(request: RadioRequest) -> OpenRadio:
     try:
-        return open_usrp(request) if request.kind == "usrp" else open_soapy(request)
+        radio = _open_any(request)
     except (RuntimeError, LookupError) as error:
         raise ValueError(
             f"the radio refused a setting ({one_line(error)}): check the flags and --args"
         ) from None
+    if request.auto_gain and len(set(radio.gains.adjustable_limits)) == 1:
+        raise ValueError("the radio has no gain for --gain auto to set")
+    return radio
 
 
-def main(request: str, ring_descriptor: str, report_descriptor: str) -> None:
+class _Controls:
+    def __init__(self, radio: OpenRadio, is_auto: bool, report: Callable[[Any], None]) -> None:
+        self._radio, self._report = radio, report
+        self._auto_gain = AutoGain(radio.gains, radio.samp_rate, radio.bits) if is_auto else None
+
+    def watch(self, antennas: Sequence[np.ndarray]) -> None:
+        try:
+            if (auto_gain := self._auto_gain) and auto_gain.watch(antennas):
+                self._report({"gains": str(self._radio.gains)})
+        except (RuntimeError, ValueError) as error:
+            self._auto_gain = None
+            self._report({"notes": [f"The gain can no longer be set: {one_line(error)}."]})
+
+    def change(self, settings: dict[str, Any]) -> None:
+        radio, notes = self._radio, []
+        try:
+            if "freq" in settings:
+                radio.tune(settings["freq"])
+            if "gains" in settings:
+                notes = radio.gains.set(settings["gains"])
+                is_auto = settings["auto_gain"]
+                self._auto_gain = AutoGain(radio.gains, radio.samp_rate, radio.bits) if is_auto else None
+        except (RuntimeError, ValueError) as error:
+            notes = [f"The radio refused a setting: {one_line(error)}."]
+        self._report({"gains": str(radio.gains), "notes": notes})
+
+
+def main(request_text: str, ring_descriptor: str, report_descriptor: str) -> None:
+    lock = threading.Lock()
+
     def report(value: Any) -> None:
-        with suppress(BrokenPipeError):
+        with lock, suppress(BrokenPipeError):
             os.write(int(report_descriptor), json.dumps(value).encode() + b"\n")
 
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # UHD aborts whenever its radio has been unplugged.
+    request = RadioRequest(**json.loads(request_text))
     try:
-        radio = _open_radio(RadioRequest(**json.loads(request)))
+        radio = _open_radio(request)
     except ValueError as error:
         report({"error": str(error)})
         return
-    report(
-        {
-            "samp_rate": radio.samp_rate,
-            "freq": radio.freq,
-            "about": radio.about,
-            "bandwidth": radio.bandwidth,
-            "notes": radio.notes,
-        }
-    )
-    if not os.read(0, 1):
+    # A service manager signals every process of a unit. We end when the receiver has finished with us.
+    for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
+        signal.signal(number, signal.SIG_IGN)
+    ring = Ring(int(ring_descriptor), radio.samp_rate, radio.format, request.antennas)
+    facts = ("name", "samp_rate", "freq", "bandwidth", "notes", "format", "bits", "tags_every_loss")
+    report({fact: getattr(radio, fact) for fact in facts} | {"gains": str(radio.gains)})
+    if not sys.stdin.readline():
         return
-    graph, writer = gr.top_block(), _RingWriter(radio, Ring(int(ring_descriptor)), report)
-    radio.block.set_min_output_buffer(0, _DRIVER_BUFFER_SAMPLES)
-    graph.connect(radio.block, writer)
-    graph.start()
-    os.read(0, 1)
+    controls = _Controls(radio, request.auto_gain, report)
+    radio.stream.start(RingWriter(ring, report, controls.watch))
+    radio.gains.repeat()
+    for line in sys.stdin:
+        controls.change(json.loads(line))
     signal.alarm(_CLOSING_SECONDS)
-    graph.stop()
-    graph.wait()
+    radio.stream.stop()
 
 
 if __name__ == "__main__":

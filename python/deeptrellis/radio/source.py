@@ -1,185 +1,172 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""A radio as a source of dated pieces, read from the process that runs its driver."""
+"""A radio as a source of dated pieces, also across the times when it is away."""
 
-import json
-import os
-import select
-import subprocess
-import sys
-import tempfile
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
-from contextlib import ExitStack, suppress
-from dataclasses import asdict
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import replace
 from functools import partial
-from itertools import islice
-from pathlib import Path
 from typing import Any
 
 from ..io.samples import FORMATS, Piece, SampleFormat
 from .clock import RadioClock
-from .driver_log import DriverLog
+from .driver import POLL_SECONDS, Driver
 from .request import RadioRequest
-from .ring import Delivery, Ring, ring_bytes
 
-_POLL_SECONDS = 0.1
-# A USRP on USB 2 can take minutes to load its FPGA.
-_OPENING_SECONDS, _FIRST_SAMPLE_SECONDS, _SILENCE_SECONDS, _CLOSING_SECONDS = 180, 8, 3, 4
-_SETTLING_SECONDS, _LONGEST_SETTLING_SECONDS = 0.2, 0.45  # The ring holds 0.6 s.
-_CATCHING_UP_SECONDS = 2e-3
-
-
-def python_command() -> list[str]:
-    """This interpreter, without the current folder on its path where it can be told so."""
-    return [sys.executable, "-P"] if sys.version_info >= (3, 11) else [sys.executable]
-
-
-def package_environment() -> dict[str, str]:
-    """Lets another Python process import this very installation."""
-    root = str(Path(__file__).resolve().parents[3])
-    return {"PYTHONPATH": os.pathsep.join(filter(None, [root, os.environ.get("PYTHONPATH")]))}
+_FIRST_SAMPLE_SECONDS, _SILENCE_SECONDS = 8, 3
+_FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.5, 5.0
 
 
 class Radio:
-    """Open once made, and streaming once pieces() is read. Pieces are rounded to sample_format."""
+    """Open once made, and streaming once pieces() is read.
 
-    def __init__(self, request: RadioRequest, sample_format: SampleFormat) -> None:
-        self.format, self.antennas = sample_format, 1
+    Pieces are rounded to sample_format, or else are as the driver gives them. While it opens the radio it
+    calls note; what there is to say later waits for news().
+    """
+
+    def __init__(
+        self,
+        request: RadioRequest,
+        sample_format: SampleFormat | None = None,
+        *,
+        reconnect: bool = False,
+        note: Callable[[str], None] = lambda _: None,
+    ) -> None:
         self.unix_time: float | None = None
-        self._reports: deque[Any] = deque()
-        self._partial_line = b""
-        with ExitStack() as resources:
-            self._start_process(request, resources)
-            opened = self._opening_report()
-            self._resources = resources.pop_all()
-        self.name: str = opened["about"]
-        self.samp_rate: float | None = opened["samp_rate"]
-        self.freq: float | None = opened["freq"]
-        self.bandwidth: float | None = opened["bandwidth"]
-        self.notes: list[str] = opened["notes"]
-        self.clock = RadioClock(opened["samp_rate"])
-        self._waiting_samples = 0
-
-    def _start_process(self, request: RadioRequest, resources: ExitStack) -> None:
-        log = resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        self.log = DriverLog(log.fileno())
-        memory = os.memfd_create("deeptrellis-radio")
-        resources.callback(os.close, memory)
-        os.ftruncate(memory, ring_bytes(request.samp_rate))
-        self._ring = Ring(memory)
-        self._pipe, their_end = os.pipe()
-        resources.callback(os.close, self._pipe)
-        arguments = [json.dumps(asdict(request)), str(memory), str(their_end)]
+        self.antennas, self.is_away, self.outages, self.seconds_away = request.antennas, False, 0, 0.0
+        self._request, self._reconnect, self._tell = request, reconnect, note
+        self._changes: deque[dict[str, Any]] = deque(maxlen=100)
+        self._news: deque[str] = deque(maxlen=100)
+        self._driver = Driver(request, self._note)
         try:
-            self._process = subprocess.Popen(
-                [*python_command(), "-m", f"{__package__}.process", *arguments],
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                bufsize=0,
-                pass_fds=(memory, their_end),
-                env=os.environ | package_environment(),
-                start_new_session=True,  # Ctrl-C is ours to handle.
-            )
-        finally:
-            os.close(their_end)
-        resources.callback(self._end_process)
+            deque(self._driver.opening(), maxlen=0)
+        except BaseException:
+            self._driver.close()
+            raise
+        self._tell, self._is_open, facts = self._news.append, True, self._driver.facts
+        self._rate: float = facts["samp_rate"]
+        self.samp_rate: float | None = self._rate
+        self.freq: float | None = facts["freq"]
+        self.bandwidth: float | None = facts["bandwidth"]
+        self.bits: int = facts["bits"]
+        self.notes: list[str] = facts["notes"]
+        self.gains: str = facts["gains"]
+        self.has_auto_gain = request.auto_gain
+        gains = f"auto, from {self.gains}" if request.auto_gain else self.gains
+        self.name: str = f"{facts['name']}, gain {gains} dB" if gains else facts["name"]
+        self.format = sample_format or FORMATS[facts["format"]]
+        self.clock = RadioClock(self._rate, tags_every_loss=facts["tags_every_loss"])
+        self.backlog = 0.0  # The share of the ring that waits for the receiver.
 
-    def _end_process(self) -> None:
-        assert self._process.stdin
-        self._process.stdin.close()
-        try:
-            self._process.wait(_CLOSING_SECONDS)
-        except subprocess.TimeoutExpired:
-            pass
-        finally:
-            self._process.kill()
-            self._process.wait()
+    def _note(self, text: str) -> None:
+        self._tell(text)
+
+    def news(self) -> list[str]:
+        """Notes, and the driver's warnings, since last asked."""
+        warnings = [] if self.is_away else self._driver.log.new_warnings()
+        notes = [self._news.popleft() for _ in range(len(self._news))]
+        return [*(f"The radio's driver says: {warning}" for warning in warnings), *notes]
+
+    def change(self, **settings: Any) -> None:
+        """Of the request's: freq, or gains together with auto_gain. For any thread."""
+        self._request = replace(self._request, **settings)
+        self._changes.append(settings)
 
     def close(self) -> None:
-        self._resources.close()
+        """Frees the radio. Reading on opens it again."""
+        self._is_open = False
+        self._driver.close()
 
-    @property
-    def backlog(self) -> float:
-        """The share of the ring that waits for the receiver."""
-        return self._waiting_samples / self._ring.size
-
-    def _last_words(self) -> str:
-        words = self.log.last_words()
-        return f" (the driver's last words: {words})" if words else ""
-
-    def _read_reports(self, timeout: float) -> bool:
-        """Returns whether anything came in time. Raises EOFError if the process has gone."""
-        if not select.select([self._pipe], [], [], timeout)[0]:
-            return False
-        if not (data := os.read(self._pipe, 1 << 16)):
-            raise EOFError
-        *lines, self._partial_line = (self._partial_line + data).split(b"\n")
-        self._reports.extend(map(json.loads, lines))
-        return True
-
-    def _opening_report(self) -> dict[str, Any]:
+    def _open_again(self) -> Iterator[None]:
+        self._driver = Driver(replace(self._request, samp_rate=self._rate, rate_may_change=False), self._note)
         try:
-            while not self._reports:
-                if not self._read_reports(_OPENING_SECONDS):
-                    raise RuntimeError(
-                        f"the radio did not answer{self._last_words()}: unplug it and try again"
+            yield from self._driver.opening()
+            if (rate := self._driver.facts["samp_rate"]) != self._rate:
+                raise RuntimeError(f"the radio now runs at {rate / 1e6:.7g} Msps")
+        except (ValueError, RuntimeError):
+            self._driver.close()
+            raise
+        self._is_open = True
+
+    def _start_clock(self, first_sample: float) -> float | None:
+        """Returns the time at which the stream goes on, unless it only begins."""
+        date = time.time() - time.monotonic() + first_sample
+        if self.unix_time is None:
+            self.unix_time = round(date, 6)
+            return None
+        away = self.clock.restart(date - self.unix_time)
+        self.seconds_away += away
+        if self.is_away:
+            self._note(f"The radio is back, after {away:.1f} s.")
+        self.is_away = False
+        return self.clock.seconds
+
+    def _stream(self) -> Iterator[Piece | None]:
+        driver, stored = self._driver, FORMATS[self._driver.facts["format"]]
+        driver.send({})
+        position = polls = (
+            0  # Counted, not timed, so that a machine that slept is not taken for a radio that left.
+        )
+        while self._is_open:
+            while self._changes:
+                driver.send(self._changes.popleft())
+            if not driver.deliveries:
+                try:
+                    polls = 0 if driver.read(POLL_SECONDS) else polls + 1
+                    if polls * POLL_SECONDS > (_SILENCE_SECONDS if position else _FIRST_SAMPLE_SECONDS):
+                        raise EOFError
+                except EOFError:
+                    what = "stopped sending samples" if position else "sent no samples"
+                    raise RuntimeError(f"the radio {what}{driver.last_words()}") from None
+                if not driver.deliveries:
+                    yield None
+                continue
+            delivery = driver.deliveries.popleft()
+            resumed = (
+                None if position else self._start_clock(delivery.lateness + delivery.radio_index / self._rate)
+            )
+            after_gap = self.clock.date(delivery, partial(driver.settled_lateness, delivery))
+            data = driver.ring.span(position, delivery.count).reshape(-1).view("u1").data
+            self.backlog = delivery.count * len(driver.deliveries) / driver.ring.size
+            self.gains = driver.facts["gains"]
+            yield Piece(
+                data if self.format == stored else self.format.encode(stored.decode(data)),
+                resumed or after_gap,
+            )
+            position += delivery.count
+            driver.ring.release(position)
+
+    def pieces_or_waits(self) -> Generator[Piece | None, None, None]:
+        """Never blocks for long: None stands for a moment without samples."""
+        delay, cause = _FIRST_RETRY_SECONDS, ""
+        while True:
+            try:
+                if not self._is_open:
+                    yield from self._open_again()
+                yield from self._stream()
+                continue
+            except (ValueError, RuntimeError) as error:
+                if not self._reconnect:
+                    advice = (
+                        "it may be unplugged; check its cable and power, and start again, or use --reconnect"
                     )
-        except EOFError:
-            raise RuntimeError(f"the radio's driver crashed{self._last_words()}: check --args") from None
-        report: dict[str, Any] = self._reports.popleft()
-        if "error" in report:
-            raise ValueError(report["error"])
-        return report
-
-    def _await_delivery(self, patience: float, stop: threading.Event) -> Delivery | None:
-        polls = 0  # Counted, not timed, so that a machine that slept is not taken for a radio that left.
-        try:
-            while not self._reports and not stop.is_set():
-                polls += not self._read_reports(_POLL_SECONDS)
-                if polls * _POLL_SECONDS > patience:
-                    raise EOFError
-        except EOFError:
-            what = "sent no samples" if self.unix_time is None else "stopped sending samples"
-            raise RuntimeError(
-                f"the radio {what}{self._last_words()}: it may be unplugged; check its cable and power, and "
-                "start again"
-            ) from None
-        return None if stop.is_set() else Delivery(*self._reports.popleft())
-
-    def _settled_lateness(self, delivery: Delivery, enough: float) -> float:
-        # Waiting counts from the delivery's arrival, so a run of losses delays the samples only once.
-        assert self.samp_rate
-        arrival = delivery.lateness + (delivery.radio_index + delivery.count) / self.samp_rate
-        deadline, least, seen = arrival + _SETTLING_SECONDS, delivery.lateness, 0
-        with suppress(EOFError):  # Reported once the samples that did come have been used.
-            while True:
-                for report in islice(self._reports, seen, None):
-                    if (lateness := Delivery(*report).lateness) < least - _CATCHING_UP_SECONDS:
-                        deadline = arrival + _LONGEST_SETTLING_SECONDS
-                    least = min(least, lateness)
-                seen = len(self._reports)
-                if least < enough or not self._read_reports(max(deadline - time.monotonic(), 0)):
-                    break
-        return least
+                    raise RuntimeError(f"{error}: {advice}" if self._is_open else str(error)) from None
+                if not self.is_away:
+                    self.outages, delay, cause = self.outages + 1, _FIRST_RETRY_SECONDS, ""
+                    self._note(f"At {self.clock.seconds:.1f} s {error}. Reconnecting...")
+                elif str(error) != cause:
+                    self._note(f"Still trying: {(cause := str(error))}")
+            self.is_away, self.backlog = True, 0.0
+            self.close()
+            for _ in range(round(delay / POLL_SECONDS)):
+                time.sleep(POLL_SECONDS)
+                yield None
+            delay = min(1.5 * delay, _LONGEST_RETRY_SECONDS)
 
     def pieces(self, stop: threading.Event) -> Iterator[Piece]:
-        assert self._process.stdin and self.samp_rate
-        try:
-            self._process.stdin.write(b"\n")
-        except BrokenPipeError:
-            raise RuntimeError(f"the radio's driver crashed{self._last_words()}") from None
-        position, patience = 0, _FIRST_SAMPLE_SECONDS
-        while delivery := self._await_delivery(patience, stop):
-            if self.unix_time is None:
-                first_sample = delivery.lateness + delivery.radio_index / self.samp_rate
-                self.unix_time = round(time.time() - time.monotonic() + first_sample, 6)
-            after_gap = self.clock.date(delivery, partial(self._settled_lateness, delivery))
-            samples = self._ring.span(position, delivery.count)
-            self._waiting_samples = delivery.count * len(self._reports)
-            exact = self.format == FORMATS["cf32"]
-            yield Piece(samples.view("u1").data if exact else self.format.encode(samples), after_gap)
-            position, patience = position + delivery.count, _SILENCE_SECONDS
-            self._ring.release(position)
+        for piece in self.pieces_or_waits():
+            if stop.is_set():
+                return
+            if piece is not None:
+                yield piece

@@ -15,7 +15,7 @@ from ..io.recording import Recording, files_of, open_recording
 from .outputs import Outputs
 from .reception import Reception
 from .settings import Settings
-from .signals import INTERRUPTED, stop_on_signals
+from .signals import INTERRUPTED
 from .summary import band, counted, summarise
 
 _BAD_INPUT = (ValueError, FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError)
@@ -28,7 +28,7 @@ class _Result(NamedTuple):
     error: Exception | None
 
 
-def _assume_centre(recording: Recording, freq: float, channel: int | None) -> None:
+def assume_centre(recording: Recording, freq: float, channel: int | None) -> None:
     """A name is no header: it counts only where it leaves something to receive."""
     try:
         channels_in_band(recording.samp_rate or 0.0, channel=channel, freq=freq)
@@ -46,7 +46,7 @@ def _prepared(path: str, settings: Settings) -> Iterator[tuple[Recording, Recept
     given = {"samp_rate": settings.samp_rate, "freq": settings.freq}
     with closing(open_recording(path, sample_format=settings.sample_format, **given)) as recording:
         if recording.freq is None and recording.named_freq:
-            _assume_centre(recording, recording.named_freq, settings.channel)
+            assume_centre(recording, recording.named_freq, settings.channel)
         yield recording, Reception(recording, settings)
 
 
@@ -62,7 +62,12 @@ def _progress(recording: Recording, reception: Reception, started: float) -> lis
         f"{reception.seconds / elapsed:.1f}x real time",
     ]
     if recording.data_bytes and reception.monitor.samples:
-        done = reception.monitor.samples * recording.format.sample_bytes / recording.data_bytes
+        done = (
+            reception.monitor.samples
+            * recording.format.sample_bytes
+            * recording.streams
+            / recording.data_bytes
+        )
         done = max(done, reception.seconds / (reception.settings.duration or float("inf")))
         parts = [f"{done:.0%}", *parts, f"{elapsed * (1 - done) / done:.0f} s left"]
     return [", ".join(parts)]
@@ -84,24 +89,31 @@ def _receive_here(path: str, settings: Settings, outputs: Outputs, label: Packet
         for line in _heading(recording, reception):
             terminal.note(line)
         started = time.monotonic()
-        with stop_on_signals() as stop:
-            reception.run(emit, stop, lambda: terminal.tick(lambda: _progress(recording, reception, started)))
-        if unwritten or isinstance(reception.error, BrokenPipeError):
-            raise unwritten[0] if unwritten else BrokenPipeError
+
+        def tick() -> None:
+            outputs.tick()
+            terminal.tick(lambda: _progress(recording, reception, started))
+
+        with outputs.until_signalled() as stop:
+            reception.run(emit, stop, tick)
+        if isinstance(reception.error, BrokenPipeError):
+            raise reception.error
         terminal.clear_status()
-        for line in summarise(reception, thorough=not stop.is_set()):
+        for line in summarise(reception, thorough=not stop.is_set()) if terminal.shows_notes else ():
             terminal.note(line)
+        if unwritten:
+            raise unwritten[0]
         if stop.is_set() and not reception.error:
             raise KeyboardInterrupt
         return reception.error
 
 
-def _receive_on_worker(path: str, settings: Settings) -> _Result:
+def _receive_on_worker(path: str, settings: Settings, wants_summary: bool) -> _Result:
     packets: list[Packet] = []
     try:
         with _prepared(path, settings) as (recording, reception):
             reception.run(packets.append, threading.Event())
-            summary = list(summarise(reception, thorough=True))
+            summary = list(summarise(reception, thorough=True)) if wants_summary else []
             return _Result(_heading(recording, reception), packets, summary, reception.error)
     except (ValueError, OSError, RuntimeError) as error:
         return _Result([], packets, [], error)
@@ -113,7 +125,10 @@ def _on_cluster(
     from ..workers import open_workers
 
     with open_workers(scheduler=scheduler) as (executor, slots):
-        submitted = (executor.submit(_receive_on_worker, os.path.abspath(path), settings) for path in paths)
+        submitted = (
+            executor.submit(_receive_on_worker, os.path.abspath(path), settings, outputs.terminal.shows_notes)
+            for path in paths
+        )
         # Results are written in the order given, so only a few may run ahead.
         running = deque(future for _, future in zip(range(4 * slots), submitted, strict=False))
         for path in paths:

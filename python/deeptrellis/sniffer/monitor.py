@@ -14,6 +14,7 @@ _EXCERPT_SECONDS, _EXCERPT_SAMPLES = 0.04, (1 << 18, 1 << 20)
 _INTEGER_LIMIT = 0.99
 # No converter has fewer steps from zero to its limit. A lower peak is quiet, however many samples share it.
 _FEWEST_STEPS, _PILE = 100, 8
+_NOISE_BLOCK = 32
 
 
 def decibels(power: float) -> float:
@@ -38,6 +39,7 @@ class Monitor:
         self.excerpt_samples = int(np.clip(_EXCERPT_SECONDS * samp_rate, *_EXCERPT_SAMPLES))
         self._keep, self._stride = keep, max(round(_STRIDE_SECONDS * samp_rate) - 1 | 1, 31)
         self._seen = self._at_peak = 0
+        self._noises: deque[float] = deque(maxlen=64)
         self._energies = np.zeros(antennas)
         self._recent: deque[bytes | memoryview] = deque()
         self._recent_bytes = 0
@@ -54,9 +56,11 @@ class Monitor:
         return [decibels(energy * self.antennas / max(self._seen, 1)) for energy in self._energies]
 
     @property
-    def rms_steps(self) -> float:
-        """Of I or Q, in the converter's steps."""
-        return float(10 ** (self.level_db / 20) / math.sqrt(2) / self.step)
+    def noise_steps(self) -> float:
+        """The RMS of I or Q about their mean in the quieter of the latest stretches, in steps."""
+        return (
+            float(np.median(self._noises)) / self.step if self._noises and self.step < math.inf else math.inf
+        )
 
     @property
     def clipping_bits(self) -> int | None:
@@ -93,14 +97,24 @@ class Monitor:
         if earlier < self._limit():
             self._at_peak = 0
 
+    def _watch_noise(self, rows: np.ndarray) -> None:
+        blocks = rows[: len(rows) // _NOISE_BLOCK * _NOISE_BLOCK].reshape(-1, _NOISE_BLOCK, rows.shape[1])[
+            :32
+        ]
+        variances = np.sort(blocks.var(axis=1).mean(axis=1))
+        if (variances := variances[variances > 0]).size:
+            self._noises.append(math.sqrt(variances[len(variances) // 4]))
+
     def watch(self, data: bytes | memoryview) -> None:
         width = self.format.sample_bytes
         stored = np.frombuffer(data, f"V{width}").reshape(-1, self.antennas)
         self.samples += len(stored)
         picked = stored[:: self._stride].tobytes()
         with np.errstate(all="ignore"):
-            sizes = np.abs(self.format.decode(picked).view(np.float32)).astype(np.float64)
-        sizes[~np.isfinite(sizes)] = 0
+            values = self.format.decode(picked).view(np.float32).astype(np.float64)
+        values[~np.isfinite(values)] = 0
+        sizes = np.abs(values)
+        self._watch_noise(values.reshape(-1, 2 * self.antennas))
         largest = np.maximum(sizes[0::2], sizes[1::2])
         if (peak := float(largest.max())) > self.peak or (peak and self.step == math.inf):
             self._raise_peak(max(peak, self.peak), sizes)

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What a run saw and, if that was no packet, what to try."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 
@@ -13,6 +14,7 @@ from .settings import hertz
 
 PHYS = ("1M", "2M", "S2", "S8")
 _NOTABLE_CLIPPING = 1e-3
+_FEWEST_NOISE_STEPS = 0.7  # Rounding then costs 0.8 dB, and soon far more.
 _SHORTEST_PACKET = 44e-6
 
 
@@ -25,7 +27,8 @@ def band(reception: Reception) -> str:
     centre = "" if reception.source.freq is None else f" around {reception.source.freq / 1e6:.7g} MHz"
     listed = "all 40 channels" if len(channels) == 40 else ", ".join(map(str, channels))
     noun = "" if len(channels) == 40 else "channel " if len(channels) == 1 else "channels "
-    return f"{reception.samp_rate / 1e6:.7g} Msps{centre}, {noun}{listed}"
+    antennas = ", two antennas" * (reception.monitor.antennas > 1)
+    return f"{reception.samp_rate / 1e6:.7g} Msps{centre}{antennas}, {noun}{listed}"
 
 
 def _totals(reception: Reception, stats: dict[str, int]) -> list[str]:
@@ -53,6 +56,10 @@ def _totals(reception: Reception, stats: dict[str, int]) -> list[str]:
 
 def _network(reception: Reception, stats: dict[str, int]) -> Iterator[str]:
     options = reception.settings.receiver
+    if 100 * stats.get("unsearched_us", 0) > stats.get("busy_us", 0):
+        cause = ", to keep up." if stats["shed"] else ": the search had been finding none there."
+        share = stats["unsearched_us"] / stats["busy_us"]
+        yield f"{share:.0%} of the air under other signals went unsearched for hidden packets{cause}"
     if not (stats["learned"] or options.get("model") or options.get("sidecar")):
         return
     model, swaps = options.get("model") or "the shipped model", stats["model_swaps"]
@@ -100,11 +107,23 @@ def _losses(reception: Reception, stats: dict[str, int]) -> list[str]:
         )
     if isinstance(source, Recording):
         lines += source.flaws()
-    if (clipped := reception.monitor.clipped) > _NOTABLE_CLIPPING:
-        lines.append(
-            f"Clipping in {clipped:.1%} of the samples: lower the radio's gain to receive weak packets."
-        )
     return lines
+
+
+def _levels(reception: Reception) -> Iterator[str]:
+    monitor, source = reception.monitor, reception.source
+    is_live = not isinstance(source, Recording)
+    if (clipped := monitor.clipped) > _NOTABLE_CLIPPING:
+        yield f"Clipping in {clipped:.1%} of the samples: lower the radio's gain to receive weak packets."
+    elif monitor.peak and (steps := monitor.noise_steps) < _FEWEST_NOISE_STEPS:
+        cure = "raise --gain, or give --gain auto" if is_live else "record with more gain"
+        yield f"The noise is {steps:.1f} of the converter's steps, so rounding hides weak packets: {cure}."
+    is_12_bits = monitor.clipping_bits == 12 or (reception.filter.left_out and monitor.peak <= 1 / 16)
+    if not is_live and source.format.name == "cs16" and is_12_bits:
+        yield (
+            "The samples fit in 12 bits. If they are a bladeRF's, levels read 24 dB low without --format "
+            "sc16q11."
+        )
 
 
 def _level_advice(monitor: Monitor, is_live: bool) -> str | None:
@@ -112,8 +131,7 @@ def _level_advice(monitor: Monitor, is_live: bool) -> str | None:
         return "The samples are all zero: check the radio or the program that supplied them."
     if not is_live and monitor.peak > 1e12:
         return "Values this large mean that the samples are not floats: try --format cs16, cs8, cu8 or cf64."
-    step = 1 / monitor.format.full_scale
-    if (monitor.format.is_integer and monitor.peak < 3 * step) or (is_live and monitor.level_db < -70):
+    if monitor.peak < 3 * monitor.step < math.inf or (is_live and monitor.level_db < -70):
         return "The level is very low: raise the radio's gain (--gain) and check the antenna."
     return None
 
@@ -172,6 +190,7 @@ def summarise(reception: Reception, *, thorough: bool) -> Iterator[str]:
     yield from _network(reception, stats)
     yield from _links(reception, stats)
     yield from _losses(reception, stats)
+    yield from _levels(reception)
     yield from _doubts(reception)
     if not reception.packets and not reception.error:
         yield from _advice(reception, stats, thorough)

@@ -10,7 +10,7 @@ from .settings import Settings
 _WIDE_RATE, _ONE_CHANNEL_RATE = 20e6, 8e6  # A HackRF's filters leave aliases below 8 Msps.
 # Channels stand on even megahertz. These centres lie between two, with advertising channel 38 in reach.
 _BESIDE_38, _MID_BAND = 2427e6, 2441e6
-_WHOLE_BAND_FROM = 40e6
+_WHOLE_BAND_FROM, _CHANNEL_WIDTH = 40e6, 2e6
 _ONE_CHANNEL_OFFSETS = (1.5e6, 1e6, 0.75e6, 0.5e6)
 
 
@@ -30,6 +30,9 @@ def request_for(
     gain: Sequence[str] = (),
     antenna: str = "",
     ppm: float = 0.0,
+    bandwidth: float | None = None,
+    stream_args: str = "",
+    antennas: int = 1,
 ) -> RadioRequest:
     channel, freq = settings.channel, settings.freq
     rate = settings.samp_rate or (_ONE_CHANNEL_RATE if channel is not None and not freq else _WIDE_RATE)
@@ -37,5 +40,20 @@ def request_for(
         freq = _beside(channel, rate)
     elif freq is None:
         freq = _MID_BAND if rate >= _WHOLE_BAND_FROM else _BESIDE_38 if rate >= 4e6 else _beside(38, rate)
-    ble.channels_in_band(rate, channel=channel, freq=freq)  # Raises before a radio is woken for nothing.
-    return RadioRequest(kind, rate, freq, args, parse_gains(gain), antenna, ppm, settings.samp_rate is None)
+    channels = ble.channels_in_band(rate, channel=channel, freq=freq)  # Raises before a radio is woken.
+    gains, auto_gain = parse_gains(gain)
+    return RadioRequest(
+        kind,
+        rate,
+        freq,
+        args,
+        gains,
+        antenna,
+        ppm,
+        rate_may_change=settings.samp_rate is None,
+        auto_gain=auto_gain,
+        span=2 * max(abs(ble.channel_hz(each) - freq) for each in channels) + _CHANNEL_WIDTH,
+        bandwidth=bandwidth,
+        stream_args=stream_args,
+        antennas=antennas,
+    )

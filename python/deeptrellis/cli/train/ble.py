@@ -70,7 +70,7 @@ def _site_blocks(
     from ...ble.receiver import show_to_site
     from ...io.recording import open_recording
     from ...io.samples import FORMATS
-    from ...sniffer.files import _assume_centre as assume_centre
+    from ...sniffer.files import assume_centre as assume_centre
 
     blocks: list[dict[str, np.ndarray]] = []
     site, deadline = SiteCollector(lambda **arrays: blocks.append(arrays)), time.process_time() + most_seconds
