@@ -75,6 +75,9 @@ def test_every_definition_constructs(platform, tmp_path, monkeypatch):
         if "not connected" not in message
     ]
     assert not errors, errors
+    # It would open a radio. tests/sniffer builds and runs it on a stand-in.
+    graph.get_block("a_hackrf_source").state = "disabled"
+    names.remove("a_hackrf_source")
     platform.Generator(graph, str(tmp_path)).write()
     built = kept(runpy.run_path(str(tmp_path / "every.py"))["every"]())
     assert all(getattr(built, name) is not None for name in names)

@@ -111,10 +111,7 @@ def _soapy_drivers() -> list[str]:
 
 
 def _hackrf() -> str:
-    if "hackrf" not in _soapy_drivers():
-        remedy = how_to_install(debian="soapysdr-module-hackrf", conda="soapysdr-module-hackrf")
-        raise RuntimeError(f"SoapySDR has no HackRF driver: {remedy}")
-    return "gr-soapy with its HackRF driver; `hackrf_info` lists radios"
+    return f"{environment.load('radio.libhackrf').library_release()}; `hackrf_info` lists radios"
 
 
 def _soapy() -> str:
