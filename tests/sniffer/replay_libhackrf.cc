@@ -62,7 +62,7 @@ struct hackrf_device {
         args.log("lost", count);
     }
 
-    void stream(hackrf_sample_block_cb_fn callback)
+    void stream(hackrf_sample_block_cb_fn callback, void* context)
     {
         std::vector<std::complex<float>> floats(kTransfer);
         std::vector<int8_t> bytes(2 * kTransfer);
@@ -93,7 +93,7 @@ struct hackrf_device {
             });
             hackrf_transfer transfer{this,          reinterpret_cast<uint8_t*>(bytes.data()),
                                      2 * kTransfer, 2 * kTransfer,
-                                     nullptr,       nullptr};
+                                     context,       nullptr};
             if (callback(&transfer) != 0)
                 return;
         }
@@ -201,11 +201,11 @@ int hackrf_get_m0_state(hackrf_device* device, hackrf_m0_state* value)
     return HACKRF_SUCCESS;
 }
 
-int hackrf_start_rx(hackrf_device* device, hackrf_sample_block_cb_fn callback, void* /*rx_ctx*/)
+int hackrf_start_rx(hackrf_device* device, hackrf_sample_block_cb_fn callback, void* rx_ctx)
 {
     device->args.log("started", device->start = now());
     device->streaming = true;
-    device->thread = std::thread(&hackrf_device::stream, device, callback);
+    device->thread = std::thread(&hackrf_device::stream, device, callback, rx_ctx);
     return HACKRF_SUCCESS;
 }
 

@@ -15,6 +15,7 @@ from .settings import hertz
 PHYS = ("1M", "2M", "S2", "S8")
 _NOTABLE_CLIPPING = 1e-3
 _FEWEST_NOISE_STEPS = 0.7  # Rounding then costs 0.8 dB, and soon far more.
+_ROOMY_PEAK = 32  # In steps. A higher one leaves little room for more gain.
 _SHORTEST_PACKET = 44e-6
 
 
@@ -44,6 +45,8 @@ def _totals(reception: Reception, stats: dict[str, int]) -> list[str]:
         lines.append(
             f"By channel: {', '.join(f'{n}: {count:,}' for n, count in sorted(by_channel.items()))}."
         )
+    if aliases := sum(count for channel, count in by_channel.items() if channel not in reception.channels):
+        lines.append(f"{counted(aliases, 'packet')} folded in from beyond the band, and marked as aliases.")
     if stats["pointers"]:
         lines.append(
             f"{counted(stats['pointers'], 'auxiliary pointer')}: {stats['pointers_followed']:,} followed, "
@@ -115,7 +118,9 @@ def _levels(reception: Reception) -> Iterator[str]:
     is_live = not isinstance(source, Recording)
     if (clipped := monitor.clipped) > _NOTABLE_CLIPPING:
         yield f"Clipping in {clipped:.1%} of the samples: lower the radio's gain to receive weak packets."
-    elif monitor.peak and (steps := monitor.noise_steps) < _FEWEST_NOISE_STEPS:
+    elif (
+        0 < monitor.peak < _ROOMY_PEAK * monitor.step and (steps := monitor.noise_steps) < _FEWEST_NOISE_STEPS
+    ):
         cure = "raise --gain, or give --gain auto" if is_live else "record with more gain"
         yield f"The noise is {steps:.1f} of the converter's steps, so rounding hides weak packets: {cure}."
     is_12_bits = monitor.clipping_bits == 12 or (reception.filter.left_out and monitor.peak <= 1 / 16)
