@@ -68,7 +68,7 @@ CASES = [
     ("learn.fit_likelihood(np.broadcast_to(1.0, 1 << 30), np.broadcast_to(1, 1 << 30), 2)", "16777216"),
     ("dt.oltd_costs(isi, [0, 1, 1, 0] * 9, 1 << 30)", "16777216"),
     ("polar.Code(1 << 30, info_bits=8)", "length"),
-    ("tailbiting.Decoder(message_bits=1 << 30, method='cva')", "1008"),
+    ("tailbiting.Decoder(message_bits=1 << 30, method='cva')", "message_bits must be 1 to"),
     ("tailbiting.Decoder(message_bits=13, method='list', list_size=1 << 30)", "65536"),
 ]
 
