@@ -227,7 +227,7 @@ def open_sigmf(path: str, given: Given, resources: ExitStack) -> Recording | Non
 
 def files_of(path: str) -> list[str]:
     """Empty if path is no pair and no collection."""
-    files = []
+    files: list[str] = []
     with suppress(ValueError, OSError):  # Opening the recording reports these.
         for pair in _pairs(path):
             files += pair

@@ -14,7 +14,7 @@ _HEADER_BYTES = 64
 _SECONDS, _MAX_SAMPLES = 0.6, 1 << 24
 _MEMORY_FOLDER = "/dev/shm"
 # What a sample is stored as. A cs8 sample is moved as one unit.
-ITEMS = {"cf32": np.dtype(np.complex64), "cs8": np.dtype(np.uint16)}
+ITEMS: dict[str, np.dtype] = {"cf32": np.dtype(np.complex64), "cs8": np.dtype(np.uint16)}
 
 
 class Delivery(NamedTuple):

@@ -7,7 +7,7 @@ import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..ble import channels_in_band
 from ..ble.protocol.parser import Packet
@@ -43,7 +43,7 @@ def assume_centre(recording: Recording, freq: float, channel: int | None) -> Non
 
 @contextmanager
 def _prepared(path: str, settings: Settings) -> Iterator[tuple[Recording, Reception]]:
-    given = {"samp_rate": settings.samp_rate, "freq": settings.freq}
+    given: dict[str, Any] = {"samp_rate": settings.samp_rate, "freq": settings.freq}
     with closing(open_recording(path, sample_format=settings.sample_format, **given)) as recording:
         if recording.freq is None and recording.named_freq:
             assume_centre(recording, recording.named_freq, settings.channel)
@@ -139,6 +139,7 @@ def _on_cluster(
             running.extend(filter(None, [next(submitted, None)]))
             if result.heading:
                 outputs.open()
+                outputs.tick()
             for line in result.heading:
                 outputs.terminal.note(line)
             for packet in result.packets:

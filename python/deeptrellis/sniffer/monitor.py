@@ -59,7 +59,9 @@ class Monitor:
     def noise_steps(self) -> float:
         """The RMS of I or Q about their mean in the quieter of the latest stretches, in steps."""
         return (
-            float(np.median(self._noises)) / self.step if self._noises and self.step < math.inf else math.inf
+            float(np.median(list(self._noises))) / self.step
+            if self._noises and self.step < math.inf
+            else math.inf
         )
 
     @property

@@ -12,20 +12,17 @@ INTERRUPTED = 130
 
 
 @contextmanager
-def stop_on_signals(hung_up: threading.Event | None = None) -> Iterator[threading.Event]:
-    """The first signal sets the event. A second Ctrl-C leaves at once, for outputs are always whole.
-
-    If hung_up is given, SIGHUP sets that instead.
-    """
+def stop_on_signals(*, hangup_stops: bool = True) -> Iterator[threading.Event]:
+    """The first signal sets the event. A second Ctrl-C leaves at once, for outputs are always whole."""
     stop = threading.Event()
 
     def handle(number: int, _: FrameType | None) -> None:
         if stop.is_set() and number == signal.SIGINT:
             os._exit(INTERRUPTED)
-        (hung_up if hung_up and number == signal.SIGHUP else stop).set()
+        stop.set()
 
     numbers = [signal.SIGINT, signal.SIGTERM]
-    if hung_up or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # As nohup leaves it.
+    if hangup_stops and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # As nohup leaves it.
         numbers.append(signal.SIGHUP)
     previous = {number: signal.signal(number, handle) for number in numbers}
     try:
