@@ -86,7 +86,8 @@ public:
                 {"links_found", links_found_},
                 {"links_dropped", links_dropped_},
                 {"unexplained_bursts", unexplained_},
-                {"shed_samples", shed_samples_}};
+                {"shed_samples", shed_samples_},
+                {"phase_noise_mrad", phase_noise_mrad_}};
     }
 
     void set_samp_rate(double samp_rate) override
@@ -214,6 +215,7 @@ private:
         links_found_ += finder_->links_found() - found;
         unexplained_ += finder_->unexplained_bursts() - unexplained;
         links_added_ += table.added() - added;
+        phase_noise_mrad_ = std::lround(1e3F * finder_->phase_noise());
         if (table.dropped() > dropped && links_dropped_.fetch_add(table.dropped() - dropped) == 0)
             d_logger->info("more than {} links: dropping those that never sent a packet first",
                            ble::LinkTable::kMaxLinks);
@@ -346,7 +348,8 @@ private:
     std::vector<tag_t> tags_;
     std::chrono::steady_clock::time_point last_push_ = std::chrono::steady_clock::now();
     std::atomic<bool> behind_{false}, hurried_{false};
-    std::atomic<uint64_t> samples_{0}, nonfinite_{0}, syncs_{0}, unexplained_{0}, shed_samples_{0};
+    std::atomic<uint64_t> samples_{0}, nonfinite_{0}, syncs_{0}, unexplained_{0}, shed_samples_{0},
+        phase_noise_mrad_{0};
     std::atomic<uint64_t> links_added_{0}, links_found_{0}, links_dropped_{0};
 
     mutable std::mutex mutex_; ///< over the next two

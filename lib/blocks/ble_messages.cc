@@ -159,8 +159,8 @@ pmt::pmt_t with_stretch(const pmt::pmt_t& metadata, const Stretch& stretch)
 pmt::pmt_t with_packet(const pmt::pmt_t& metadata, const Packet& packet)
 {
     const gfsk::Measurement& seen = packet.measurement;
-    const std::vector<float> measured{seen.amplitude, seen.snr, seen.frequency, seen.index,
-                                      packet.delay_spread_ns};
+    const std::vector<float> measured{
+        seen.amplitude, seen.snr, seen.frequency, seen.index, packet.delay_spread_ns, packet.phase_noise_rad};
     const Bytes body = packet.body();
     return changed(metadata, {{"phy", pmt::intern(phy_name(packet.phy))},
                               {"burst_body", pmt::init_u8vector(body.size(), body)},
@@ -173,7 +173,7 @@ std::optional<Packet> read_packet(const Reader& reader, const Burst& burst)
 {
     constexpr int kCrcBytes = kCrcBits / 8, kLeast = protected_bits(0) / 8;
     const Bytes body = reader.bytes("burst_body", kLeast, kLeast + kMaxPayload + 1);
-    const std::vector<float> measured = reader.floats("burst_measured", 5);
+    const std::vector<float> measured = reader.floats("burst_measured", 6);
     const Packet packet{burst.sighting.phy,
                         {body.begin(), body.end() - kCrcBytes},
                         {body.end() - kCrcBytes, body.end()},
@@ -181,7 +181,8 @@ std::optional<Packet> read_packet(const Reader& reader, const Burst& burst)
                         static_cast<int>(reader.number("burst_rank", 1, 2 * kMaxListSize)),
                         {measured[0], measured[1], measured[2], measured[3]},
                         0,
-                        measured[4]};
+                        measured[4],
+                        measured[5]};
     return crc(packet.pdu, burst.crc_init) == packet.crc ? std::optional(packet) : std::nullopt;
 }
 
@@ -196,19 +197,22 @@ pmt::pmt_t burst_message(const Find& find, uint64_t sample, double time, uint64_
     Complex* values = pmt::c32vector_writable_elements(payload, size);
     dsp::interleave(samples, values);
     const pmt::pmt_t metadata =
-        changed(pmt::make_dict(), {{"sample", pmt::from_uint64(sample)},
-                                   {"time", pmt::from_double(time)},
-                                   {"channel", pmt::from_long(find.channel)},
-                                   {"phy", pmt::intern(phy_name(burst.sighting.phy))},
-                                   {"access_address", hex(burst.sighting.access_address, 8)},
-                                   {"crc_init", hex(burst.crc_init, 6)},
-                                   {"link", pmt::intern(kLinkNames[static_cast<int>(find.link)])},
-                                   {"burst_awaited", awaited ? pmt::from_uint64(awaited) : nullptr},
-                                   {"burst_effort", pmt::from_long(burst.effort.parts())},
-                                   {"burst_whitening", pmt::from_long(burst.whitening)},
-                                   {"burst_rate", pmt::from_double(burst.sighting.samp_rate)},
-                                   {"burst_position", pmt::from_double(burst.sighting.position)},
-                                   {"burst_carrier_hz", pmt::from_double(burst.sighting.carrier_hz)}});
+        changed(pmt::make_dict(),
+                {{"sample", pmt::from_uint64(sample)},
+                 {"time", pmt::from_double(time)},
+                 {"channel", pmt::from_long(find.channel)},
+                 {"phy", pmt::intern(phy_name(burst.sighting.phy))},
+                 {"access_address", hex(burst.sighting.access_address, 8)},
+                 {"crc_init", hex(burst.crc_init, 6)},
+                 {"link", pmt::intern(kLinkNames[static_cast<int>(find.link)])},
+                 {"burst_awaited", awaited ? pmt::from_uint64(awaited) : nullptr},
+                 {"burst_effort", pmt::from_long(burst.effort.parts())},
+                 {"burst_phase_noise", burst.phase_noise > 0 ? pmt::from_double(burst.phase_noise) : nullptr},
+                 {"alias_of", find.alias_of ? pmt::from_long(*find.alias_of) : nullptr},
+                 {"burst_whitening", pmt::from_long(burst.whitening)},
+                 {"burst_rate", pmt::from_double(burst.sighting.samp_rate)},
+                 {"burst_position", pmt::from_double(burst.sighting.position)},
+                 {"burst_carrier_hz", pmt::from_double(burst.sighting.carrier_hz)}});
     return pmt::cons(find.stretch()  ? with_stretch(metadata, *find.stretch())
                      : burst.decoded ? with_packet(metadata, *burst.decoded)
                                      : metadata,
@@ -289,6 +293,8 @@ Burst read_burst(const pmt::pmt_t& message)
     if (reader.has("burst_effort"))
         burst.effort =
             band::Effort(static_cast<uint32_t>(reader.number("burst_effort", 0, band::Effort::kAll)));
+    if (reader.has("burst_phase_noise"))
+        burst.phase_noise = static_cast<float>(reader.number("burst_phase_noise", 0, 100));
     if (reader.has("burst_body"))
         burst.decoded = read_packet(reader, burst);
     std::vector<Complex> cleaned;
@@ -320,6 +326,8 @@ pmt::pmt_t result_message(const pmt::pmt_t& burst, const Decoded& decoded, const
          {"duration", pmt::from_double(packet_symbols(packet.phy, packet.payload_bytes()) / rate)},
          {"detector", pmt::intern(detector)},
          {"list_rank", pmt::from_long(packet.list_rank)},
+         {"phase_noise_rad",
+          std::isnan(packet.phase_noise_rad) ? nullptr : rounded(packet.phase_noise_rad, 100)},
          {"delay_spread_ns",
           std::isnan(packet.delay_spread_ns) ? nullptr : rounded(packet.delay_spread_ns, 1)}});
     if (!packet.crc_ok) {
@@ -327,9 +335,9 @@ pmt::pmt_t result_message(const pmt::pmt_t& burst, const Decoded& decoded, const
         entries.emplace_back("burst_interfered", pmt::from_bool(decoded.interfered));
         return pmt::cons(changed(pmt::car(burst), entries), pmt::cdr(burst));
     }
-    for (const char* key :
-         {"burst_effort", "burst_body", "burst_rank", "burst_measured", "burst_awaited", "burst_whitening",
-          "burst_rate", "burst_position", "burst_carrier_hz", "burst_truncated", "burst_interfered"})
+    for (const char* key : {"burst_effort", "burst_body", "burst_rank", "burst_measured", "burst_phase_noise",
+                            "burst_whitening", "burst_rate", "burst_position", "burst_carrier_hz",
+                            "burst_truncated", "burst_interfered"})
         entries.emplace_back(key, nullptr);
     return pmt::cons(changed(pmt::car(burst), entries), pmt::init_u8vector(packet.pdu.size(), packet.pdu));
 }

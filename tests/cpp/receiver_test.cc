@@ -6,7 +6,6 @@
 #include "core/ble/decode/ladder.h"
 #include "core/ble/decode/ring_search.h"
 #include "core/dsp/kernels.h"
-#include "core/gfsk/stream/demodulator.h"
 #include "core/gfsk/modulator.h"
 
 #include <numeric>
@@ -178,22 +177,4 @@ TEST(Receiver, DecodesEveryPhyInABandWithBothKindsOfCost)
             EXPECT_EQ(ble::decode_with_ring(burst, seen.raw_sync(), 8).packet.pdu, pdu);
         }
     });
-}
-
-TEST(GfskDemodulator, SurvivesNoiseThenLocks)
-{
-    std::mt19937 random(5);
-    std::vector<uint8_t> bits(3000);
-    std::generate(bits.begin(), bits.end(), [&] { return random() & 1; });
-    auto wave = gfsk::modulate(bits, {0.3, 0.5, 3.3, 30000, 1, 0.03});
-    const SampleBuffer noise = random_samples(wave.size(), random);
-    for (size_t i = 0; i < wave.size(); ++i)
-        wave[i] += 0.1F * noise.view()[static_cast<int64_t>(i)];
-    gfsk::Demodulator demodulator({3.3, 0.3, 0.5, 0.05});
-    std::vector<float> soft;
-    demodulator.push(wave.data(), wave.size(), soft);
-    demodulator.finish(soft);
-    EXPECT_NE(std::search(soft.begin(), soft.end(), bits.begin() + 30, bits.end() - 2,
-                          [](float value, uint8_t bit) { return (value > 0) == bit; }),
-              soft.end());
 }

@@ -20,7 +20,7 @@ public:
 
     /// Counts of `samples`, `nonfinite` samples, `syncs`, `links` followed, `links_found` blindly,
     /// `links_dropped` from a full table, `unexplained_bursts` on data channels, and `shed_samples` that were
-    /// received with less effort.
+    /// received with less effort. `phase_noise_mrad` is the radio's, as the latest packets show it.
     virtual std::map<std::string, uint64_t> stats() const = 0;
 
     /// These retune a running block from the next sample on, and it keeps the links that it follows. While no

@@ -51,6 +51,7 @@ Channelizer::Channelizer(double samp_rate, double wanted_rate, const std::vector
     spectra_.assign(std::max(1, kChunk / (out_size_ - out_size_ / kOverlapShare)),
                     std::vector<Complex>(in_size_));
     previous_spectra_ = spectra_;
+    steadiness_.resize(spectra_.size());
     input_.resize(overlap + spectra_.size() * (in_size_ - overlap));
     cleaned_ = filled_ = overlap / 2;
 
@@ -94,8 +95,14 @@ void Channelizer::seal()
 
 void Channelizer::transform(size_t frame)
 {
-    dsp::Fourier::of_thread(in_size_).execute(&input_[frame * (in_size_ - in_size_ / kOverlapShare)],
-                                              spectra_[frame].data());
+    constexpr int kParts = 16;
+    const Complex* samples = &input_[frame * (in_size_ - in_size_ / kOverlapShare)];
+    dsp::Fourier::of_thread(in_size_).execute(samples, spectra_[frame].data());
+    Steadiness& input = steadiness_[frame] = {0, INFINITY};
+    for (int64_t part = 0, size = in_size_ / kParts; part < kParts; ++part) {
+        const float energy = dsp::sums(samples + part * size, size).energy;
+        input = {input.mean + energy, std::min(input.least, kParts * energy)};
+    }
 }
 
 void Channelizer::extract(size_t index, dsp::Tape& out, int64_t first_frame) const

@@ -43,6 +43,12 @@ public:
     /// centre.
     float level(size_t channel, size_t frame, double low, double high) const;
 
+    /// The input's power over a frame, and over its quietest sixteenth, on the scale of level().
+    struct Steadiness {
+        float mean, least;
+    };
+    Steadiness steadiness(size_t frame) const { return steadiness_[frame]; }
+
     void next_chunk();
 
 private:
@@ -65,6 +71,7 @@ private:
     std::vector<Complex> input_;
     size_t cleaned_ = 0, filled_ = 0;
     std::vector<Spectrum> spectra_, previous_spectra_;
+    std::vector<Steadiness> steadiness_;
     std::vector<Channel> channels_;
     /// Twice over for each bin from a channel's lowest to its highest. Most channels share one, to spare the
     /// cache.

@@ -2,13 +2,12 @@
 #pragma once
 
 #include "core/band/channelizer.h"
-
-#include <array>
+#include "core/band/survey.h"
 
 namespace gr::deeptrellis::band {
 
-/// Tells from the channeliser's spectrum when a channel holds nothing but noise, so that it need not even be
-/// extracted.
+/// Tells from the channeliser's spectrum when a channel holds nothing but noise or a steady wide signal, so
+/// that it need not even be extracted.
 ///
 /// Over 450 microseconds, the noise in a channel's central megahertz varies by 4.6 %. The weakest LE Coded
 /// packet that can be decoded adds 27 %, and every other packet more.
@@ -17,7 +16,7 @@ public:
     /// Reads the frames of a chunk.
     void watch(const Channelizer& channelizer, size_t channel);
 
-    /// The channel sample from which there has been only noise.
+    /// The channel sample from which there has been nothing else.
     int64_t quiet_since() const { return quiet_since_; }
 
     /// The earliest frame in which the signal of the last chunk may have begun. It may lie in the chunk
@@ -25,18 +24,12 @@ public:
     int64_t first_frame() const { return first_frame_; }
 
 private:
-    /// The median of a band's level while it is quiet. It falls at once, and hardly rises under a signal.
-    class Floor {
-    public:
-        float follow(float level);
+    bool is_wide(const Levels& levels, Channelizer::Steadiness input) const;
 
-    private:
-        float level_ = INFINITY;
-    };
-
-    /// The centre, and a band to either side of it.
-    std::array<Floor, 3> floors_;
-    std::array<float, 3> last_levels_{};
+    static constexpr float kCreep = 2e-4F;
+    std::array<dsp::NoiseFloor, 3> floors_{dsp::NoiseFloor(kCreep), dsp::NoiseFloor(kCreep),
+                                           dsp::NoiseFloor(kCreep)}; ///< of the centre and its sides
+    Levels last_levels_;
     int64_t quiet_since_ = 0, first_frame_ = 0;
 };
 

@@ -33,6 +33,20 @@ std::set<std::string> phy_names(const std::string& phys)
     return names;
 }
 
+// The channeliser's filter falls off over this much of the input's edges.
+constexpr double kTaperHz = 50e3;
+
+std::vector<int> aliases_of(int channel, const ble_settings& settings)
+{
+    constexpr double kMostOffsetHz = 200e3;
+    std::vector<int> aliases;
+    // Only the whitening tells an alias.
+    for (int other = 0; other < kChannels && folded(settings.whitening) == "auto"; ++other)
+        if (std::abs(std::abs(channel_hz(other) - channel_hz(channel)) - settings.samp_rate) < kMostOffsetHz)
+            aliases.push_back(other);
+    return aliases;
+}
+
 /// The option `without` names the parts to leave out, with commas between them.
 band::Effort effort_for(const ble_settings& settings)
 {
@@ -97,7 +111,10 @@ BandPlan plan_band(const ble_settings& settings)
                                      phys.count("2m") > 0 && room >= 1e6,
                                      phys.count("coded") > 0,
                                      {settings.air, plan.link, settings.samp_rate},
-                                     effort});
+                                     effort,
+                                     -reach - offset + kTaperHz,
+                                     reach - offset - kTaperHz,
+                                     aliases_of(index, settings)});
     }
     std::sort(plan.channels.begin(), plan.channels.end(),
               [](const ChannelPlan& a, const ChannelPlan& b) { return a.offset_hz < b.offset_hz; });

@@ -13,7 +13,10 @@ struct ChannelPlan {
     int whitening;
     bool le1m, le2m, coded;
     AirWatch air{};
-    band::Effort effort{}; ///< all, unless an experiment leaves a part out
+    band::Effort effort{};                                 ///< all, unless an experiment leaves a part out
+    double low_hz = -kChannelRate, high_hz = kChannelRate; ///< the input's edges, from the channel's centre
+    std::vector<int>
+        aliases{}; ///< the channels a sample rate away, which a radio's filter may let fold onto this one
 };
 
 struct BandPlan {

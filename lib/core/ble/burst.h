@@ -21,7 +21,8 @@ struct Burst {
     SampleBuffer samples;
     band::Effort effort{};           ///< that it is worth
     std::optional<Packet> decoded{}; ///< with a good CRC, if the finder had to decode it
-    float amplitude = 0;
+    float amplitude = 0, snr = 0;    ///< on its known symbols
+    float phase_noise = 0;           ///< the radio's, in radians RMS, as far as it has been learned
 };
 
 /// The samples from one index up to another.
@@ -60,6 +61,8 @@ struct Find {
 
     /// The formulas could not read it, and a later stage may yet find a link announced in it.
     bool may_announce = false;
+
+    std::optional<int> alias_of{}; ///< the channel onto which the radio had folded it
 
     const Burst* burst() const { return std::get_if<Burst>(&content); }
     const Stretch* stretch() const { return std::get_if<Stretch>(&content); }

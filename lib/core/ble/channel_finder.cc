@@ -22,10 +22,20 @@ constexpr int kLongestWait = 80000;    // for a colliding packet to end; the lon
 
 // A short list keeps these extra attempts from adding much to the chance of a false packet.
 constexpr int kFinderListSize = 16, kMaxAttempts = 2;
+// An alias is strong, or the radio's filter would have hidden it. Each channel has at most two.
+constexpr int kAliasListSize = 1, kMostAliases = 2;
+constexpr Effort kAliasEffort = Effort().without(Effort::kDearPasses);
+// One strong packet in this many channel samples is decoded here, so that the radio's phase noise is learned
+// in the order of the stream. It is not decoded again.
+constexpr int kProbeInterval = 20000;
 
 } // namespace
 
-int most_finder_paths() { return kMaxAttempts * most_paths(kFinderListSize); }
+int most_finder_paths()
+{
+    return kMaxAttempts * most_paths(kFinderListSize) +
+           kMostAliases * most_paths(kAliasListSize, kAliasEffort);
+}
 
 ChannelFinder::ChannelFinder(const ChannelPlan& plan, double samp_rate, bool follow_links)
     : plan_(plan), follow_links_(follow_links), effort_(plan.effort), scanner_(plan, samp_rate),
@@ -39,32 +49,35 @@ bool ChannelFinder::take(const band::Channelizer& channelizer, size_t index)
     if (channelizer.frames() > 0) {
         occupancy_.watch(channelizer, index);
         const bool is_wanted = effort_.has(Effort::listening) && occupancy_.quiet_since() > start;
-        if (!is_wanted && (resting_ || can_rest())) {
-            const int64_t end = start + static_cast<int64_t>(channelizer.frames()) * channelizer.frame_size();
-            input().restart(end, end);
-            resting_ = start;
+        if (!is_wanted && (resting_ || can_rest(occupancy_.quiet_since()))) {
+            rest_at(start, start + static_cast<int64_t>(channelizer.frames()) * channelizer.frame_size());
             return false;
         }
     }
-    const int64_t first_frame = std::exchange(resting_, std::nullopt) ? wake(channelizer) : 0;
+    const int64_t first_frame = resting_ ? occupancy_.first_frame() : 0;
+    if (resting_)
+        wake_at(start + first_frame * channelizer.frame_size());
     channelizer.extract(index, input(), first_frame);
     return true;
 }
 
-/// Returns the frame with which to go on.
-int64_t ChannelFinder::wake(const band::Channelizer& channelizer)
+void ChannelFinder::rest_at(int64_t start, int64_t end)
 {
-    const int64_t from = channelizer.chunk_start() + occupancy_.first_frame() * channelizer.frame_size();
-    scanner_.start_afresh(from);
-    tones_.wake(from);
-    return occupancy_.first_frame();
+    input().restart(end, end);
+    resting_ = start;
 }
 
-bool ChannelFinder::can_rest() const
+void ChannelFinder::wake_at(int64_t from)
+{
+    resting_.reset();
+    scanner_.start_afresh(from);
+    tones_.wake(from);
+}
+
+bool ChannelFinder::can_rest(int64_t quiet_since) const
 {
     constexpr int kDetectorsLag = 1100;
-    const bool is_searched =
-        scanner_.position() >= occupancy_.quiet_since() + kDetectorsLag && tones_.is_idle();
+    const bool is_searched = scanner_.position() >= quiet_since + kDetectorsLag && tones_.is_idle();
     return (is_searched || !effort_.has(Effort::listening)) && std::isinf(busy_air_.horizon()) &&
            !any(scanner_.arrivals, std::mem_fn(&Arrival::is_open));
 }
@@ -80,7 +93,7 @@ double ChannelFinder::horizon() const
     return std::max(earliest, scanner_.earliest());
 }
 
-void ChannelFinder::scan(const std::vector<Link>& links, std::optional<int64_t> end)
+void ChannelFinder::scan(const LinkSet& links, std::optional<int64_t> end)
 {
     if (resting_) {
         busy_air_.advance(input(), *resting_, {}, end, finds);
@@ -89,7 +102,7 @@ void ChannelFinder::scan(const std::vector<Link>& links, std::optional<int64_t> 
     const bool cancel_tones = effort_.has(Effort::tones | Effort::listening);
     tones_.cancel(input(), end, cancel_tones);
     do
-        scanner_.scan(links, effort_);
+        scanner_.scan(links, effort_, phase_noise_);
     while (cancel_tones && tones_.find_another(scanner_));
 
     for (auto next = scanner_.arrivals.begin(); next != scanner_.arrivals.end();) {
@@ -101,7 +114,7 @@ void ChannelFinder::scan(const std::vector<Link>& links, std::optional<int64_t> 
             (cancel_tones && !tones_.has_searched()))
             continue;
         if (settle(arrival, until)) {
-            scanner_.scan(links, effort_);
+            scanner_.scan(links, effort_, phase_noise_);
             next = scanner_.arrivals.begin();
         }
     }
@@ -119,17 +132,25 @@ bool ChannelFinder::settle(Arrival& arrival, int64_t until)
         return false;
     }
     const Arrivals& all = scanner_.arrivals;
-    const bool needs_crc = arrival.is_tentative() || may_be_remains(arrival, all);
+    const bool needs_crc = arrival.is_tentative() || arrival.alias || may_be_remains(arrival, all);
     const bool colliding =
         effort_.has(Effort::collisions) &&
         (has_neighbour(arrival, all) || hides_a_signal(arrival, scanner_.streams(), until));
     // The first packet of a link comes too soon to wait for the decoder block, and waiting would make the
     // results depend on the scheduler.
     const bool may_announce = std::exchange(arrival.may_announce, false) && follow_links_;
-    const std::optional<Packet> announcer =
-        may_announce ? decode_here(arrival, cut_out(arrival, until), kDefaultListSize) : std::nullopt;
-    if (!colliding && !needs_crc) {
-        pass_on(arrival, until, announcer, may_announce && !announcer);
+    const bool is_probe = !colliding && !needs_crc && arrival.snr > decoding::kLeastSnrForPhaseNoise &&
+                          arrival.start() >= next_probe_;
+    next_probe_ = is_probe ? arrival.start() + kProbeInterval : next_probe_;
+    // A probe's list must be no longer than the one that the user may have asked for.
+    const std::optional<Packet> early =
+        may_announce || is_probe
+            ? decode_here(arrival, cut_out(arrival, until), may_announce ? kDefaultListSize : 1,
+                          effort_.without(may_announce ? 0 : Effort::kDearPasses))
+            : std::nullopt;
+    if (!colliding && !needs_crc &&
+        (early || (arrival.aliases_tried == 0 && !outlasts_its_length(arrival, until)))) {
+        pass_on(arrival, until, early, may_announce && !early);
         return false;
     }
 
@@ -154,11 +175,47 @@ bool ChannelFinder::settle(Arrival& arrival, int64_t until)
     if (waits_for([](const Arrival&) { return true; }) ||
         (can_wait && scanner_.position() - ChannelScanner::kLookBack < arrival.likeliest_end))
         return false;
+    if (try_next_alias(arrival))
+        return true;
     if (needs_crc)
         arrival.on(PacketEvent::drop);
     else
         pass_on(arrival, until, std::nullopt, true);
     return false;
+}
+
+/// Under another channel's whitening the length is another too.
+bool ChannelFinder::outlasts_its_length(const Arrival& arrival, int64_t until) const
+{
+    constexpr int kAfterRamp = 32, kCount = 16;
+    const auto from = static_cast<int64_t>(arrival.likeliest_end) + kAfterRamp;
+    return !plan_.aliases.empty() && arrival.snr > finding::kAliasSnr && from + kCount <= until &&
+           dsp::envelope(scanner_.streams().wide().at(from, kCount)).mean_power >
+               finding::kStillOn * arrival.power_with_noise();
+}
+
+/// Takes a strong packet that failed for one from the next of the channels that fold onto this one. After the
+/// last it is itself again. Returns whether anything changed.
+bool ChannelFinder::try_next_alias(Arrival& arrival)
+{
+    const bool was_alias = arrival.alias.has_value();
+    if (was_alias) {
+        arrival.end = arrival.alias->own_end;
+        arrival.likeliest_end = arrival.alias->own_likeliest_end;
+        arrival.alias.reset();
+    }
+    if (arrival.aliases_tried == plan_.aliases.size() || arrival.snr < finding::kAliasSnr ||
+        arrival.is_tentative())
+        return was_alias;
+    const int channel = plan_.aliases[arrival.aliases_tried++];
+    arrival.alias = Arrival::Alias{channel, arrival.end, arrival.likeliest_end};
+    const int length = arrival.length ^ length_mask(plan_.whitening) ^ length_mask(channel);
+    // The byte more is for CTEInfo.
+    arrival.end = arrival.start() +
+                  packet_symbols(arrival.sighting.phy, length + 1) * arrival.sighting.samples_per_symbol();
+    arrival.likeliest_end = std::min(arrival.likeliest_end, arrival.end);
+    arrival.on(PacketEvent::read_again);
+    return true;
 }
 
 /// Decodes a packet that collides, or that only its CRC can confirm, and subtracts it if that may uncover
@@ -168,13 +225,16 @@ void ChannelFinder::resolve(Arrival& arrival, int64_t until, bool needs_crc, boo
     const Arrivals& all = scanner_.arrivals;
     // The decoder block tries the ring anyway. Here it pays only if another packet is waiting beneath.
     const Effort effort = effort_.without(needs_crc || has_neighbour(arrival, all) ? 0 : Effort::ring);
-    const std::optional<Packet> packet =
-        arrival.attempts++ < kMaxAttempts
-            ? decode_here(arrival, cut_out(arrival, until), kFinderListSize, effort)
-            : std::nullopt;
+    std::optional<Packet> packet;
+    if (arrival.alias)
+        packet = arrival.is(PacketState::read)
+                     ? decode_here(arrival, cut_out(arrival, until), kAliasListSize, kAliasEffort)
+                     : std::nullopt;
+    else if (arrival.attempts++ < kMaxAttempts)
+        packet = decode_here(arrival, cut_out(arrival, until), kFinderListSize, effort);
     if (!packet)
         return arrival.on(PacketEvent::decoding_failed);
-    Bits sent = symbols(packet->phy, arrival.link.access_address, packet->body(), plan_.whitening);
+    Bits sent = symbols(packet->phy, arrival.link.access_address, packet->body(), whitening_of(arrival));
     if (may_be_remains(arrival, all, &sent))
         return arrival.on(PacketEvent::drop);
     pass_on(arrival, until, packet, false);
@@ -200,8 +260,8 @@ std::optional<Packet> ChannelFinder::decode_here(const Arrival& arrival, const B
 Burst ChannelFinder::cut_out(const Arrival& arrival, int64_t until) const
 {
     const int64_t from = static_cast<int64_t>(std::floor(arrival.start())) - kMargin;
-    Burst burst{arrival.sighting, arrival.link.crc_init, plan_.whitening,  {},
-                effort_,          std::nullopt,          arrival.amplitude};
+    Burst burst{arrival.sighting, arrival.link.crc_init, whitening_of(arrival), {},          effort_,
+                std::nullopt,     arrival.amplitude,     arrival.snr,           phase_noise_};
     burst.sighting.position -= from;
     const Samples samples = scanner_.streams().wide().at(from, until - from);
     burst.samples.assign(samples);
@@ -214,6 +274,8 @@ void ChannelFinder::pass_on(Arrival& arrival, int64_t until, std::optional<Packe
     Burst burst = cut_out(arrival, until);
     burst.decoded = std::move(decoded);
     finds.push_back({std::move(burst), arrival.link.kind, plan_.index, arrival.start(), has_failed});
+    if (arrival.alias)
+        finds.back().alias_of = std::exchange(finds.back().channel, arrival.alias->channel);
 }
 
 void ChannelFinder::subtract(Arrival& arrival, const Packet& packet, Bits symbols, int64_t until)

@@ -28,11 +28,21 @@ public:
     /// then moves on without samples, and scan() has nothing to do.
     bool take(const band::Channelizer& channelizer, size_t index);
 
+    /// The steps of take(), for a caller that fills input() itself. A channel may rest once it has searched
+    /// what came before `quiet_since`. It then passes over the samples from `start` to `end`, and goes on
+    /// where it is woken.
+    bool can_rest(int64_t quiet_since) const;
+    void rest_at(int64_t start, int64_t end);
+    void wake_at(int64_t from);
+
+    /// The radio's, in radians RMS.
+    void set_phase_noise(float level) { phase_noise_ = level; }
+
     /// The channel's samples. What take() or the caller appends here, scan() searches.
     dsp::Tape& input() { return scanner_.streams().wide(); }
 
     /// Searches what has arrived. `end` is where the stream ends, once that is known; silence follows it.
-    void scan(const std::vector<Link>& links, std::optional<int64_t> end);
+    void scan(const LinkSet& links, std::optional<int64_t> end);
 
     /// No burst that is still to come starts before this sample.
     double horizon() const;
@@ -42,9 +52,13 @@ public:
     std::vector<Link> announced;
 
 private:
-    int64_t wake(const band::Channelizer& channelizer);
-    bool can_rest() const;
     bool settle(Arrival& arrival, int64_t until);
+    bool try_next_alias(Arrival& arrival);
+    bool outlasts_its_length(const Arrival& arrival, int64_t until) const;
+    int whitening_of(const Arrival& arrival) const
+    {
+        return arrival.alias ? arrival.alias->channel : plan_.whitening;
+    }
     void resolve(Arrival& arrival, int64_t until, bool needs_crc, bool colliding);
     std::optional<Packet> decode_here(const Arrival& arrival, const Burst& burst, int list_size,
                                       band::Effort effort = band::Effort());
@@ -55,6 +69,8 @@ private:
     ChannelPlan plan_;
     bool follow_links_;
     band::Effort effort_;
+    float phase_noise_ = 0;
+    double next_probe_ = 0; ///< the sample from which another packet is decoded for its phase noise
     ChannelScanner scanner_;
     ToneWatch tones_;
     band::Occupancy occupancy_;

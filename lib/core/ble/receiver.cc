@@ -21,7 +21,7 @@ std::vector<double> offsets(const BandPlan& plan)
 
 double false_packet_bound(int list_size)
 {
-    return std::ldexp(most_finder_paths() + most_paths(list_size) + 2 * paths_per_search(list_size),
+    return std::ldexp(most_finder_paths() + most_paths(list_size) + 4 * paths_per_search(list_size),
                       -kCrcBits);
 }
 
@@ -31,7 +31,8 @@ Receiver::Receiver(const BandPlan& plan, int threads, LinkTable links)
                             [](const auto& channel) { return channel.index < kFirstPrimaryChannel; })),
       channelizer_(plan.samp_rate, kChannelRate, offsets(plan)),
       channel_rate_(plan.samp_rate / channelizer_.ratio()), crew_(threads, plan.channels.size()),
-      table_(std::move(links)), link_finder_(plan, channel_rate_)
+      table_(std::move(links)), primary_links_(plan.link), data_links_(plan.link),
+      link_finder_(plan, channel_rate_)
 {
     for (const ChannelPlan& channel : plan.channels)
         channels_.emplace_back(channel, channel_rate_, has_data_channel_);
@@ -64,9 +65,7 @@ void Receiver::follow(const Link& link)
 
 void Receiver::scan_chunk(std::optional<int64_t> end)
 {
-    const std::vector<Link> primary_links{link_};
-    std::vector<Link> data_links = primary_links;
-    data_links.insert(data_links.end(), table_.links().begin(), table_.links().end());
+    data_links_.set_followed(table_.links());
 
     crew_.begin_chunk();
     channelizer_.seal();
@@ -78,10 +77,11 @@ void Receiver::scan_chunk(std::optional<int64_t> end)
         // there.
         ChannelFinder& channel = channels_[index];
         if (channel.take(channelizer_, index) && channel.is_listening())
-            link_finder_.watch(index, channel.input(), data_links);
+            link_finder_.watch(index, channel.input(), data_links_.all());
         else
             link_finder_.skip(index, channel.input());
-        channel.scan(channel.channel() < kFirstPrimaryChannel ? data_links : primary_links, end);
+        channel.set_phase_noise(phase_noise_.level());
+        channel.scan(channel.channel() < kFirstPrimaryChannel ? data_links_ : primary_links_, end);
     });
     channelizer_.next_chunk();
     const double before = std::exchange(now_, channels_.front().input().end() / channel_rate_);
@@ -98,9 +98,13 @@ void Receiver::collect()
         for (const Link& link : std::exchange(channel.announced, {}))
             follow(link);
         for (Find& find : channel.finds) {
-            if (find.burst()) {
-                table_.heard(find.burst()->sighting.access_address, now_);
+            if (const Burst* burst = find.burst()) {
+                table_.heard(burst->sighting.access_address, now_);
                 link_finder_.explain(find);
+                if (burst->snr < finding::kHardToHear[burst->sighting.phy])
+                    data_links_.favour(burst->sighting.access_address);
+                if (burst->decoded)
+                    phase_noise_.learn_from(*burst->decoded);
             }
             find.may_announce &= has_data_channel_;
             queue_.add(std::move(find));

@@ -4,6 +4,7 @@
 #include "core/band/channelizer.h"
 #include "core/band/crew.h"
 #include "core/ble/channel_finder.h"
+#include "core/ble/decode/phase_noise.h"
 #include "core/ble/find_queue.h"
 #include "core/ble/links/finder.h"
 #include "core/ble/links/table.h"
@@ -13,7 +14,7 @@
 namespace gr::deeptrellis::ble {
 
 /// The chance, at most, that a burst which should fail gives a packet with a good CRC: in the finder, on the
-/// ladder and in the network's two searches.
+/// ladder and in the network's searches, which count as four.
 double false_packet_bound(int list_size);
 
 /// The receiver's loop. It finds the packets on every channel of an input, in order of time, and follows the
@@ -49,6 +50,7 @@ public:
     uint64_t unusable_samples() const { return channelizer_.unusable_samples(); }
     uint64_t links_found() const { return links_found_; }
     uint64_t unexplained_bursts() const { return link_finder_.unexplained_bursts(); }
+    float phase_noise() const { return phase_noise_.level(); } ///< the radio's, in radians RMS
     const LinkTable& links() const { return table_; }
 
 private:
@@ -63,7 +65,9 @@ private:
     std::vector<ChannelFinder> channels_;
     band::Crew crew_;
     LinkTable table_;
+    LinkSet primary_links_, data_links_;
     LinkFinder link_finder_;
+    RadioPhaseNoise phase_noise_;
     FindQueue queue_;
     std::vector<Find> released_;
     bool may_announce_ = false;

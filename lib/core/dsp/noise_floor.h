@@ -1,23 +1,28 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <algorithm>
 #include <cmath>
 
 namespace gr::deeptrellis::dsp {
 
-/// Follows the least of a run of levels. It falls at once, and otherwise creeps up, so that it forgets.
+/// The median of a level while only noise is there. It falls at once, and hardly rises under a signal.
 class NoiseFloor {
 public:
-    /// `creep` is the factor by which it rises with each level.
+    /// For levels that noise varies by about 6 %. `creep` is the share by which it rises with each that is
+    /// far above.
     explicit NoiseFloor(float creep) : creep_(creep) {}
 
-    /// Returns whether the level is the new floor. Digital silence says nothing about a radio, and is not.
+    /// Returns whether it fell to this level. Digital silence says nothing about a radio, and is ignored.
     bool follow(float level)
     {
-        level_ *= creep_;
-        const bool fell = level > 0 && level < level_;
-        level_ = fell ? level : level_;
+        constexpr float kStep = 0.003F, kFell = 0.78F, kSignal = 1.25F;
+        if (!(level > 0))
+            return false;
+        const bool fell = level < kFell * level_;
+        level_ = fell ? level
+                      : level_ * (level < level_             ? 1 - kStep
+                                  : level < kSignal * level_ ? 1 + kStep
+                                                             : 1 + creep_);
         return fell;
     }
 

@@ -15,9 +15,9 @@ Bytes dewhitened(Bits bits, int whitening)
     return to_bytes(bits);
 }
 
-uint8_t length_mask(int whitening) { return to_bytes(whitening_bits(whitening, kHeaderBits))[1]; }
-
 } // namespace
+
+uint8_t length_mask(int whitening) { return to_bytes(whitening_bits(whitening, kHeaderBits))[1]; }
 
 FrameHeader::FrameHeader(const gfsk::Lattice& lattice, const float* end_costs, int best_state,
                          const FrameRules& rules)

@@ -30,6 +30,9 @@ struct FrameLength {
     int bytes() const { return field + has_cte_info; }
 };
 
+/// What whitening adds to the length field.
+uint8_t length_mask(int whitening);
+
 /// What a search's first bits say.
 class FrameHeader {
 public:

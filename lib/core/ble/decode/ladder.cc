@@ -3,7 +3,10 @@
 
 #include "core/ble/cancel/interferer.h"
 #include "core/ble/decode/conditioning.h"
+#include "core/ble/decode/discriminator.h"
 #include "core/ble/decode/echo_sync.h"
+#include "core/ble/decode/interference.h"
+#include "core/ble/decode/phase_noise.h"
 #include "core/ble/decode/ring_search.h"
 #include "core/require.h"
 
@@ -12,45 +15,6 @@ namespace {
 
 using namespace decoding;
 using band::Effort;
-
-/// Whether the residual is anything but steady Gaussian noise.
-bool looks_interfered(const Burst& burst, const Conditioned& seen, const Packet& guess)
-{
-    constexpr float kGaussianFlatness = kPi / 4;
-    constexpr int kWindow = 384;
-    if (seen.is_changed())
-        return seen.is_cancelled() || seen.has_lasting_rise();
-    if (guess.doubt < kCertainDoubt && guess.measurement.snr > kCertainSnr)
-        return false;
-
-    const std::vector<Complex> aligned =
-        align(seen.samples(), burst.sighting, seen.sync(), seen.sync().likeliest, burst.whitening, {});
-    SampleBuffer residuals(aligned.size());
-    for (size_t i = 0; i < aligned.size(); ++i) {
-        residuals.re[i] = aligned[i].real() - seen.sync().steady.amplitude;
-        residuals.im[i] = aligned[i].imag();
-    }
-    const float flatness = dsp::envelope(residuals.view()).flatness();
-    const float excess = (flatness - kGaussianFlatness) * std::sqrt(static_cast<float>(aligned.size()));
-    if (excess > kFlatterResidual || excess < -kSpikierResidual)
-        return true;
-
-    const Samples samples = burst.samples.view();
-    const Sighting& sighting = burst.sighting;
-    const auto from = static_cast<int64_t>(std::max(sighting.position, 0.0));
-    const auto end =
-        std::min<int64_t>(samples.size, std::llround(sighting.packet_start() +
-                                                     sighting.samples_per_symbol() *
-                                                         packet_symbols(guess.phy, guess.payload_bytes())));
-    float at_sync = 0;
-    for (int64_t at = from; at + kWindow <= end; at += kWindow) {
-        const float window = dsp::envelope(samples.part(at, kWindow)).mean_power;
-        at_sync = at == from ? window : at_sync;
-        if (window > kPowerRise * at_sync)
-            return true;
-    }
-    return false;
-}
 
 /// Keeps a good packet, or the guess that fits clearly better.
 void keep_better(Packet& best, Packet packet)
@@ -66,7 +30,10 @@ struct Climb {
     Conditioned seen;
     int list_size;
     Packet best{};
-    std::optional<bool> interfered{};
+    std::optional<Interference> interference{};
+    std::optional<int> address_errors{};
+    std::optional<Sync> loose{};
+    bool loose_first = false, needed_echoes = false;
 
     Packet search(Samples samples, const Sync& sync, Agility agility, int list, bool guess_needed) const
     {
@@ -82,11 +49,70 @@ struct Climb {
         return packet;
     }
 
-    bool is_interfered()
+    /// It is judged once, by the guess of the first passes.
+    Interference judged()
     {
-        return interfered ? *interfered : *(interfered = looks_interfered(burst, seen, best));
+        return interference ? *interference : *(interference = interference_on(burst, seen, best));
+    }
+
+    /// Whether a discriminator reads the address, or nearly.
+    bool is_legible()
+    {
+        if (!address_errors)
+            address_errors = best_discriminator(burst.samples.view(), burst.sighting).address_errors();
+        return *address_errors <=
+               (burst.phase_noise > kPhaseNoiseForLoose ? kMostErrorsInPhaseNoise : kMostAddressErrors);
+    }
+
+    /// Whether the packet is strong enough to be read with little coherence. If so, `loose` is set.
+    bool allows_loose()
+    {
+        if (!is_legible())
+            return false;
+        if (!loose)
+            loose = acquire_loosely(burst.samples.view(), burst.sighting, burst.phase_noise);
+        return *address_errors <= kFewAddressErrors || loose->snr() > kLooseNeedsSnr ||
+               burst.phase_noise > kPhaseNoiseForLoose;
+    }
+
+    Packet track_loosely(int list, bool guess_needed = false) const
+    {
+        return search(burst.samples.view(), *loose, loose->likeliest, list, guess_needed);
     }
 };
+
+Packet track_as_it_seems(Climb& climb, int list)
+{
+    return climb.loose_first ? climb.track_loosely(list, true)
+                             : climb.track(climb.seen.sync().likeliest, list, true);
+}
+
+/// The address is short, so the rest of the packet may need a quicker tracker than it did, or allow a slower
+/// one.
+Packet with_other_wander(Climb& climb, int list)
+{
+    constexpr float kQuick = 0.06F, kStep = 5;
+    climb.loose->wander *= climb.loose->wander < kQuick ? kStep : 1 / kStep;
+    return climb.track_loosely(list);
+}
+
+Packet by_discriminator(Climb& climb, int list)
+{
+    using Span = Discriminator::Span;
+    for (const auto& [span, late] :
+         {std::pair(Span::half, 0.0), {Span::whole, 0.0}, {Span::half, -0.25}, {Span::half, 0.25}}) {
+        const Discriminator discriminator(climb.burst.samples.view(), climb.burst.sighting, span, late);
+        if (discriminator.address_errors() > kMostAddressErrors)
+            continue;
+        Packet packet = discriminator_frame(discriminator, climb.burst.whitening)
+                            .decode(climb.burst.crc_init, list, false);
+        if (packet.crc_ok) {
+            packet.measurement = discriminator.measurement();
+            return packet;
+        }
+    }
+    return {};
+}
 
 /// For each sync, one search with the echoes of the known symbols and one with those of its own decisions.
 Packet through_echoes(Climb& climb, int list)
@@ -94,8 +120,7 @@ Packet through_echoes(Climb& climb, int list)
     const Sighting& sighting = climb.burst.sighting;
     const Samples samples = climb.seen.samples();
     const int whitening = climb.burst.whitening;
-    // It is judged by the guess of one path.
-    climb.is_interfered();
+    climb.needed_echoes = true;
     Packet best;
     for (Sync sync : echo_syncs(samples, sighting, climb.seen.sync())) {
         for (const bool refined : {false, true}) {
@@ -127,21 +152,33 @@ struct Pass {
     constexpr int list(int list_size) const { return (list_size + list_share - 1) / list_share; }
 };
 
-constexpr std::array<Pass, 6> kLadder{{
-    {"likeliest tracker", 0, 1, 1, [](Climb&) { return true; },
-     [](Climb& climb, int list) { return climb.track(climb.seen.sync().likeliest, list, true); }},
-    {"other tracker", 0, 1, 1,
+constexpr std::array<Pass, 8> kLadder{{
+    {"first tracker", 0, 1, 1, [](Climb&) { return true; }, track_as_it_seems},
+    {"other coherence", Effort::phase_noise, 1, 1,
+     [](Climb& climb) { return climb.loose_first ? climb.seen.sync().confirmed : climb.allows_loose(); },
+     [](Climb& climb, int list) {
+         return climb.loose_first ? climb.track(climb.seen.sync().likeliest, list)
+                                  : climb.track_loosely(list);
+     }},
+    {"other agility", 0, 1, 1,
      [](Climb& climb) {
-         return climb.seen.sync().likeliest == Agility::steady ||
-                climb.best.doubt <= kDoubtForSteadyTracker * most_doubt(climb.list_size);
+         return (climb.seen.sync().confirmed || !climb.loose_first) &&
+                (climb.seen.sync().likeliest == Agility::steady ||
+                 climb.best.doubt <= kDoubtForSteadyTracker * most_doubt(climb.list_size));
      },
      [](Climb& climb, int list) {
          return climb.track(climb.seen.sync().likeliest == Agility::steady ? Agility::agile : Agility::steady,
                             list);
      }},
-    {"rough tracker", 0, 1, 1, [](Climb& climb) { return climb.seen.sync().snr() > kRoughNeedsSnr; },
-     [](Climb& climb, int list) { return climb.track(Agility::rough, list); }},
-    {"echoes", Effort::echoes, 4, 2, [](Climb& climb) { return !climb.seen.is_cancelled(); }, through_echoes},
+    {"other wander", Effort::phase_noise, 1, 2,
+     [](Climb& climb) { return climb.allows_loose() && climb.judged() != Interference::drowning; },
+     with_other_wander},
+    {"discriminator", Effort::phase_noise, 4, 16,
+     [](Climb& climb) { return climb.is_legible() && climb.judged() != Interference::drowning; },
+     by_discriminator},
+    {"echoes", Effort::echoes, 4, 2,
+     [](Climb& climb) { return !climb.seen.is_cancelled() && climb.judged() != Interference::drowning; },
+     through_echoes},
     // What was loud may have been the packet itself, after a step in the radio's gain.
     {"unweighted", 0, 1, 2,
      [](Climb& climb) { return climb.seen.has_lasting_rise() && !climb.seen.is_cancelled(); },
@@ -149,7 +186,8 @@ constexpr std::array<Pass, 6> kLadder{{
          return climb.search(climb.burst.samples.view(), climb.seen.sync(), climb.seen.sync().likeliest, list,
                              false);
      }},
-    {"ring", Effort::ring, kRingSearches, 2, [](Climb& climb) { return climb.is_interfered(); },
+    {"ring", Effort::ring, kRingSearches, 2,
+     [](Climb& climb) { return climb.judged() == Interference::narrow; },
      [](Climb& climb, int list) {
          Packet packet = decode_with_ring(climb.burst, climb.seen.raw_sync(), list).packet;
          return packet.crc_ok ? packet : Packet();
@@ -161,10 +199,13 @@ void complete(Climb& climb, Effort effort)
 {
     const Samples raw = climb.burst.samples.view();
     const Sighting& sighting = climb.burst.sighting;
-    if (std::isnan(climb.best.delay_spread_ns) && !climb.interfered && effort.has(Effort::echoes) &&
+    if (std::isnan(climb.best.delay_spread_ns) && !climb.needed_echoes && effort.has(Effort::echoes) &&
         !climb.seen.is_changed() && has_slow_ripple(raw, sighting))
         climb.best.delay_spread_ns =
             delay_spread_ns(raw, sighting, climb.seen.sync(), climb.burst.whitening, climb.best);
+    const bool may_have_phase_noise = climb.address_errors || climb.best.measurement.jitter > kLeastJitter;
+    if (may_have_phase_noise && !climb.needed_echoes && !climb.seen.is_cancelled())
+        measure_phase_noise(raw, sighting, climb.burst.whitening, climb.best);
 }
 
 } // namespace
@@ -175,11 +216,11 @@ void check_list_size(int list_size, int least)
             kMaxListSize, ", not ", list_size);
 }
 
-int most_paths(int list_size)
+int most_paths(int list_size, Effort effort)
 {
     int paths = 0;
     for (const Pass& pass : kLadder)
-        paths += pass.searches * paths_per_search(pass.list(list_size));
+        paths += effort.has(pass.needs) * pass.searches * paths_per_search(pass.list(list_size));
     return paths;
 }
 
@@ -190,10 +231,14 @@ Decoded decode(const Burst& burst, int list_size, Effort effort)
     effort = effort & burst.effort;
     const Sighting& sighting = burst.sighting;
     Climb climb{burst, {burst.samples.view(), sighting, false, effort}, list_size};
+    // LE Coded's code averages phase noise away, so the radio's is no reason for it to start loosely.
+    const bool is_rough =
+        !climb.seen.sync().confirmed || (burst.phase_noise > kPhaseNoiseForLoose && !is_coded(sighting.phy));
+    climb.loose_first = is_rough && effort.has(Effort::phase_noise) && climb.allows_loose();
     if (list_size == 0) {
         climb.best = kLadder.front().run(climb, 1);
         climb.best.crc_ok = false;
-        climb.interfered = true;
+        climb.interference = Interference::narrow;
     }
     for (const Pass& pass : kLadder) {
         if (list_size == 0 || !effort.has(pass.needs) || !pass.applies(climb))
@@ -207,7 +252,7 @@ Decoded decode(const Burst& burst, int list_size, Effort effort)
     const int symbols = packet_symbols(climb.best.phy, climb.best.payload_bytes());
     const bool truncated =
         sighting.packet_start() + (symbols - 1) * sighting.samples_per_symbol() > burst.samples.size();
-    const bool interfered = climb.is_interfered();
+    const bool interfered = climb.judged() == Interference::narrow;
     return {std::move(climb.best), truncated, interfered};
 }
 

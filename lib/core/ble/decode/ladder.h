@@ -16,7 +16,7 @@ void check_list_size(int list_size, int least);
 struct Decoded {
     Packet packet;
     bool truncated = false;  ///< the samples end before the packet does
-    bool interfered = false; ///< it failed, and what hid it does not look like steady Gaussian noise
+    bool interfered = false; ///< it failed, and what hid it looks like a narrow signal
     const char* pass = "";   ///< the one that gave a good CRC
 };
 
@@ -24,6 +24,6 @@ struct Decoded {
 Decoded decode(const Burst& burst, int list_size, band::Effort effort = band::Effort());
 
 /// The paths that decode() tries against the CRC, at most.
-int most_paths(int list_size);
+int most_paths(int list_size, band::Effort effort = band::Effort());
 
 } // namespace gr::deeptrellis::ble

@@ -16,6 +16,8 @@ struct Packet {
     float doubt = 0;
     float delay_spread_ns = NAN; ///< RMS; measured only where echoes show
 
+    float phase_noise_rad = NAN; ///< RMS; measured only where it shows
+
     int payload_bytes() const { return static_cast<int>(pdu.size()) - kHeaderBits / 8; }
 
     /// The PDU and its CRC.

@@ -10,8 +10,7 @@ Bits indicator_bits(Phy phy) { return {phy == Phy::s2, 0, 0, 0, 0}; }
 
 int header_state(Phy phy, const Sync& sync)
 {
-    // Either indicator leaves the encoder empty after a coded 0, whose S=8 pattern ends in the symbol 1.
-    return phy == Phy::s2 ? state_after_coded_one(Phy::s2) : phy == Phy::s8 ? 0 : sync.end_state;
+    return is_coded(phy) ? coded_header_state(phy) : sync.end_state;
 }
 
 /// Follows the coding indicator that fits better, and returns its PHY.
@@ -33,18 +32,26 @@ Phy read_coding_indicator(TrackingSearch& search, const gfsk::Waveforms& wavefor
 FrameDecoder<TrackingSearch> at_header(Samples samples, const Sighting& sighting, const Sync& sync,
                                        Agility agility, int whitening, const gfsk::ResidualDensity* density)
 {
-    const auto waveforms = density ? &SignalModel::full : &SignalModel::lean;
-    TrackingSearch search(samples, sync.lock(agility), dynamics(sighting.phy, agility), density);
+    const auto waveforms = density           ? &SignalModel::full
+                           : sync.is_loose() ? &SignalModel::loose
+                                             : &SignalModel::lean;
+    TrackingSearch search(samples, sync.lock(agility),
+                          sync.is_loose() ? loose_dynamics(sighting.phy, sync.wander)
+                                          : dynamics(sighting.phy, agility),
+                          density);
     Phy phy = opening_phy(sighting.phy);
     search.follow(signal_model(phy).*waveforms, sync.labels);
     if (is_coded(phy))
         phy = read_coding_indicator(search, signal_model(phy).*waveforms, sync.end_state);
     const SignalModel& model = signal_model(phy);
-    search.enter(model.*waveforms, sync.has_echoes() ? model.echo_trellis : model.trellis,
+    search.enter(model.*waveforms,
+                 sync.has_echoes() ? model.echo_trellis
+                 : sync.is_loose() ? model.loose_trellis
+                                   : model.trellis,
                  header_state(phy, sync));
     FrameRules rules{phy, sighting.access_address, whitening};
-    rules.length_cost = density ? decoding::kGenerousLengthCost : decoding::kLengthCost;
-    rules.trusts_costs = !density && !sync.has_echoes();
+    rules.length_cost = density || sync.is_loose() ? decoding::kGenerousLengthCost : decoding::kLengthCost;
+    rules.trusts_costs = !density && !sync.has_echoes() && !sync.is_loose();
     return {std::move(search), rules};
 }
 

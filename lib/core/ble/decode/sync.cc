@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/ble/decode/sync.h"
 
+#include "core/ble/decode/phase_noise.h"
 #include "core/ble/decode/thresholds.h"
 #include "core/dsp/fourier.h"
 #include "core/dsp/kernels.h"
@@ -33,11 +34,11 @@ public:
     void skip(int symbols) { skipped_ = symbols; }
 
     /// The unmodulated carrier, summed over runs of `length` symbols.
-    std::vector<Complex> sums(int length) const
+    std::vector<Complex> sums(int length, const Complex* waveform = nullptr) const
     {
         std::vector<Complex> result(symbols() / length);
         const Samples samples = received();
-        const Complex* expected = waveform_.data() + 2 * skipped_;
+        const Complex* expected = (waveform ? waveform : waveform_.data()) + 2 * skipped_;
         for (int run = 0, i = 0; run < static_cast<int>(result.size()); ++run)
             for (const int end = i + 2 * length; i < end; ++i)
                 result[run] += samples[i] * std::conj(expected[i]);
@@ -69,6 +70,43 @@ float energy(const std::vector<Complex>& values)
     for (const Complex value : values)
         sum += power(value);
     return sum;
+}
+
+/// The sum over the first `count` values of each times the conjugate of the one before.
+Complex neighbour_product(const std::vector<Complex>& values, size_t count)
+{
+    Complex sum;
+    for (size_t k = 1; k < count; ++k)
+        sum += values[k] * std::conj(values[k - 1]);
+    return sum;
+}
+
+/// A sync word's waveform at modulation indices from 0.3 to 0.7.
+struct IndexGrid {
+    static constexpr int kCount = 5;
+    static float at(float step) { return 0.3F + 0.1F * step; }
+
+    explicit IndexGrid(const SyncWord& word)
+    {
+        double phase = 0;
+        for (const Complex sample : word.waveform) {
+            phase += std::arg(sample * phasor(-phase));
+            for (int k = 0; k < kCount; ++k)
+                waveforms[k].push_back(phasor(phase * at(k) / 0.5));
+        }
+    }
+    std::array<std::vector<Complex>, kCount> waveforms;
+};
+
+/// From microseconds.
+gfsk::Dynamics in_symbols(Phy phy, gfsk::Dynamics dynamics)
+{
+    const auto period = static_cast<float>(1e6 / symbol_rate(phy)), squared = period * period;
+    dynamics.start.slope *= squared * squared;
+    const gfsk::Motion noise = dynamics.noise;
+    dynamics.noise = {noise.phase * period, noise.frequency * period * squared,
+                      noise.slope * period * squared * squared};
+    return dynamics;
 }
 
 Sync acquire_uncoded(Samples samples, const Sighting& sighting, const SyncWord& word, bool only_if_confirmed)
@@ -174,9 +212,7 @@ Sync acquire_coded(Samples samples, const Sighting& sighting, const SyncWord& wo
 
     const auto chips = known.sums(kChipSymbols);
     // The product of neighbours gives the amplitude whatever the carrier does.
-    Complex neighbours;
-    for (size_t k = 1; k < chips.size(); ++k)
-        neighbours += chips[k] * std::conj(chips[k - 1]);
+    const Complex neighbours = neighbour_product(chips, chips.size());
     const float amplitude = std::sqrt(std::abs(neighbours) / chips.size()) / (2 * kChipSymbols);
     const dsp::Tone tone = dsp::strongest_tone(chips, 512, kSearchRadians);
     sync.steady = known.lock({std::arg(tone.sum), static_cast<float>(tone.frequency / kChipSymbols), 0},
@@ -217,21 +253,72 @@ gfsk::Dynamics dynamics(Phy phy, Agility agility)
     if (agility == Agility::steady) {
         start.slope = is_coded(phy) ? 5e-11F : 4e-10F;
         noise = {1e-5F, 1e-9F, 1e-15F};
-    } else if (agility == Agility::rough) {
-        noise = {2e-3F, 2e-5F, 5e-8F};
     }
     if (is_coded(phy)) {
         start.phase = 0.06F;
         start.frequency = agility == Agility::steady ? 1e-6F : 1e-4F;
         start.slope = agility == Agility::steady ? start.slope : 3e-7F;
     }
-    const auto period = static_cast<float>(1e6 / symbol_rate(phy)), squared = period * period;
-    start.slope *= squared * squared;
-    noise = {noise.phase * period, noise.frequency * period * squared,
-             noise.slope * period * squared * squared};
     const float index = agility == Agility::steady ? 0.02F : 0.035F;
-    const double timing = is_coded(phy) ? 0.1 : 0.15, clock = agility == Agility::rough ? 300e-6 : 60e-6;
-    return {start, noise, index * index, timing * timing, clock * clock, 1e-16};
+    const double timing = is_coded(phy) ? 0.1 : 0.15, clock = 60e-6;
+    return in_symbols(phy, {start, noise, index * index, timing * timing, clock * clock, 1e-16});
+}
+
+gfsk::Dynamics loose_dynamics(Phy phy, float wander)
+{
+    // A tracker that believed a high SNR would follow each sample's phase, and swing when the amplitude rose.
+    constexpr float kIndex = 0.04F, kMostSnr = 10, kAmplitudeMemory = 32;
+    constexpr double kTiming = 0.2, kClock = 600e-6;
+    const gfsk::Motion start{0.25F, is_coded(phy) ? 1e-3F : 1e-2F, 3e-6F},
+        noise{wander, wander * wander / 16, 1.2e-8F};
+    return in_symbols(phy, {start, noise, kIndex * kIndex, kTiming * kTiming, kClock * kClock, 1e-14,
+                            kMostSnr, kAmplitudeMemory});
+}
+
+Sync acquire_loosely(Samples samples, const Sighting& sighting, float phase_noise)
+{
+    constexpr std::array kWanders{0.003F, 0.02F, 0.1F};
+    constexpr float kWanderPerVariance = 0.2F; // for phase noise as quick as a HackRF's
+    const SyncWord& word = sync_word(sighting.phy, sighting.access_address);
+    const KnownPart known(samples, sighting, word);
+    const int run = is_coded(sighting.phy) ? kChipSymbols : 1;
+
+    std::array<std::vector<Complex>, IndexGrid::kCount> sums;
+    std::array<float, IndexGrid::kCount> likeness{};
+    for (size_t k = 0; k < sums.size(); ++k) {
+        sums[k] = known.sums(run, word.derived<IndexGrid>().waveforms[k].data());
+        likeness[k] = std::abs(neighbour_product(sums[k], sums[k].size()));
+    }
+    const auto best = std::max_element(likeness.begin(), likeness.end()) - likeness.begin();
+    const auto middle = std::clamp<ptrdiff_t>(best, 1, IndexGrid::kCount - 2);
+    const float curve = 2 * likeness[middle] - likeness[middle - 1] - likeness[middle + 1];
+    const float step =
+        curve > 0 ? middle + 0.5F * (likeness[middle + 1] - likeness[middle - 1]) / curve : best;
+
+    // A carrier that is still settling is taken where the tracker begins.
+    const std::vector<Complex>& seen = sums[best];
+    const float turn = std::arg(neighbour_product(seen, seen.size() / 2));
+    const Complex opening = seen[0] * phasor(turn) + seen[1] + seen[2] * phasor(-turn);
+    const SignalAndNoise levels = by_envelope(known.received());
+    gfsk::Lock lock = known.lock({std::arg(opening), turn / run, 0}, 1.5F * run, std::sqrt(levels.signal));
+    lock.noise = std::max(levels.noise, 1e-3F * lock.amplitude * lock.amplitude);
+    lock.index = IndexGrid::at(std::clamp(step, -0.2F, IndexGrid::kCount - 0.8F));
+
+    Sync sync{false, lock, lock, Agility::agile, word.labels, word.end_state, kWanders.back()};
+    if (!is_coded(sighting.phy))
+        sync.end_state = signal_model(word.phy).loose_trellis.walk(0, word.symbols);
+    float best_level = 0;
+    for (const float wander : kWanders) {
+        gfsk::TrackingSearch search(samples, lock, loose_dynamics(sighting.phy, wander));
+        search.follow(signal_model(word.phy).loose, word.labels);
+        if (const float level = search.measurement().amplitude; level > best_level) {
+            best_level = level;
+            sync.wander = wander;
+        }
+    }
+    sync.wander =
+        std::max(sync.wander, std::min(kWanderPerVariance * phase_noise * phase_noise, kWanders.back()));
+    return sync;
 }
 
 Sync acquire(Samples samples, const Sighting& sighting, bool only_if_confirmed)

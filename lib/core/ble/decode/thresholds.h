@@ -56,12 +56,28 @@ constexpr float kLastByteCost = 0.5F;
 
 /// The steady tracker gains a few tenths of a decibel, which is no use beyond this share of the most doubt.
 constexpr float kDoubtForSteadyTracker = 0.75F;
-constexpr float kRoughNeedsSnr = 6;
+/// The discriminator's errors in the address up to which the loose passes are tried. Random bits come this
+/// close once in a million (tests/ble/test_floor.py).
+constexpr int kMostAddressErrors = 3;
+/// The same where the radio is known to have phase noise, so that the coherent passes are no rival.
+constexpr int kMostErrorsInPhaseNoise = 5;
+/// With more errors than the first, a packet must show this SNR on its envelope. Most that fail are merely
+/// weak.
+constexpr int kFewAddressErrors = 1;
+constexpr float kLooseNeedsSnr = 4;
+/// A loose tracker goes first from this phase noise on, in radians, which is about where it does better.
+constexpr float kPhaseNoiseForLoose = 0.25F;
 /// Decisions with more doubt than this are mostly guesses, and teach nothing about echoes.
 constexpr float kMostDoubtPerBit = 0.12F;
 /// A failed pass's guess replaces an earlier one's if its SNR is this much higher
 /// (test_bad_crc_only_on_request).
 constexpr float kClearlyBetter = 1.2F;
+
+// Measuring phase noise (test_phase_noise_is_reported_and_not_counted_as_noise).
+
+/// It is measured where a tracker's phase strayed by this variance, from this SNR on, and reported from these
+/// radians on.
+constexpr float kLeastJitter = 0.004F, kLeastSnrForPhaseNoise = 6, kLeastPhaseNoise = 0.08F;
 
 // Whether a failed burst is under interference (test_packet_errors, ring).
 
@@ -71,5 +87,12 @@ constexpr float kCertainDoubt = 0.05F, kCertainSnr = 10;
 constexpr float kFlatterResidual = 0.8F, kSpikierResidual = 1.2F;
 /// A rise in power within the packet.
 constexpr float kPowerRise = 1.45F;
+/// From one sample to the next, what is added correlates by at least this if it is narrow. LE 2M gives 0.7
+/// and Wi-Fi 0.
+constexpr float kNarrowCorrelation = 0.35F;
+/// No pass reads an uncoded packet under a wide signal of this many times its power in the channel.
+constexpr float kDrowned = 5;
+/// That is believed where the address has this SNR, so that the length is right.
+constexpr float kSnrForHeader = 12;
 
 } // namespace gr::deeptrellis::ble::decoding

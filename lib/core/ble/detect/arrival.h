@@ -6,6 +6,7 @@
 #include "core/ble/spec/link.h"
 
 #include <list>
+#include <optional>
 
 namespace gr::deeptrellis::ble {
 
@@ -34,6 +35,12 @@ struct Arrival {
         beneath    ///< they fit once a stronger signal was cancelled
     };
 
+    /// The channel from which the radio may have folded it, and its ends if it did not.
+    struct Alias {
+        int channel;
+        double own_end, own_likeliest_end;
+    };
+
     Sighting sighting;
     Link link;
     double end; ///< of the longest packet that the header may stand for
@@ -41,10 +48,13 @@ struct Arrival {
     float amplitude, snr;
     Evidence evidence;
     bool may_announce; ///< a link, and has not been decoded to see
+    uint8_t length;    ///< the header's field
 
     PacketState state = PacketState::read;
-    int attempts = 0;  ///< to decode it in the finder
-    Bits symbols = {}; ///< once it has been subtracted
+    int attempts = 0; ///< to decode it in the finder
+    size_t aliases_tried = 0;
+    std::optional<Alias> alias{}; ///< while it is taken to come from another channel
+    Bits symbols = {};            ///< once it has been subtracted
 
     void on(PacketEvent event) { state = after(state, event); }
     bool is(PacketState wanted) const { return state == wanted; }

@@ -150,6 +150,47 @@ void CodedDetector::demodulate(const dsp::Tape& stream, int64_t frame, const Pil
     }
 }
 
+std::vector<uint32_t> CodedDetector::read_addresses() const
+{
+    // A Viterbi search of the code for every start at once. Each survivor carries its bits, the newest
+    // highest.
+    constexpr int kStates = 8;
+    struct Survivors {
+        float match[kStates][kStarts];
+        uint32_t bits[kStates][kStarts];
+    };
+    std::vector<uint32_t> addresses;
+    for (int pairing = 0; strong_ && pairing < 2; ++pairing) {
+        Survivors old{}, next{};
+        for (int state = 1; state < kStates; ++state)
+            std::fill_n(old.match[state], kStarts, -1e30F);
+        for (int bit = 0; bit < kAddressBits; ++bit, old = next) {
+            const float* chips = chips_[pairing].re.data() + 2L * bit;
+            for (unsigned state = 0; state < kStates; ++state) {
+                // Both generators tap the oldest bit, so the two branches into a state send opposite chips.
+                const auto pair = coded_pair(state);
+                const float first = pair[0] ? 1 : -1, second = pair[1] ? 1 : -1;
+                const unsigned lower = state / 2, upper = lower + kStates / 2;
+                for (int start = 0; start < kStarts; ++start) {
+                    const float fit = first * chips[start] + second * chips[start + 1];
+                    const float low = old.match[lower][start] + fit, high = old.match[upper][start] - fit;
+                    const uint32_t low_bits = old.bits[lower][start], high_bits = old.bits[upper][start];
+                    next.match[state][start] = std::max(low, high);
+                    next.bits[state][start] =
+                        (high > low ? high_bits : low_bits) >> 1 | state << (kAddressBits - 1);
+                }
+            }
+        }
+        for (int start = 0; start < kStarts; ++start) {
+            int best = 0;
+            for (int state = 1; state < kStates; ++state)
+                best = old.match[state][start] > old.match[best][start] ? state : best;
+            addresses.push_back(old.bits[best][start]);
+        }
+    }
+    return addresses;
+}
+
 std::optional<Sighting> CodedDetector::search(uint32_t access_address) const
 {
     const SyncWord& word = sync_word(Phy::s8, access_address);

@@ -29,6 +29,10 @@ public:
     /// The address's best position in that stretch, as an index of the stream, if it fits well enough.
     std::optional<Sighting> search(uint32_t access_address) const;
 
+    /// The likeliest address at each position in that stretch. There are none for a pilot that noise could
+    /// give.
+    std::vector<uint32_t> read_addresses() const;
+
 private:
     static constexpr int kReach = 20; ///< FFT bins of carrier offset, either way
     static constexpr int kBins = 2 * kReach;

@@ -21,11 +21,33 @@ bool is_same_packet(const Arrival& seen, const Sighting& sighting)
            std::abs(seen.sighting.position - sighting.position) <= kSamePacket;
 }
 
+using Evidence = Arrival::Evidence;
+
+/// A header, as one model reads it.
+struct Reading {
+    Sighting sighting;
+    Bytes opening;
+    double likeliest_samples, most_samples;
+    float amplitude, snr;
+};
+
+template <typename Frame>
+Reading reading_of(const Frame& frame, Sighting sighting, float amplitude, float snr)
+{
+    sighting.phy = frame.phy();
+    const auto samples = [&](int bytes) {
+        return packet_symbols(frame.phy(), bytes) * sighting.samples_per_symbol();
+    };
+    return {
+        sighting, frame.opening(), samples(frame.opening()[1]), samples(frame.longest_payload()), amplitude,
+        snr};
+}
+
 } // namespace
 
 void Confirmer::confirm(Sighting sighting, const Link& link)
 {
-    if (sighting.packet_start() < earliest_)
+    if (sighting.packet_start() < terms_.earliest)
         return;
     Arrival* earlier = nullptr;
     for (Arrival& seen : arrivals_) {
@@ -40,58 +62,104 @@ void Confirmer::confirm(Sighting sighting, const Link& link)
     const int64_t from = static_cast<int64_t>(sighting.position) - kBefore;
     Sighting local = sighting;
     local.position -= from;
-    const Conditioned seen(streams_.wide().at(from, kBefore + kOpening[sighting.phy]), local, true, effort_);
+    const Samples raw = streams_.wide().at(from, kBefore + kOpening[sighting.phy]);
+    const Conditioned seen(raw, local, true, terms_.effort);
     const Sync& plain = seen.sync();
     if (seen.is_cancelled() ? rival && rival->snr > finding::kLikenessWorseBy * plain.snr()
                             : plain.confirmed && is_data_of_another(sighting, plain))
         return;
 
-    std::optional<Sync> echoed;
-    if (!plain.confirmed) {
-        if (echoed = through_echoes(seen.samples(), local, sighting, rival); !echoed)
-            return;
-        sighting.position = from + local.position;
-        sighting.carrier_hz = local.carrier_hz;
-    } else if (!seen.is_cancelled() && is_over_the_noise(sighting, plain)) {
-        if (std::vector<Sync> syncs = echo_syncs(seen.samples(), local, plain); !syncs.empty())
-            echoed = std::move(syncs.front());
+    // Each model that fits reads the header. The burst gets the samples that any of them needs, and the best
+    // says the rest.
+    std::vector<Reading> readings;
+    const auto read = [&](Samples samples, const Sighting& where, const Sync& sync) {
+        readings.push_back(reading_of(PacketSearch(samples, where, sync, sync.likeliest, terms_.whitening),
+                                      where, sync.steady.amplitude, sync.snr()));
+    };
+    Evidence evidence = !plain.confirmed      ? Evidence::tentative
+                        : seen.is_cancelled() ? Evidence::beneath
+                                              : Evidence::address;
+    if (plain.confirmed)
+        read(seen.samples(), local, plain);
+    size_t best = 0;
+
+    if (const auto discriminator = legible(raw, local, sighting, plain)) {
+        const Sync loose = acquire_loosely(raw, local, terms_.phase_noise);
+        const bool is_sure = discriminator->address_errors() <= finding::kSureAddressErrors;
+        if (plain.confirmed || (!is_data_of_another(sighting, loose, is_sure) && (!rival || is_sure))) {
+            if (!plain.confirmed || plain.snr() < finding::kCoherenceLost * loose.snr()) {
+                best = readings.size();
+                read(raw, local, loose);
+                evidence = is_sure || plain.confirmed ? Evidence::address : evidence;
+            }
+            readings.push_back(
+                reading_of(discriminator_frame(*discriminator, terms_.whitening), local, 0, 0));
+        }
     }
 
-    const auto header_by = [&](const Sync& sync) {
-        return PacketSearch(seen.samples(), local, sync, sync.likeliest, whitening_);
-    };
-    const auto end_of = [&](Phy phy, int bytes) {
-        return sighting.packet_start() + packet_symbols(phy, bytes) * sighting.samples_per_symbol();
-    };
-    const Sync& sync = echoed ? *echoed : plain;
-    const PacketSearch header = header_by(sync);
-    sighting.phy = header.phy();
-    using Evidence = Arrival::Evidence;
-    const bool is_tentative = !plain.confirmed && (!earlier || earlier->is_tentative());
-    Arrival arrival{sighting,
-                    link,
-                    end_of(header.phy(), header.longest_payload()),
-                    end_of(header.phy(), header.opening()[1]),
-                    sync.steady.amplitude,
-                    sync.snr(),
-                    is_tentative          ? Evidence::tentative
-                    : seen.is_cancelled() ? Evidence::beneath
-                                          : Evidence::address,
-                    may_announce_link(header.opening(), link.kind)};
-    if (plain.confirmed && echoed) {
-        // What looked like echoes may be an interferer, and the decoder will try both.
-        const PacketSearch other = header_by(plain);
-        arrival.end = std::max(arrival.end, end_of(other.phy(), other.longest_payload()));
+    Sighting echoed = local;
+    std::optional<Sync> with_echoes;
+    if (!plain.confirmed) {
+        with_echoes = through_echoes(seen.samples(), echoed, sighting, rival);
+    } else if (!seen.is_cancelled() && is_over_the_noise(sighting, plain)) {
+        if (std::vector<Sync> syncs = echo_syncs(seen.samples(), local, plain); !syncs.empty())
+            with_echoes = std::move(syncs.front());
     }
-    if (arrival.start() < earliest_)
+    if (with_echoes) {
+        if (readings.empty() || with_echoes->snr() > readings[best].snr || (plain.confirmed && best == 0))
+            best = readings.size();
+        // The discriminator needs the timing at which it read the address.
+        const bool may_move = readings.empty();
+        read(seen.samples(), echoed, *with_echoes);
+        readings.back().sighting = may_move ? echoed : local;
+    }
+    if (readings.empty())
+        return;
+
+    const Reading& header = readings[best];
+    sighting = header.sighting;
+    sighting.position += from;
+    if (evidence == Evidence::tentative && earlier && !earlier->is_tentative())
+        evidence = Evidence::address;
+    Arrival arrival{
+        sighting,         link,       0,        sighting.packet_start() + header.likeliest_samples,
+        header.amplitude, header.snr, evidence, may_announce_link(header.opening, link.kind),
+        header.opening[1]};
+    for (const Reading& reading : readings)
+        arrival.end = std::max(arrival.end, sighting.packet_start() + reading.most_samples);
+    if (arrival.start() < terms_.earliest)
         return;
     if (!earlier) {
+        echo_searches_.reward();
         arrivals_.push_back(arrival);
         return;
     }
     arrival.attempts = earlier->attempts;
+    arrival.aliases_tried = earlier->aliases_tried;
     arrival.state = after(earlier->state, PacketEvent::read_again);
     *earlier = arrival;
+}
+
+/// The discriminator, if it reads the address and the coherent fit leaves room for doubt.
+std::optional<Discriminator> Confirmer::legible(Samples samples, const Sighting& local,
+                                                const Sighting& sighting, const Sync& plain) const
+{
+    const bool is_open = plain.confirmed ? plain.snr() < finding::kSureCoherentSnr
+                                         : sighting.score > finding::kLeastLooseMatch;
+    if (!terms_.effort.has(band::Effort::phase_noise) || !is_open ||
+        address_envelope(sighting).flatness() < finding::kLeastLooseFlatness)
+        return std::nullopt;
+    const Discriminator discriminator = best_discriminator(samples, local);
+    if (discriminator.address_errors() > decoding::kMostAddressErrors)
+        return std::nullopt;
+    return discriminator;
+}
+
+dsp::Envelope Confirmer::address_envelope(const Sighting& sighting) const
+{
+    const auto at = static_cast<int64_t>(sighting.position);
+    return dsp::envelope(sighting.phy != Phy::le2m ? streams_.narrow().at(at / 2, 64)
+                                                   : streams_.wide().at(at, 64));
 }
 
 /// A sync for a sighting that one path does not fit. It corrects `local` where the fit knows better.
@@ -101,7 +169,7 @@ std::optional<Sync> Confirmer::through_echoes(Samples samples, Sighting& local, 
     const bool is_matched = sighting.origin == Sighting::Origin::coded;
     const bool may_do_better =
         !rival || (!is_matched && is_coded(sighting.phy) && rival->snr <= finding::kPoorFit);
-    if (!may_do_better || !may_have_echoes(sighting))
+    if (!may_do_better || !may_have_echoes(sighting) || !echo_searches_.spend())
         return std::nullopt;
     auto sync = search_for_echoes(samples, local,
                                   is_matched ? finding::kMostMatchedEchoMisfit
@@ -117,28 +185,30 @@ std::optional<Sync> Confirmer::through_echoes(Samples samples, Sighting& local, 
 
 bool Confirmer::may_have_echoes(const Sighting& sighting) const
 {
-    if (!effort_.has(band::Effort::echoes))
+    if (!terms_.effort.has(band::Effort::echoes))
         return false;
     if (sighting.origin == Sighting::Origin::coded)
         return sighting.score > finding::kLeastEchoedChipMatch;
     const auto at = static_cast<int64_t>(sighting.position);
-    const bool is_narrow = sighting.phy != Phy::le2m;
-    const dsp::Envelope address =
-        dsp::envelope(is_narrow ? streams_.narrow().at(at / 2, 64) : streams_.wide().at(at, 64));
-    const float noise = streams_.noise_floor() / (is_narrow ? 3 : 1);
+    if (!streams_.air(at, at + kPowerWindow).has(band::Air::narrow))
+        return false;
+    const dsp::Envelope address = address_envelope(sighting);
+    const float noise = streams_.noise_floor() / (sighting.phy != Phy::le2m ? 3 : 1);
     const auto hosts_it = [&](const Arrival& host) {
         return host.is_clean() && sighting.position > host.sighting.position + kSamePacket &&
                sighting.position < host.likeliest_end && address.mean_power < 2 * host.power_with_noise();
     };
     return address.flatness() < finding::kConstantEnvelope &&
-           (address.mean_power > finding::kEchoesOverNoise * noise || !streams_.knows_noise()) &&
+           ((address.mean_power > finding::kEchoesOverNoise * noise &&
+             address.ripple() > finding::kEchoRippleOverNoise * noise) ||
+            !streams_.knows_noise()) &&
            !any(arrivals_, hosts_it);
 }
 
 bool Confirmer::is_over_the_noise(const Sighting& sighting, const Sync& sync) const
 {
     const float noise = streams_.noise_floor() * static_cast<float>(2 / sighting.samples_per_symbol());
-    return effort_.has(band::Effort::echoes) && sync.snr() < finding::kHarmlessEchoSnr &&
+    return terms_.effort.has(band::Effort::echoes) && sync.snr() < finding::kHarmlessEchoSnr &&
            (sync.steady.noise > finding::kMisfitOverNoise[sighting.phy] * noise || !streams_.knows_noise());
 }
 
@@ -157,7 +227,7 @@ bool Confirmer::is_filled_by_a_packet(int64_t from, int64_t until) const
     });
 }
 
-bool Confirmer::is_data_of_another(const Sighting& sighting, const Sync& sync) const
+bool Confirmer::is_data_of_another(const Sighting& sighting, const Sync& sync, bool may_fit_as_well) const
 {
     using namespace finding;
     const auto at = static_cast<int64_t>(sighting.position);
@@ -165,7 +235,8 @@ bool Confirmer::is_data_of_another(const Sighting& sighting, const Sync& sync) c
     return any(arrivals_, [&](const Arrival& host) {
         const float alone = host.power_with_noise();
         return host.is_clean() && sighting.position > host.sighting.position &&
-               sighting.position < host.likeliest_end && sync.snr() < kPayloadFitsWorse * host.snr &&
+               sighting.position < host.likeliest_end &&
+               (sync.snr() < kPayloadFitsWorse * host.snr || !may_fit_as_well) &&
                sync.steady.amplitude < kPayloadStronger * host.amplitude && here < kTwoTransmitters * alone &&
                here > alone / kTwoTransmitters / 2;
     });

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/band/effort.h"
+#include "core/ble/decode/discriminator.h"
 #include "core/ble/decode/sync.h"
 #include "core/ble/detect/arrival.h"
 #include "core/ble/detect/streams.h"
@@ -17,10 +18,16 @@ public:
     /// Channel samples that it reads before a sighting's position, and at most after it.
     static constexpr int kBefore = 320 + 48, kAfter = 2400;
 
-    /// No packet is taken that begins before `earliest`.
-    Confirmer(const ChannelStreams& streams, Arrivals& arrivals, int whitening, double earliest,
-              band::Effort effort)
-        : streams_(streams), arrivals_(arrivals), whitening_(whitening), earliest_(earliest), effort_(effort)
+    /// What does not change from one sighting to the next.
+    struct Terms {
+        int whitening;
+        double earliest; ///< no packet is taken that begins before
+        band::Effort effort;
+        float phase_noise; ///< the radio's
+    };
+
+    Confirmer(const ChannelStreams& streams, Arrivals& arrivals, band::Allowance& echo_searches, Terms terms)
+        : streams_(streams), arrivals_(arrivals), echo_searches_(echo_searches), terms_(terms)
     {
     }
 
@@ -36,14 +43,16 @@ public:
 private:
     std::optional<Sync> through_echoes(Samples samples, Sighting& local, const Sighting& sighting,
                                        const Arrival* rival) const;
+    std::optional<Discriminator> legible(Samples samples, const Sighting& local, const Sighting& sighting,
+                                         const Sync& plain) const;
+    dsp::Envelope address_envelope(const Sighting& sighting) const;
     bool is_over_the_noise(const Sighting& sighting, const Sync& sync) const;
-    bool is_data_of_another(const Sighting& sighting, const Sync& sync) const;
+    bool is_data_of_another(const Sighting& sighting, const Sync& sync, bool may_fit_as_well = true) const;
 
     const ChannelStreams& streams_;
     Arrivals& arrivals_;
-    int whitening_;
-    double earliest_;
-    band::Effort effort_;
+    band::Allowance& echo_searches_;
+    Terms terms_;
 };
 
 } // namespace gr::deeptrellis::ble

@@ -17,36 +17,41 @@ constexpr int kLookAhead = Confirmer::kAfter - kCodedDelay + kFrame;
 // A rise in power is looked into once the detectors have had their turn at it.
 constexpr int kOnsetStrides = 2;
 static_assert(ChannelScanner::kLookBack >= kOnsetStrides * kStride + kOnsetReach);
-constexpr int kWhiteBefore = 64, kWhiteAfter = 192;
+// A packet whose address begins in a stride shows by then.
+constexpr int kSurveyedAfter = 256;
 
 } // namespace
 
-ChannelScanner::ChannelScanner(const ChannelPlan& plan, double samp_rate) : plan_(plan), samp_rate_(samp_rate)
+ChannelScanner::ChannelScanner(const ChannelPlan& plan, double samp_rate)
+    : plan_(plan), samp_rate_(samp_rate), streams_(plan.low_hz, plan.high_hz)
 {
 }
 
-void ChannelScanner::scan(const std::vector<Link>& links, band::Effort effort)
+void ChannelScanner::scan(const LinkSet& links, band::Effort effort, float phase_noise)
 {
     const bool listen = effort.has(band::Effort::listening);
     effort_ = effort;
+    phase_noise_ = phase_noise;
     if (const int64_t skipped = (streams_.wide().end() - kLookAhead - position_) / kStride;
         !listen && skipped > 0)
         restart(position_ + skipped * kStride);
     streams_.update(plan_.coded && listen);
     for (; listen && position_ + kStride + kLookAhead <= streams_.ready(); position_ += kStride) {
-        const bool is_busy =
-            !streams_.is_white(position_ - kWhiteBefore, kWhiteBefore + kStride + kWhiteAfter) &&
-            !confirmer().is_filled_by_a_packet(position_, position_ + kStride) &&
-            !streams_.holds_only_neighbours(position_ - kWhiteBefore, kWhiteBefore + kStride + kWhiteAfter);
-        busy_ = busy_ << 1 | is_busy;
-        if (is_busy && effort.has(band::Effort::busy_air))
+        echo_searches_.pass_time(kStride / kChannelRate);
+        // Where a wide signal starts or stops, a short packet may share its frames.
+        const band::AirKinds air = streams_.air(position_, position_ + kStride + kSurveyedAfter);
+        const bool is_busy = !air.is_only(band::Air::noise) && !air.is_only(band::Air::wide) &&
+                             !confirmer().is_filled_by_a_packet(position_, position_ + kStride);
+        const bool is_narrow = is_busy && air.has(band::Air::narrow);
+        narrow_ = narrow_ << 1 | is_narrow;
+        if (is_narrow && effort.has(band::Effort::busy_air))
             busy_strides.insert(busy_strides.end(), {position_ / kStride * kStride,
                                                      (position_ + kStride - 1) / kStride * kStride});
         if (is_busy)
             scan_uncoded(links);
         if (plan_.coded)
             scan_coded(links);
-        if (busy_ >> kOnsetStrides & 1 && effort.has(band::Effort::echoes))
+        if (narrow_ >> kOnsetStrides & 1 && effort.has(band::Effort::echoes))
             scan_onsets(links);
     }
 }
@@ -71,7 +76,7 @@ void ChannelScanner::start_afresh(int64_t index)
 void ChannelScanner::restart(int64_t position)
 {
     streams_.restart(position_ = began_ = position);
-    busy_ = 0;
+    narrow_ = 0;
     coded_ = coded_under_interferer_ = CodedDetector();
 }
 
@@ -83,22 +88,33 @@ void ChannelScanner::forget_before(double index)
     busy_strides.erase(std::remove_if(busy_strides.begin(), busy_strides.end(),
                                       [&](int64_t start) { return start + kStride <= position_; }),
                        busy_strides.end());
-    // A rewind begins at a whole stride, and its filters read a little before that.
+    // A rewind begins at a whole stride, and looks back from there.
     streams_.forget_before(position_ - kLookBack,
-                           static_cast<int64_t>(earliest_) - kStride - Confirmer::kBefore);
+                           static_cast<int64_t>(earliest_) - kStride - kLookBack);
 }
 
-void ChannelScanner::scan_uncoded(const std::vector<Link>& links)
+void ChannelScanner::scan_uncoded(const LinkSet& links)
 {
     constexpr int kBefore = UncodedDetector::kBefore, kMargins = kBefore + UncodedDetector::kAfter;
     const auto search = [&](UncodedDetector& detector, Samples samples, int decimation) {
         detector.load(samples);
-        for (const Link& link : links) {
-            sightings_.clear();
-            detector.search(link.access_address, sightings_);
+        const auto confirm_all = [&](const Link& link) {
             for (Sighting sighting : sightings_) {
                 sighting.position = position_ + decimation * sighting.position;
                 confirm(sighting, link);
+            }
+            sightings_.clear();
+        };
+        for (const Link& link : links.correlated()) {
+            detector.search(link.access_address, sightings_);
+            confirm_all(link);
+        }
+        if (!links.needs_look_up())
+            return;
+        for (const auto [position, read] : detector.read_addresses()) {
+            if (const Link* link = links.look_up(read, finding::kMostLookUpErrors.uncoded)) {
+                detector.search_near(position, link->access_address, sightings_);
+                confirm_all(*link);
             }
         }
     };
@@ -108,17 +124,23 @@ void ChannelScanner::scan_uncoded(const std::vector<Link>& links)
         search(le2m_, streams_.for_2m(position_ - kBefore, kStride + kMargins), 1);
 }
 
-void ChannelScanner::scan_coded(const std::vector<Link>& links)
+void ChannelScanner::scan_coded(const LinkSet& links)
 {
     const auto search = [&](CodedDetector& detector, const dsp::Tape& stream, int64_t frame, bool look) {
         if (!detector.advance(stream, frame / 2, look))
             return;
-        for (const Link& link : links) {
+        const auto try_link = [&](const Link& link) {
             if (auto sighting = detector.search(link.access_address)) {
                 sighting->position *= 2;
                 confirm(*sighting, link);
             }
-        }
+        };
+        for (const Link& link : links.correlated())
+            try_link(link);
+        for (const uint32_t read :
+             links.needs_look_up() ? detector.read_addresses() : std::vector<uint32_t>())
+            if (const Link* link = links.look_up(read, finding::kMostLookUpErrors.coded))
+                try_link(*link);
     };
     const bool is_open = !confirmer().is_filled_by_a_packet(position_ - kCodedDelay, position_ + kFrame);
     for (int64_t frame = position_; frame < position_ + kStride; frame += kFrame) {
@@ -131,7 +153,7 @@ void ChannelScanner::scan_coded(const std::vector<Link>& links)
     }
 }
 
-void ChannelScanner::scan_onsets(const std::vector<Link>& links)
+void ChannelScanner::scan_onsets(const LinkSet& links)
 {
     constexpr int kNear = 64;
     for (const int64_t onset :
@@ -152,7 +174,7 @@ void ChannelScanner::scan_onsets(const std::vector<Link>& links)
             if (!wanted || is_found())
                 continue;
             for (Sighting guess : guess_sightings(streams_.narrow(), onset, phy)) {
-                for (const Link& link : links) {
+                for (const Link& link : links.correlated()) {
                     guess.access_address = link.access_address;
                     if (!is_found() && confirmer().may_have_echoes(guess))
                         confirm(guess, link);

@@ -4,6 +4,7 @@
 #include "core/ble/band_plan.h"
 #include "core/ble/detect/coded.h"
 #include "core/ble/detect/confirm.h"
+#include "core/ble/detect/link_set.h"
 #include "core/ble/detect/uncoded.h"
 
 namespace gr::deeptrellis::ble {
@@ -27,7 +28,7 @@ public:
     void start_afresh(int64_t index);
 
     /// Searches as far as the samples allow.
-    void scan(const std::vector<Link>& links, band::Effort effort);
+    void scan(const LinkSet& links, band::Effort effort, float phase_noise);
 
     /// Goes back to search for packets that begin at `from` or later, in samples that have been changed up to
     /// `until`.
@@ -37,24 +38,31 @@ public:
     void forget_before(double index);
 
     Arrivals arrivals;
-    std::vector<int64_t> busy_strides; ///< the recent ones, on the grid from the start of the stream
+    std::vector<int64_t> busy_strides; ///< the recent ones of those, on the grid from the start of the stream
 
 private:
     void restart(int64_t position);
-    void scan_uncoded(const std::vector<Link>& links);
-    void scan_coded(const std::vector<Link>& links);
-    void scan_onsets(const std::vector<Link>& links);
-    Confirmer confirmer() { return {streams_, arrivals, plan_.whitening, earliest_, effort_}; }
+    void scan_uncoded(const LinkSet& links);
+    void scan_coded(const LinkSet& links);
+    void scan_onsets(const LinkSet& links);
+    Confirmer confirmer()
+    {
+        return {streams_, arrivals, echo_searches_, {plan_.whitening, earliest_, effort_, phase_noise_}};
+    }
     void confirm(Sighting sighting, const Link& link);
 
     ChannelPlan plan_;
     double samp_rate_;
     band::Effort effort_;
+    float phase_noise_ = 0;
+    band::Allowance echo_searches_{
+        {finding::kEchoSearchesPerSecond, finding::kEchoSearchesPerPacket, finding::kMostEchoSearchesSaved}};
     ChannelStreams streams_;
     UncodedDetector le1m_{Phy::le1m}, le2m_{Phy::le2m};
     CodedDetector coded_, coded_under_interferer_;
     int64_t position_ = 0, origin_ = 0, began_ = 0;
-    unsigned busy_ = 0; ///< a bit for each recent stride that the uncoded detectors searched, the last lowest
+    unsigned narrow_ =
+        0; ///< a bit for each recent stride with a narrow signal that no packet explains, the last lowest
     double earliest_ = -kLookBack;
     std::vector<Sighting> sightings_;
 };

@@ -64,7 +64,7 @@ void ChannelStreams::update(bool cancel)
         const Samples run = wide_.at(ready() - kNarrowReach, kNarrowRun + kNarrowExcess);
         const int64_t at = narrow_.extend(kNarrowRun / 2);
         narrow_down(run, narrow_, at);
-        in_band_floor_.follow(dsp::envelope(narrow_.at(at, kInterfererBlock)).mean_power);
+        survey_.add(run.part(kNarrowReach, kNarrowRun));
         for (int from = 0; from < kNarrowRun; from += kInterfererBlock, envelopes_.pop_front())
             if (may_hide_a_signal(envelopes_.front()) && cancel)
                 cancel_block(run.part(from, kInterfererBlock + kNarrowExcess),
@@ -81,6 +81,7 @@ void ChannelStreams::restart(int64_t index)
     blanked_ = index;
     cancelled_until_ = index / 2;
     envelopes_.clear();
+    survey_.restart(index);
     level_before_ = dsp::envelope(wide_.at(index - kBlankingBlock, kBlankingBlock)).typical_power;
 }
 
@@ -88,10 +89,10 @@ bool ChannelStreams::may_hide_a_signal(const dsp::Envelope& block)
 {
     // A lone packet's ripple is only the noise that was heard between packets.
     constexpr float kWellAbove = 3, kMoreThanNoise = 1.5F;
-    if (floor_.follow(block.mean_power))
+    if (floor_.follow(block.mean_power) || (block.mean_power > 0 && block.mean_power < floor_.level()))
         knows_noise_ = !has_dominant_signal(block);
-    return has_dominant_signal(block) && (block.mean_power < kWellAbove * floor_.level() ||
-                                          block.ripple() > kMoreThanNoise * floor_.level());
+    return has_dominant_signal(block) &&
+           (block.mean_power < kWellAbove * noise_floor() || block.ripple() > kMoreThanNoise * noise_floor());
 }
 
 void ChannelStreams::pad_cancelled(int64_t until)
@@ -118,43 +119,6 @@ bool ChannelStreams::is_cancelled(int64_t index) const
     return cancelled_.holds(index / 2) && cancelled_.at(index / 2, 1)[0] != Complex();
 }
 
-bool ChannelStreams::is_white(int64_t index, int count) const
-{
-    // Every packet holds one whole window or nearly. Noise gives about 0.05 and -0.04, each give or take
-    // 0.06. A packet 2 dB too weak gives 0.4 at lag 1, and whatever else could hide that shows at lag 2.
-    constexpr int kHalfWindow = 64;
-    constexpr float kMostAtLag1 = 0.25F, kNoiseAtLag2 = -0.04F, kMostOffAtLag2 = 0.22F;
-    dsp::Colour before = dsp::colour(wide_.at(index, kHalfWindow));
-    for (int from = kHalfWindow; from < count; from += kHalfWindow) {
-        const dsp::Colour here = dsp::colour(wide_.at(index + from, kHalfWindow));
-        const float energy = before.lag0 + here.lag0;
-        if (before.lag1 + here.lag1 > kMostAtLag1 * energy ||
-            std::abs(before.lag2 + here.lag2 - kNoiseAtLag2 * energy) > kMostOffAtLag2 * energy)
-            return false;
-        before = here;
-    }
-    return true;
-}
-
-bool ChannelStreams::holds_only_neighbours(int64_t index, int count) const
-{
-    // Over 32 microseconds, noise reaches twice the floor. A packet 2 dB too weak gives over three times.
-    // The narrow filter passes a third of white noise, so a signal in the band raises that share.
-    constexpr int kHalfWindow = 64;
-    constexpr float kMostOverFloor = 2.3F, kMostShare = 0.5F;
-    float before = 0, wide_before = 0;
-    for (int from = 0; from < count; from += kHalfWindow) {
-        const float here = dsp::colour(narrow_.at((index + from) / 2, kHalfWindow / 2)).lag0 / kHalfWindow;
-        const float wide = dsp::colour(wide_.at(index + from, kHalfWindow)).lag0 / (2 * kHalfWindow);
-        if (from > 0 && (before + here > kMostOverFloor * in_band_floor_.level() ||
-                         before + here > kMostShare * (wide_before + wide)))
-            return false;
-        before = here;
-        wide_before = wide;
-    }
-    return std::isfinite(in_band_floor_.level());
-}
-
 Samples ChannelStreams::for_2m(int64_t index, int count)
 {
     const Samples wide = wide_.at(index - kWideReach, count + 2 * kWideReach);
@@ -168,6 +132,7 @@ void ChannelStreams::forget_before(int64_t index, int64_t wide_index)
 {
     wide_.forget_before(std::min(index, wide_index));
     narrow_.forget_before(index / 2);
+    survey_.forget_before(index);
     if (cancelled_.holds(index / 2))
         cancelled_.forget_before(index / 2);
 }

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include "core/band/survey.h"
+#include "core/ble/spec/signal_model.h"
 #include "core/dsp/kernels.h"
 #include "core/dsp/noise_floor.h"
 #include "core/dsp/tape.h"
@@ -15,6 +17,9 @@ public:
     /// Indices count channel samples (4 Msps) unless stated. The streams begin with this much silence.
     static constexpr int kHistory = 4096;
 
+    /// The input covers `low_hz` to `high_hz` from the channel's centre.
+    ChannelStreams(double low_hz, double high_hz) : survey_(kChannelRate, low_hz, high_hz) {}
+
     /// Append the channel's samples here, then call update().
     dsp::Tape& wide() { return wide_; }
     const dsp::Tape& wide() const { return wide_; }
@@ -26,13 +31,13 @@ public:
     /// it they are silent.
     void restart(int64_t index);
 
-    /// The power of the quietest recent samples, which lies about 15 % under that of the noise.
-    float noise_floor() const { return floor_.level(); }
+    /// The power of the noise, less the 15 % by which the quietest samples lie under it.
+    float noise_floor() const { return 0.85F * floor_.level(); }
 
     /// The same where the quietest samples were white noise, and 0 where a signal in the band never pauses.
     float white_floor() const
     {
-        return knows_noise_ && in_band_floor_.level() < floor_.level() / 2 ? floor_.level() : 0;
+        return knows_noise_ && survey_.centre_floor() < 1.5F * floor_.level() ? noise_floor() : 0;
     }
 
     /// False for as long as the quietest samples look like a signal.
@@ -49,13 +54,7 @@ public:
     const dsp::Tape& cancelled() const { return cancelled_; }
     bool is_cancelled(int64_t index) const;
 
-    /// Whether a stretch looks like white noise throughout, at any level. No uncoded packet strong enough to
-    /// decode can be there then, though a coded one can.
-    bool is_white(int64_t index, int count) const;
-
-    /// Whether all that a stretch holds beside noise lies at its edges, where the neighbouring channels reach
-    /// in.
-    bool holds_only_neighbours(int64_t index, int count) const;
+    band::AirKinds air(int64_t from, int64_t until) const { return survey_.between(from, until); }
 
     /// A stretch at the full rate, filtered for a 2 Msym/s signal.
     Samples for_2m(int64_t index, int count);
@@ -72,7 +71,8 @@ private:
     int64_t blanked_ = 0, cancelled_until_ = 0;
     std::deque<dsp::Envelope> envelopes_; ///< of the blocks from ready() on
     float level_before_ = 0;
-    dsp::NoiseFloor floor_{1.0005F}, in_band_floor_{1.002F}; ///< each forgets in about a tenth of a second
+    band::Survey survey_;
+    dsp::NoiseFloor floor_{0.0005F}; ///< it forgets in about a tenth of a second
     bool knows_noise_ = false;
     SampleBuffer scratch_;
 };

@@ -27,6 +27,29 @@ constexpr float kLeastPilot = 6.3F, kLeastChipMatch = 0.16F;
 /// better match since it has twice the freedom (test_packet_errors, echoes).
 constexpr float kStrongPilot = 14, kLeastTurnedMatch = 0.3F;
 
+// Looking up the addresses of many links (test_links_beyond_the_correlated_ones_are_looked_up).
+
+/// Of the turns' full swing. A preamble at sensitivity gives about 0.6, and random data passes at one
+/// position in eight.
+constexpr float kLeastAlternation = 0.42F;
+/// Wrong bits. With 256 links, random bits pass the first once in 15 and the second once in 400.
+constexpr ByCoding<int> kMostLookUpErrors{6, 4};
+/// A link whose packets have less SNR than this is worth correlating with.
+constexpr ByCoding<float> kHardToHear{12, 2};
+
+// Confirming without coherence (tests/ble/test_floor.py).
+
+/// The uncoded detector's score and the address's flatness from which a discriminator is asked. Noise reaches
+/// the first in one sighting of six, and the second in one of eight.
+constexpr float kLeastLooseMatch = 0.24F, kLeastLooseFlatness = 0.82F;
+/// With at most this many wrong bits or chips, the address is there. Random bits come as close once in 130
+/// million.
+constexpr int kSureAddressErrors = 1;
+/// A coherent fit with this SNR reads the header rightly, whatever is wrong with the transmitter.
+constexpr float kSureCoherentSnr = 25;
+/// A coherent fit this much worse than the envelope allows has the wrong model.
+constexpr float kCoherenceLost = 0.5F;
+
 // The onset detector (test_packet_errors, echoes).
 
 /// Of the power over 16 microseconds. Noise rises this much once in some thousands of steps.
@@ -41,6 +64,11 @@ constexpr float kLeastPreambleLikeness = 0.45F, kToneLikeness = 0.96F;
 constexpr float kLeastEchoedChipMatch = 0.3F;
 /// A flatter envelope has no echoes, and a level nearer to the noise floor could not be decoded through them.
 constexpr float kConstantEnvelope = 0.975F, kEchoesOverNoise = 2.5F;
+/// Echoes that hide a packet from the detectors ripple its envelope by more than this times the noise.
+constexpr float kEchoRippleOverNoise = 1.6F;
+/// Searches for echoes on one channel. A packet with echoes takes up to about 30, and each a hundredth of a
+/// millisecond.
+constexpr float kEchoSearchesPerSecond = 1000, kEchoSearchesPerPacket = 100, kMostEchoSearchesSaved = 600;
 /// The share of the known symbols' power that a fit may leave. Other packets' data pass now and then, and a
 /// packet that could not would not decode. Any LE Coded packet fits by half, which will do only if its chips
 /// matched.
@@ -54,6 +82,12 @@ constexpr float kHarmlessEchoSnr = 2 / 0.06F;
 constexpr float kPoorFit = 3;
 /// Cancelling the envelope of a packet with echoes leaves a likeness of it, at least this much worse.
 constexpr float kLikenessWorseBy = 8;
+
+// Aliases (test_an_advertisement_that_the_radio_folded_is_reported_on_its_own_channel).
+
+/// A failed packet with this SNR is tried as an alias. One that keeps this share of its power after its end
+/// is decoded at once, to see.
+constexpr float kAliasSnr = 8, kStillOn = 0.6F;
 
 // Telling a packet from the payload of another (test_what_subtracting_leaves_is_never_a_second_packet).
 

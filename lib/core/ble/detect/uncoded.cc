@@ -13,56 +13,105 @@ void UncodedDetector::load(Samples samples)
     dsp::phase_turns(samples, re_.data(), im_.data());
 }
 
+struct UncodedDetector::Pattern {
+    explicit Pattern(const SyncWord& word) : access_address(word.access_address)
+    {
+        for (int step = 0; step < static_cast<int>(word.labels.size()); ++step)
+            (word.labels[step] & 1 ? signs.plus : signs.minus).push_back(2 * (step - word.preamble_steps));
+        const float ones = signs.plus.size(), zeros = signs.minus.size(), length = ones + zeros;
+        const float share = std::min(finding::kLeastTurnMatch,
+                                     finding::kShareOfBestMatch * 4 * ones * zeros / (length * length));
+        threshold = std::sqrt(share * ones * zeros) * length * dsp::kTurnScale;
+        rough_threshold =
+            static_cast<int8_t>(1.04F * std::sqrt(finding::kLeastTurnMatch) * length * dsp::kTurnScale);
+    }
+
+    uint32_t access_address;
+    dsp::SignPattern signs;
+    float threshold;
+    int8_t rough_threshold;
+};
+
+Complex UncodedDetector::correlation(const dsp::SignPattern& signs, int position) const
+{
+    const auto sum = [&](const std::vector<int>& offsets) {
+        int x = 0, y = 0;
+        for (const int offset : offsets) {
+            x += re_[kBefore + position + offset];
+            y += im_[kBefore + position + offset];
+        }
+        return Complex(x, y);
+    };
+    // Each set is weighted by the other's size, so that a steady tone scores nothing. A 1 turns the phase by
+    // a quarter of a circle more than the carrier does.
+    const float ones = signs.plus.size(), zeros = signs.minus.size();
+    return (zeros * sum(signs.plus) - ones * sum(signs.minus)) * Complex(0, -1);
+}
+
+void UncodedDetector::sight(const Pattern& pattern, int position, std::vector<Sighting>& sightings) const
+{
+    static const float kLeastCosine[] = {
+        std::cos(static_cast<float>(2 * kPi * finding::kMostSightedHz / symbol_rate(Phy::le1m))),
+        std::cos(static_cast<float>(2 * kPi * finding::kMostSightedHz / symbol_rate(Phy::le2m)))};
+    const Complex peak = correlation(pattern.signs, position);
+    const float here = std::sqrt(power(peak));
+    if (!(here > pattern.threshold) || peak.real() < kLeastCosine[phy_ == Phy::le2m] * here)
+        return;
+    const float before = std::sqrt(power(correlation(pattern.signs, position - 1)));
+    if (before > here)
+        return;
+    const float after = std::sqrt(power(correlation(pattern.signs, position + 1)));
+    if (after >= here)
+        return;
+    const float over = here / pattern.threshold;
+    sightings.push_back({phy_, pattern.access_address,
+                         position + 0.5 * (after - before) / (2 * here - before - after),
+                         std::arg(peak) / (2 * kPi) * symbol_rate(phy_), kChannelRate,
+                         Sighting::Origin::uncoded, over * over * finding::kLeastTurnMatch});
+}
+
 void UncodedDetector::search(uint32_t access_address, std::vector<Sighting>& sightings)
 {
-    const SyncWord& word = sync_word(phy_, access_address);
-    thread_local dsp::SignPattern pattern;
-    pattern.plus.clear();
-    pattern.minus.clear();
-    for (int step = 0; step < static_cast<int>(word.labels.size()); ++step)
-        (word.labels[step] & 1 ? pattern.plus : pattern.minus).push_back(2 * (step - word.preamble_steps));
-    const float ones = pattern.plus.size(), zeros = pattern.minus.size(), length = ones + zeros;
-    const float share =
-        std::min(finding::kLeastTurnMatch, finding::kShareOfBestMatch * 4 * ones * zeros / (length * length));
-    const float threshold = std::sqrt(share * ones * zeros) * length * dsp::kTurnScale;
-    const auto rough_threshold =
-        static_cast<int8_t>(1.04F * std::sqrt(finding::kLeastTurnMatch) * length * dsp::kTurnScale);
-
-    const int8_t *re = re_.data() + kBefore, *im = im_.data() + kBefore;
+    const auto& pattern = sync_word(phy_, access_address).derived<Pattern>();
     hits_.clear();
-    dsp::match_signs(re, im, re_.size() - kBefore - kAfter, pattern, rough_threshold, hits_);
+    dsp::match_signs(re_.data() + kBefore, im_.data() + kBefore, re_.size() - kBefore - kAfter, pattern.signs,
+                     pattern.rough_threshold, hits_);
+    for (const int position : hits_)
+        sight(pattern, position, sightings);
+}
 
-    const auto correlation = [&](int position) {
-        const auto sum = [&](const std::vector<int>& offsets) {
-            int x = 0, y = 0;
-            for (const int offset : offsets) {
-                x += re[position + offset];
-                y += im[position + offset];
-            }
-            return Complex(x, y);
-        };
-        // Each set is weighted by the other's size, so that a steady tone scores nothing.
-        return zeros * sum(pattern.plus) - ones * sum(pattern.minus);
-    };
-    const auto least_cosine =
-        static_cast<float>(std::cos(2 * kPi * finding::kMostSightedHz / symbol_rate(phy_)));
+void UncodedDetector::search_near(int position, uint32_t access_address,
+                                  std::vector<Sighting>& sightings) const
+{
+    const auto& pattern = sync_word(phy_, access_address).derived<Pattern>();
+    for (int near = position - 1; near <= position + 1; ++near)
+        sight(pattern, near, sightings);
+}
+
+const std::vector<UncodedDetector::Reading>& UncodedDetector::read_addresses()
+{
+    // The preamble's last seven symbols and the address's first alternate, whatever the address.
+    static const dsp::SignPattern alternating{{0, -4, -8, -12}, {-2, -6, -10, -14}};
+    constexpr auto kThreshold = static_cast<int8_t>(finding::kLeastAlternation * 8 * dsp::kTurnScale);
+    hits_.clear();
+    readings_.clear();
+    const int8_t *re = re_.data() + kBefore, *im = im_.data() + kBefore;
+    dsp::match_signs(re, im, re_.size() - kBefore - kAfter, alternating, kThreshold, hits_);
     for (const int position : hits_) {
-        // A 1 turns the phase by a quarter of a circle more than the carrier does.
-        const Complex peak = correlation(position) * Complex(0, -1);
-        const float here = std::sqrt(power(peak));
-        if (!(here > threshold) || peak.real() < least_cosine * here)
-            continue;
-        const float before = std::sqrt(power(correlation(position - 1)));
-        if (before > here)
-            continue;
-        const float after = std::sqrt(power(correlation(position + 1)));
-        if (after >= here)
-            continue;
-        const double carrier_hz = std::arg(peak) / (2 * kPi) * symbol_rate(phy_);
-        sightings.push_back({phy_, access_address,
-                             position + 0.5 * (after - before) / (2 * here - before - after), carrier_hz,
-                             kChannelRate, Sighting::Origin::uncoded});
+        // The preamble's turns add up along the carrier, and so do their differences, up to a sign.
+        Complex carrier = correlation(alternating, position) / 4.0F, mean;
+        for (int offset = -14; offset <= 0; offset += 2)
+            mean += Complex(re[position + offset], im[position + offset]);
+        carrier = mean + ((carrier * std::conj(mean)).real() < 0 ? -carrier : carrier);
+        const auto along_re = static_cast<int>(carrier.real()), along_im = static_cast<int>(carrier.imag());
+        uint32_t address = 0;
+        for (int bit = 0; bit < kAddressBits; ++bit)
+            address |=
+                static_cast<uint32_t>(im[position + 2 * bit] * along_re > re[position + 2 * bit] * along_im)
+                << bit;
+        readings_.push_back({position, address});
     }
+    return readings_;
 }
 
 } // namespace gr::deeptrellis::ble

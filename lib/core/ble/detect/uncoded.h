@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/ble/detect/sighting.h"
+#include "core/dsp/kernels.h"
 
 namespace gr::deeptrellis::ble {
 
@@ -23,10 +24,25 @@ public:
     /// Appends sightings, with positions in loaded samples after the leading margin.
     void search(uint32_t access_address, std::vector<Sighting>& sightings);
 
+    /// The same near one position only.
+    void search_near(int position, uint32_t access_address, std::vector<Sighting>& sightings) const;
+
+    struct Reading {
+        int position;
+        uint32_t access_address;
+    };
+    /// The bits after everything that looks like a preamble.
+    const std::vector<Reading>& read_addresses();
+
 private:
+    struct Pattern;
+    Complex correlation(const dsp::SignPattern& signs, int position) const;
+    void sight(const Pattern& pattern, int position, std::vector<Sighting>& sightings) const;
+
     Phy phy_;
     std::vector<int8_t> re_, im_;
     std::vector<int> hits_;
+    std::vector<Reading> readings_;
 };
 
 } // namespace gr::deeptrellis::ble

@@ -18,12 +18,17 @@ constexpr double kBt = 0.5;
 /// bits.
 struct SignalModel {
     gfsk::ShiftTrellis trellis;
-    gfsk::ShiftTrellis echo_trellis; ///< with states enough for the strongest echoes
-    gfsk::Waveforms lean;            ///< two samples a symbol: enough for Gaussian noise
-    gfsk::Waveforms full;            ///< every sample of the channel, for noise that a filter would smear
+    gfsk::ShiftTrellis echo_trellis;  ///< with states enough for the strongest echoes
+    gfsk::ShiftTrellis loose_trellis; ///< for a tracker so quick that paths at different phases may merge
+    gfsk::Waveforms lean;             ///< two samples a symbol: enough for Gaussian noise
+    gfsk::Waveforms full;             ///< every sample of the channel, for noise that a filter would smear
+    gfsk::Waveforms loose; ///< as the lean ones, for modulation indices far outside the specification
 };
 
 const SignalModel& signal_model(Phy phy);
+
+/// The state in which a coded PHY's header begins, on any of its trellises.
+int coded_header_state(Phy phy);
 
 /// The state of a coded PHY in which the encoder is empty and the last coded bit was 1.
 int state_after_coded_one(Phy phy);

@@ -65,9 +65,7 @@ void BranchCosts::add_singly(size_t count, const int32_t* labels, const float* u
         // A dropped branch stays reachable, in case a forced bit ends all the others.
         const auto history = static_cast<unsigned>(histories[i]);
         const Complex undo(undo_re[i], undo_im[i]);
-        const Fit fit = !near     ? Fit{1e4F, 0, 0, 0}
-                        : echoes_ ? echo_fit(labels[i], undo, history)
-                                  : density_fit(labels[i], undo);
+        const Fit fit = near ? echo_fit(labels[i], undo, history) : Fit{1e4F, 0, 0, 0};
         histories[i] = static_cast<float>((history << waveforms().symbols() | waveforms().sent(labels[i])) &
                                           EchoTable::kHistoryMask);
         costs[i] += fit.cost;

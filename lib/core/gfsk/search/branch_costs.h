@@ -51,8 +51,20 @@ public:
     float cost_scale() const { return cost_scale_; }
     float score_scale() const { return score_scale_; }
 
-    /// Adds the costs of some branches to their predecessors', and extends those survivors' histories of
-    /// symbols. Branches far behind are not worked out.
+    /// Costs from a density, for a kernel that works them out: the step's table, or none for other costs.
+    const ResidualDensity::Table* density_table() const { return density_ ? &table_ : nullptr; }
+    float density_amplitude() const { return density_->amplitude(); }
+    Samples step_samples() const
+    {
+        return block_.samples.part(int64_t{step_} * waveforms().samples(), waveforms().samples());
+    }
+    Samples weights(int sample) const
+    {
+        return block_.weights.values.view().part(int64_t{sample} * columns_, columns_);
+    }
+
+    /// Costs through echoes. Adds the costs of some branches to their predecessors', and extends those
+    /// survivors' histories of symbols. Branches far behind are not worked out.
     void add_singly(size_t count, const int32_t* labels, const float* undo_re, const float* undo_im,
                     float* histories, float* costs, float* scores);
 
@@ -62,6 +74,7 @@ public:
         float level;        ///< the amplitude along the branch's waveform
         float timing_score; ///< the log-likelihood's slope in lateness
         float timing_information;
+        float quadrature = 0; ///< the amplitude across the waveform, for Gaussian costs without echoes
     };
     Evidence evidence(int label, Complex undo, unsigned history) const
     {
@@ -74,7 +87,8 @@ public:
         }
         const Samples row = correlations();
         return {(row[label] * undo).real() / waveforms().samples(),
-                -score_scale_ * (row[waveforms().labels() + label] * undo).imag(), information};
+                -score_scale_ * (row[waveforms().labels() + label] * undo).imag(), information,
+                (row[label] * undo).imag() / waveforms().samples()};
     }
 
     /// A sample of the step with the expected phase and the label's modulation removed.

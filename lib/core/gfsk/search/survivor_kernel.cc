@@ -59,6 +59,39 @@ struct Lanes {
             return hn::GatherIndex(d, table, labels);
     }
 
+    /// The cost and the phase's score from a density of the residual's magnitude, a sample at a time.
+    static HWY_INLINE void add_density(const BranchCosts& costs, const ResidualDensity::Table& table,
+                                       Labels labels, Branches& out)
+    {
+        const D d;
+        const hn::RebindToSigned<D> integers;
+        const int size = costs.waveforms().labels();
+        const float amplitude = costs.density_amplitude();
+        const Samples samples = costs.step_samples();
+        const V last = set(table.bins - 1.001F);
+        out.score = hn::Zero(d);
+        for (int i = 0; i < samples.size; ++i) {
+            const Samples row = costs.weights(i);
+            const V weight_re = look_up(row.re, size, labels), weight_im = look_up(row.im, size, labels);
+            const V x = hn::NegMulAdd(set(samples.im[i]), weight_im, set(samples.re[i]) * weight_re);
+            const V y = hn::MulAdd(set(samples.im[i]), weight_re, set(samples.re[i]) * weight_im);
+            const V re = hn::NegMulAdd(y, out.undo_im, x * out.undo_re) - set(amplitude);
+            const V im = hn::MulAdd(y, out.undo_re, x * out.undo_im);
+            const V magnitude = hn::Sqrt(hn::MulAdd(re, re, im * im)) + set(1e-6F * amplitude);
+            const V exact = hn::MulSub(magnitude, set(table.bins_per_unit), set(0.5F));
+            // Written so that a NaN gives the first bin.
+            const auto is_past_first = exact > hn::Zero(d);
+            const V position = hn::IfThenElseZero(is_past_first, hn::IfThenElse(exact < last, exact, last));
+            const auto bin = hn::ConvertTo(integers, position);
+            const V below = hn::GatherIndex(d, table.costs, bin),
+                    slope = hn::GatherIndex(d, table.costs + 1, bin) - below;
+            out.cost = out.cost + hn::MulAdd(position - hn::ConvertTo(d, bin), slope, below);
+            out.score =
+                out.score + hn::IfThenElseZero(hn::And(is_past_first, exact < last), slope * im / magnitude);
+        }
+        out.score = out.score * set(table.bins_per_unit * amplitude);
+    }
+
     /// `phase`, `index` and `history` are the predecessors', and `before` their costs.
     static HWY_INLINE Branches score(BranchCosts& costs, const Step& step, Labels labels, V phase, V index,
                                      V history, V before)
@@ -76,6 +109,12 @@ struct Lanes {
         out.undo_im = x * hn::MulAdd(hn::MulAdd(set(56.034492F), x2, set(-77.907912F)), x4,
                                      hn::MulAdd(set(41.090961F), x2, set(-6.2785501F)));
         if constexpr (singly) {
+            if (const ResidualDensity::Table* table = costs.density_table()) {
+                out.history = history;
+                out.cost = before;
+                add_density(costs, *table, labels, out);
+                return out;
+            }
             constexpr size_t kLanes = hn::MaxLanes(D());
             int32_t label_of[kLanes];
             float re[kLanes], im[kLanes], symbols[kLanes], cost[kLanes], slope[kLanes];

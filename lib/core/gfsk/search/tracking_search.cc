@@ -11,11 +11,11 @@ using Table = SurvivorTable;
 constexpr int kBlockSymbols = 32;
 constexpr float kTwoPi = 2 * kPi;
 
-// Beyond these ratios of signal to noise in a symbol, a real transmitter's faults outweigh the noise.
-constexpr float kMaxCostSnr = 16, kMaxTrackingSnr = 100, kMinSnr = 0.02F;
+// Beyond this ratio of signal to noise in a symbol, a real transmitter's faults outweigh the noise.
+constexpr float kMaxCostSnr = 16, kMinSnr = 0.02F;
 
-// Symbols over which the amplitude, and steps over which the noise, are averaged.
-constexpr float kAmplitudeMemory = 128, kNoiseMemory = 96;
+// Steps over which the noise is averaged.
+constexpr float kNoiseMemory = 96;
 
 /// Close to ln(1 + exp(-margin)).
 float doubt_of(float margin)
@@ -31,7 +31,8 @@ TrackingSearch::TrackingSearch(Samples samples, const Lock& lock, const Dynamics
     : samples_(samples), density_(density), echoes_(lock.echoes), covariance_(dynamics.start, dynamics.noise),
       timing_(dynamics.timing, dynamics.clock, dynamics.clock_noise), position_(lock.position),
       samples_per_symbol_(lock.samples_per_symbol), nominal_samples_per_symbol_(lock.samples_per_symbol),
-      amplitude_(lock.amplitude), noise_(lock.noise)
+      amplitude_(lock.amplitude), noise_(lock.noise), most_snr_(dynamics.most_snr),
+      amplitude_memory_(dynamics.amplitude_memory)
 {
     *field(Table::phase) = lock.carrier.phase;
     *field(Table::frequency) = lock.carrier.frequency;
@@ -48,6 +49,7 @@ void TrackingSearch::Evidence::add(const BranchCosts::Evidence& step, float ampl
     timing_information += step.timing_information;
     excess += above;
     excess_squared += above * above;
+    across_squared += std::min(step.quadrature * step.quadrature / (amplitude * amplitude), 1e4F);
 }
 
 void TrackingSearch::align_clock_with(const Waveforms& waveforms)
@@ -89,7 +91,7 @@ BranchCosts TrackingSearch::load(const Waveforms& waveforms, size_t steps_left, 
     const float symbol_energy = amplitude_ * amplitude_ * oversampling;
     const float noise = std::min(noise_ * oversampling / 2, symbol_energy / kMinSnr);
     return {block, amplitude_, std::max(noise, symbol_energy / kMaxCostSnr),
-            std::max(noise, symbol_energy / kMaxTrackingSnr), echo_table_.get()};
+            std::max(noise, symbol_energy / most_snr_), echo_table_.get()};
 }
 
 unsigned TrackingSearch::history(const ExpectedPhases& expected, int step, int state) const
@@ -203,11 +205,12 @@ void TrackingSearch::learn_from(const BranchCosts& block, const Evidence& seen)
     totals_.level += amplitude_ * (1 + mean) * symbols;
     totals_.frequency += block.frequency() * symbols;
     totals_.noise += noise_sum;
+    totals_.jitter += seen.across_squared - spread;
     totals_.noise_count += steps - 1;
     symbols_ += symbols;
     noise_ = (kNoiseMemory * noise_ + noise_sum) / (kNoiseMemory + steps - 1);
     constexpr float kFaintest = 1e-15F;
-    amplitude_ *= 1 + std::max(mean, -1.0F) * symbols / (kAmplitudeMemory + symbols);
+    amplitude_ *= 1 + std::max(mean, -1.0F) * symbols / (amplitude_memory_ + symbols);
     amplitude_ = std::max(amplitude_, kFaintest);
 }
 
@@ -218,7 +221,8 @@ Measurement TrackingSearch::measurement() const
     const double noise = std::max(totals_.noise / totals_.noise_count, 1e-36);
     const double snr = std::clamp(2 * amplitude * amplitude / noise, kLowestSnr, kHighestSnr);
     return {static_cast<float>(amplitude), static_cast<float>(snr),
-            static_cast<float>(totals_.frequency / symbols_), survivors_.values[Table::index][best_]};
+            static_cast<float>(totals_.frequency / symbols_), survivors_.values[Table::index][best_],
+            static_cast<float>(totals_.jitter / std::max(totals_.noise_count, 1.0))};
 }
 
 } // namespace gr::deeptrellis::gfsk

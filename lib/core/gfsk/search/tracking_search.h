@@ -28,6 +28,9 @@ struct Dynamics {
     Motion start, noise;
     float index;
     double timing, clock, clock_noise;
+    /// Not variances: the highest SNR that the carrier's filter believes, and the symbols over which the
+    /// amplitude is averaged.
+    float most_snr = 100, amplitude_memory = 128;
 };
 
 /// What the best path saw.
@@ -36,6 +39,7 @@ struct Measurement {
     float snr;       ///< signal power over the noise in one symbol rate
     float frequency; ///< mean, in radians a symbol
     float index;
+    float jitter = 0; ///< the variance of the phase about what was expected, beyond what the noise gives
 };
 
 /// A Viterbi search of code and modulation together, in which each survivor tracks its own carrier and
@@ -82,7 +86,7 @@ public:
 private:
     /// Sums along the best path through a block. Levels are relative to the running amplitude.
     struct Evidence {
-        float timing_score = 0, timing_information = 0, excess = 0, excess_squared = 0;
+        float timing_score = 0, timing_information = 0, excess = 0, excess_squared = 0, across_squared = 0;
 
         void add(const BranchCosts::Evidence& step, float amplitude);
     };
@@ -110,10 +114,10 @@ private:
     double position_, samples_per_symbol_, nominal_samples_per_symbol_;
     double symbols_ = 0, cost_ = 0;
     float lead_ = 0; ///< the time of the carriers' state, in symbols after `position_`
-    float amplitude_, noise_, doubt_ = 0;
+    float amplitude_, noise_, most_snr_, amplitude_memory_, doubt_ = 0;
 
     struct Totals {
-        double level = 0, frequency = 0, noise = 0, noise_count = 0;
+        double level = 0, frequency = 0, noise = 0, noise_count = 0, jitter = 0;
     } totals_;
 };
 
