@@ -1,4 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
+import inspect
 import os
 import subprocess
 import sys
@@ -44,6 +45,21 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the third-party recordings and matrices are not at ../shared/data")
     return folder
+
+
+@pytest.fixture(scope="session")
+def platform():
+    """GRC without its window, with the stock blocks and ours."""
+    from gnuradio import gr
+    from gnuradio.deeptrellis.cli.grc import blocks_folder
+    from gnuradio.grc.core.platform import Platform
+
+    is_new = "install_prefix" in inspect.signature(Platform.Config).parameters
+    platform = Platform(
+        version=gr.version(), prefs=gr.prefs(), **{"install_prefix": gr.prefix()} if is_new else {}
+    )
+    platform.build_library([os.path.join(gr.prefix(), "share/gnuradio/grc/blocks"), str(blocks_folder())])
+    return platform
 
 
 @pytest.fixture(scope="session")

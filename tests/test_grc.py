@@ -1,14 +1,12 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What grcc lets through: unknown blocks, names that break the window, and broken templates."""
 
-import os
 import runpy
 
 import pytest
 import yaml
 from flowgraphs import EXAMPLES, application, kept
 from gnuradio import gr
-from gnuradio.deeptrellis.cli.grc import blocks_folder
 from PyQt5 import Qt
 
 DEFINITIONS = {
@@ -29,24 +27,15 @@ MINIMAL = {
 }
 
 
-@pytest.fixture(scope="module")
-def platform():
-    from gnuradio.grc.core.platform import Platform
-
-    platform = Platform(version=gr.version(), prefs=gr.prefs())
-    stock = os.path.join(gr.prefix(), "share/gnuradio/grc/blocks")
-    platform.build_library([stock, str(blocks_folder())])
-    return platform
-
-
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.grc")), ids=lambda path: path.stem)
 def test_examples_hold_known_blocks_and_parameters(platform, path):
     listed = yaml.safe_load(path.read_text())["blocks"]
     assert "note" in [block["id"] for block in listed]
+    graph = platform.make_flow_graph()
     for block in listed:
         assert block["id"] in platform.blocks
         if block["id"] in DEFINITIONS:
-            known = platform.make_flow_graph().new_block(block["id"]).params
+            known = graph.new_block(block["id"]).params
             assert set(block["parameters"]) <= set(known)
         # Each block becomes an attribute of the window.
         assert not hasattr(Qt.QWidget, block["name"]) and not hasattr(gr.top_block, block["name"])

@@ -18,7 +18,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from gnuradio import deeptrellis as dt
-from gnuradio import gr
 from gnuradio.deeptrellis import cli
 from gnuradio.deeptrellis.cli.grc import blocks_folder
 from gnuradio.deeptrellis.io.model_file import read_model
@@ -122,15 +121,6 @@ def test_detect_keeps_its_output_keys(release, copy):
     lines = Path("frames.jsonl").read_text().splitlines()
     assert_holds([json.loads(line) for line in lines], OUTPUTS[release]["detect"])
     assert_holds(np.fromfile("symbols.u8", np.uint8)[300:340], OUTPUTS[release]["frames"]["symbols"])
-
-
-@pytest.fixture(scope="module")
-def platform():
-    from gnuradio.grc.core.platform import Platform
-
-    platform = Platform(version=gr.version(), prefs=gr.prefs())
-    platform.build_library([os.path.join(gr.prefix(), "share/gnuradio/grc/blocks"), str(blocks_folder())])
-    return platform
 
 
 def flowgraph(name, platform):

@@ -54,6 +54,16 @@ def _searched(setting: str) -> list[str]:
     return [path for path in _gr().prefs().get_string("grc", setting, "").split(os.pathsep) if path]
 
 
+def _is_among(folder: Path, paths: list[str]) -> bool:
+    return folder.resolve() in [Path(path).resolve() for path in paths]
+
+
+def _system_paths() -> list[str]:
+    """GNU Radio 3.10.5 names these in its settings, and 3.10.12 derives them from its prefix."""
+    prefixes = [prefix := _gr().prefix(), *["/usr/local"] * (Path(prefix) == Path("/usr"))]
+    return _searched("global_blocks_path") or [f"{each}/share/gnuradio/grc/blocks" for each in prefixes]
+
+
 def _with_paths(text: str, paths: list[str]) -> str:
     """The text of a config.conf with this local_blocks_path, and all else as it was."""
     line = f"local_blocks_path = {os.pathsep.join(paths)}\n" if paths else ""
@@ -84,14 +94,13 @@ def _is_foreign(forwarder: Path) -> bool:
 
 def finds(blocks: Path) -> bool:
     """Whether the stock GRC looks in this folder."""
-    searched = _searched("local_blocks_path") + _searched("global_blocks_path")
-    return blocks.resolve() in [Path(path).resolve() for path in searched]
+    return _is_among(blocks, _searched("local_blocks_path") + _system_paths())
 
 
 def install(blocks: Path, package: Path) -> str:
     """Returns what was done."""
     link, forwarder = _settings_folder() / "deeptrellis-blocks", _forwarder_path()
-    if blocks.resolve() in [Path(path).resolve() for path in _searched("global_blocks_path")]:
+    if _is_among(blocks, _system_paths()):
         return f"The stock GRC already looks in {blocks}."
     if set(str(link)) & {"#", os.pathsep}:
         raise ValueError(f"GNU Radio's settings cannot name {link}: start GRC with `deeptrellis grc`")
