@@ -6,6 +6,7 @@ import gc
 import os
 
 from ..io.output import check_outputs, is_named_file, is_standard_output
+from ..sniffer import jobs
 from ..sniffer.process import prepare_process
 from . import ble_values as values
 
@@ -74,19 +75,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("output").add_argument
     add("--bad-crc", action="store_true", help="also report packets that fail their CRC")
-    add(
-        "--address",
-        type=values.addresses,
-        action="extend",
-        metavar="ADDRESS,...",
-        help="report only these devices, with their auxiliary and connection packets",
-    )
-    add(
-        "--min-level",
-        type=values.level,
-        metavar="DBFS",
-        help="report only packets this strong, and those that they lead to",
-    )
     add("--jsonl", metavar="FILE", help="write JSON Lines; - is standard output")
     add("--pcap", metavar="FILE", help="write pcap for Wireshark; - is standard output")
     add("--append", action="store_true", help="continue output files that exist, instead of replacing them")
@@ -103,6 +91,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=0,
         help="show no packet lines or progress; twice, only errors",
     )
+    jobs.add_arguments(parser)
 
 
 def _check_inputs(arguments: argparse.Namespace) -> None:
@@ -127,7 +116,7 @@ def _check_inputs(arguments: argparse.Namespace) -> None:
     ]
     if arguments.rotate and not files:
         raise ValueError("--rotate needs a file to write: give --pcap, --jsonl or --record")
-    if arguments.append and not (arguments.jsonl or arguments.pcap or arguments.record):
+    if arguments.append and not (arguments.jsonl or arguments.pcap or arguments.record or arguments.devices):
         raise ValueError("--append needs a file to write: give --pcap, --jsonl or --record")
     if arguments.rotate and (arguments.record or "").lower().endswith(".sigmf"):
         raise ValueError("--rotate cannot pack archives as it goes: give --record a name without .sigmf")
@@ -149,11 +138,13 @@ def run(arguments: argparse.Namespace) -> int:
 
     gc.freeze()
     gc.enable()
+    options = vars(arguments)
+    chosen, report_paths = jobs.settings(options), jobs.files_written(options)
     record = arguments.record
     if record and not is_sigmf(record):
         record += ".sigmf-meta"
-    written = [path for path in (arguments.jsonl, arguments.pcap) if path]
-    read = [member for path in arguments.files for member in files_of(path)]
+    written = [path for path in (arguments.jsonl, arguments.pcap) if path] + report_paths
+    read = [member for path in arguments.files for member in files_of(path)] + jobs.files_read(options)
     if arguments.model:
         from ..io.model_file import files_of_model
 
@@ -170,8 +161,7 @@ def run(arguments: argparse.Namespace) -> int:
     settings = Settings(
         sample_format=FORMATS.get(arguments.format),
         receiver=receiver,
-        addresses=tuple(arguments.address or ()),
-        min_level_db=arguments.min_level,
+        **chosen,
         **values.given(arguments, "samp_rate", "freq", "channel", "swap_iq", "bad_crc", "duration"),
     )
     talkative = not arguments.quiet
@@ -184,6 +174,8 @@ def run(arguments: argparse.Namespace) -> int:
         pcap_path=arguments.pcap,
         append=arguments.append,
         rotation=rotation,
+        reports=jobs.reports(options, terminal),
+        has_other_files=bool(record) or any(map(is_named_file, report_paths)),
     ) as outputs:
         if arguments.radio:
             from ..sniffer.live import receive_live

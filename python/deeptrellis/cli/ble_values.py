@@ -5,9 +5,9 @@ import argparse
 import re
 from typing import Any
 
-from ..sniffer.values import addresses, channel, frequency, hexadecimal, level, number, phys, ppm, whitening
+from ..sniffer.values import channel, frequency, hexadecimal, number, phys, ppm, whitening
 
-__all__ = ["addresses", "channel", "frequency", "hexadecimal", "level", "number", "phys", "ppm", "whitening"]
+__all__ = ["channel", "frequency", "hexadecimal", "number", "phys", "ppm", "whitening"]
 
 
 _BYTES = {"b": 1, **{prefix + b: 1000**power for power, prefix in enumerate("kmgt", 1) for b in ("", "b")}}

@@ -151,7 +151,7 @@ def receive_live(
     terminal = outputs.terminal
     with closing(Radio(request, settings.sample_format, reconnect=reconnect, note=terminal.note)) as radio:
         reception = Reception(radio, settings, live=True)
-        outputs.open(is_recording=bool(record))
+        outputs.open()
         with outputs.until_signalled() as stop:
             for note in _tuning_notes(request, radio, reception):
                 terminal.note(note)

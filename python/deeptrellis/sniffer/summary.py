@@ -16,6 +16,7 @@ PHYS = ("1M", "2M", "S2", "S8")
 _NOTABLE_CLIPPING = 1e-3
 _FEWEST_NOISE_STEPS = 0.7  # Rounding then costs 0.8 dB, and soon far more.
 _ROOMY_PEAK = 32  # In steps. A higher one leaves little room for more gain.
+_NOTABLE_PHASE_NOISE, _COSTLY_PHASE_NOISE = 0.1, 0.3
 _SHORTEST_PACKET = 44e-6
 
 
@@ -93,6 +94,12 @@ def _links(reception: Reception, stats: dict[str, int]) -> Iterator[str]:
         yield "--find-links needs a data channel (0 to 36), and none was received."
     elif not stats["links_found"]:
         yield f"No running link was found in {counted(stats['unexplained_bursts'], 'unexplained burst')}."
+
+
+def _phase_noise(stats: dict[str, int]) -> Iterator[str]:
+    if (noise := stats.get("phase_noise_mrad", 0) / 1000) >= _NOTABLE_PHASE_NOISE:
+        cost = ", which costs sensitivity: an external clock or another radio may help"
+        yield f"The radio's phase noise is {noise:.2f} rad RMS{cost * (noise >= _COSTLY_PHASE_NOISE)}."
 
 
 def _losses(reception: Reception, stats: dict[str, int]) -> list[str]:
@@ -194,6 +201,8 @@ def summarise(reception: Reception, *, thorough: bool) -> Iterator[str]:
     yield from _totals(reception, stats)
     yield from _network(reception, stats)
     yield from _links(reception, stats)
+    yield from reception.findings.lines()
+    yield from _phase_noise(stats)
     yield from _losses(reception, stats)
     yield from _levels(reception)
     yield from _doubts(reception)

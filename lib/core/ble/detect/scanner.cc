@@ -89,8 +89,7 @@ void ChannelScanner::forget_before(double index)
                                       [&](int64_t start) { return start + kStride <= position_; }),
                        busy_strides.end());
     // A rewind begins at a whole stride, and looks back from there.
-    streams_.forget_before(position_ - kLookBack,
-                           static_cast<int64_t>(earliest_) - kStride - kLookBack);
+    streams_.forget_before(position_ - kLookBack, static_cast<int64_t>(earliest_) - kStride - kLookBack);
 }
 
 void ChannelScanner::scan_uncoded(const LinkSet& links)
