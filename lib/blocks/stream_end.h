@@ -11,12 +11,15 @@
 namespace gr::deeptrellis::stream_end {
 
 /// For forecast().
-inline int required(const gr::block& block) { return block.detail()->input(0)->done() ? 1 : 2; }
+inline int required(const gr::block& block, int port = 0)
+{
+    return block.detail()->input(port)->done() ? 1 : 2;
+}
 
 /// For general_work(): whether the samples on offer are the last. If not, the final one must be left.
-inline bool reached(const gr::block& block, int available)
+inline bool reached(const gr::block& block, int available, int port = 0)
 {
-    const auto reader = block.detail()->input(0);
+    const auto reader = block.detail()->input(port);
     const gr::thread::scoped_lock lock(*reader->mutex());
     return reader->done() && reader->items_available() == available;
 }

@@ -11,6 +11,8 @@ __version__ = "0.2.0"
 # the libraries that it needs. A name mapped to itself is a public subpackage.
 _PUBLIC = {
     # Bluetooth LE and GFSK
+    "antenna_combiner": "_antennas",
+    "combine_antennas": "_antennas",
     "ble": "ble",
     "ble_burst_finder": "blocks.ble_receiver",
     "ble_decoder": "blocks.ble_receiver",

@@ -68,8 +68,6 @@ def receive(
     signal = np.asarray(samples)
     if signal.ndim != 1 or not np.iscomplexobj(signal):
         raise ValueError(f"samples must be a complex vector, not {signal.dtype} of shape {signal.shape}")
-    detector = check_detector(detector, model)
-    learned = LearnedStage(model, list_size)
     settings = receiver_settings(
         samp_rate,
         channel=channel,
@@ -80,6 +78,14 @@ def receive(
         whitening=whitening,
         find_links=find_links,
     )
+    return receive_as_set(signal, settings, detector, model, list_size, bad_crc)
+
+
+def receive_as_set(
+    signal: NDArray[Any], settings: Settings, detector: str, model: str | None, list_size: int, bad_crc: bool
+) -> list[dict[str, Any]]:
+    detector = check_detector(detector, model)
+    learned = LearnedStage(model, list_size)
     pieces = (signal[start : start + _PIECE] for start in range(0, len(signal), _PIECE))
     packets = []
     for burst in _bursts_in(pieces, watching_air(settings, detector)):

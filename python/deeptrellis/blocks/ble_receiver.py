@@ -155,6 +155,12 @@ class ble_receiver(gr.hier_block2):
         for stage in self._stages:
             stage._abandon()
 
+    def _release(self) -> None:
+        """Once its flowgraph has ended. An edge to its own port would keep its input's buffer for ever."""
+        for port in _PORTS:
+            self.msg_disconnect(self._stages[-1], port, self, port)
+        self.disconnect_all()
+
     def _network_error(self) -> str:
         """Why the network could not run, in words; empty if it could."""
         return "".join(stage._error() for stage in self._stages if isinstance(stage, ble_learned_decoder))

@@ -12,6 +12,7 @@ import numpy as np
 from .. import ble
 from ..ble.protocol.lines import json_line
 from ..ble.scene.air import MAX_DELAY_SPREAD, Tone, Wifi
+from ..ble.scene.antennas import INDOOR_DELAY_SPREAD, MAX_DOPPLER_HZ, Paths
 from ..ble.scene.faults import LIMITS, Faults, FaultyRadio, random_faults
 from ..ble.scene.layout import Burst, Scene, advertisement, name_field, random_advertisement
 from ..io.output import RecordFile, check_outputs
@@ -54,6 +55,25 @@ def _add_air_arguments(parser: argparse.ArgumentParser) -> None:
         default=0.0,
         metavar="SECONDS",
         help="Rayleigh multipath, drawn anew for each packet; a street has 0.4e-6 to 1e-6",
+    )
+    add(
+        "--doppler",
+        type=values.number(0, MAX_DOPPLER_HZ),
+        metavar="HZ",
+        help="Rayleigh fading, drawn anew for each packet and antenna; a drone at 20 m/s has 160",
+    )
+    add(
+        "--antennas",
+        type=values.number(1, 2, int),
+        default=1,
+        metavar="1|2",
+        help="with 2, write a sample of each in turn; every signal comes from its own direction",
+    )
+    add(
+        "--antenna-phase",
+        type=values.number(-360, 360),
+        metavar="DEGREES",
+        help="of the packets at the second antenna, over the first (default: at random)",
     )
     add(
         "--tone",
@@ -166,6 +186,8 @@ def _check(arguments: argparse.Namespace) -> None:
             f"ble-tx writes raw IQ or SigMF, which {arguments.file} is not: change the extension"
         )
     check_outputs([*files_written(arguments.file), *filter(None, [arguments.jsonl])], [])
+    if arguments.antenna_phase is not None and arguments.antennas == 1:
+        raise ValueError("--antenna-phase needs --antennas 2")
     if arguments.file == "-" and sys.stdout.isatty():
         raise ValueError("standard output is a terminal: pipe the samples on, or name a file")
 
@@ -180,20 +202,29 @@ def _scene(arguments: argparse.Namespace, centre: float, rng: np.random.Generato
     noise = 0.0 if arguments.snr is None else _ratio(-arguments.snr)
     tones = sum(_ratio(level) for _, level in arguments.tone)
     power = _LEVEL**2 / (1 + _ratio(arguments.collide) + tones + (noise + wifi) * rate / 1e6)
-    sources: list[Tone | Wifi] = [Wifi(rate, power * wifi, rng)] if wifi else []
+    others = Paths(arguments.antennas)
+
+    def indoors(burst: np.ndarray) -> np.ndarray:
+        return others.receive(burst, rate, INDOOR_DELAY_SPREAD if others.antennas == 2 else 0, rng)
+
+    sources: list[Tone | Wifi] = [Wifi(rate, power * wifi, rng, path=indoors)] if wifi else []
     for frequency, level in arguments.tone:
         if abs(frequency - centre) >= rate / 2:
             raise ValueError(
                 f"a tone at {frequency / 1e6:.10g} MHz is outside the recording, "
                 f"{(centre - rate / 2) / 1e6:.10g} to {(centre + rate / 2) / 1e6:.10g} MHz"
             )
-        sources.append(Tone(rate, frequency - centre, power * _ratio(level)))
+        gains = others.receive(np.ones(1, np.complex64), rate, 0, rng)
+        sources.append(Tone(rate, frequency - centre, power * _ratio(level), gains=gains))
     drawn = random_faults(rng).present() if arguments.random_faults else {}
     if drawn.get("filter_hz", 0) >= rate / 2:
         del drawn["filter_hz"]
     faults = Faults(**drawn | dict(arguments.fault))
     radio = FaultyRadio(faults, rate, power, rng)
-    return Scene(rate, centre, rng, power * noise, arguments.delay_spread, sources, faults, radio), power
+    paths = Paths(arguments.antennas, arguments.doppler, arguments.antenna_phase)
+    return Scene(
+        rate, centre, rng, power * noise, arguments.delay_spread, sources, faults, radio, paths
+    ), power
 
 
 def _office(arguments: argparse.Namespace) -> tuple[Scene, Iterable[Burst], float]:
@@ -204,11 +235,11 @@ def _office(arguments: argparse.Namespace) -> tuple[Scene, Iterable[Burst], floa
     settled = {"samp_rate": office.SAMP_RATE, "freq": office.FREQ}
     for name, default in vars(parser.parse_args(["-"])).items():
         changed = getattr(arguments, name) not in (default, settled.get(name, default))
-        if changed and name not in ("file", "format", "seed", "jsonl", "office"):
+        if changed and name not in ("file", "format", "seed", "jsonl", "office", "antennas"):
             raise ValueError(
                 f"--office sets its own band, packets and air: leave out --{name.replace('_', '-')}"
             )
-    scene = office.Office(arguments.seed)
+    scene = office.Office(arguments.seed, paths=Paths(arguments.antennas))
     return scene, scene.bursts(arguments.office), arguments.office
 
 
@@ -264,7 +295,8 @@ def run(arguments: argparse.Namespace) -> int:
         print("Drew", *named, file=sys.stderr)
     print(
         f"Wrote {count:,} packet{'' if count == 1 else 's'} to {arguments.file}: {sample_format.name}, "
-        f"{scene.samp_rate / 1e6:.7g} Msps around {scene.freq / 1e6:.7g} MHz",
+        f"{scene.samp_rate / 1e6:.7g} Msps around {scene.freq / 1e6:.7g} MHz"
+        + (", two antennas" if arguments.antennas == 2 else ""),
         file=sys.stderr,
     )
     return 0

@@ -2,11 +2,12 @@
 """What real air does to packets: echoes, tones and bursts of Wi-Fi."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 MAX_DELAY_SPREAD = 10e-6
 _TAPS = 12
@@ -38,41 +39,46 @@ def through_multipath(samples: Signal, samp_rate: float, spread: float, rng: np.
 
 @dataclass
 class Tone:
-    """An unmodulated carrier, `offset_hz` from the centre."""
+    """An unmodulated carrier, `offset_hz` from the centre. `gains` has a row for each of two antennas."""
 
     samp_rate: float
     offset_hz: float
     power: float
     drift_hz_per_s: float = 0.0
+    gains: ArrayLike = 1
     _done: int = 0
 
     def next(self, count: int) -> Signal:
         time = (self._done + np.arange(count)) / self.samp_rate
         self._done += count
         cycles = time * (self.offset_hz + self.drift_hz_per_s * time / 2)
-        return (math.sqrt(self.power) * np.exp(2j * np.pi * cycles)).astype(np.complex64)
+        return (math.sqrt(self.power) * np.multiply(self.gains, np.exp(2j * np.pi * cycles))).astype(
+            np.complex64
+        )
 
 
 @dataclass
 class Wifi:
-    """Bursts of white noise, 15 to 45 microseconds long, a tenth of the time. `power` is in 1 MHz."""
+    """Bursts of white noise, a `share` of the time. `power` is in 1 MHz. `path` leads to the antennas."""
 
     samp_rate: float
     power: float
     rng: np.random.Generator
-    _waiting: Signal = field(default_factory=lambda: np.zeros(0, np.complex64))
+    seconds: tuple[float, float] = _WIFI_SECONDS
+    share: float = WIFI_SHARE
+    path: Callable[[Signal], Signal] = np.asarray
+    _waiting: Signal | None = None
 
     def next(self, count: int) -> Signal:
-        mean_gap = sum(_WIFI_SECONDS) / 2 * (1 / WIFI_SHARE - 1)
-        parts, length = [self._waiting], len(self._waiting)
-        while length < count:
+        mean_gap = sum(self.seconds) / 2 * (1 / self.share - 1)
+        parts = [] if self._waiting is None else [self._waiting]
+        length = sum(part.shape[-1] for part in parts)
+        while length < count or not parts:
             gap = round(self.rng.exponential(mean_gap) * self.samp_rate)
-            burst = round(self.rng.uniform(*_WIFI_SECONDS) * self.samp_rate)
-            parts += [
-                np.zeros(gap, np.complex64),
-                white_noise(burst, self.power * self.samp_rate / 1e6, self.rng),
-            ]
-            length += gap + burst
-        samples = np.concatenate(parts)
-        self._waiting = samples[count:]
-        return samples[:count]
+            size = round(self.rng.uniform(*self.seconds) * self.samp_rate)
+            burst = self.path(white_noise(size, self.power * self.samp_rate / 1e6, self.rng))
+            parts += [np.zeros((*burst.shape[:-1], gap), np.complex64), burst]
+            length += gap + burst.shape[-1]
+        samples = np.concatenate(parts, axis=-1)
+        self._waiting = samples[..., count:]
+        return samples[..., :count]

@@ -16,7 +16,8 @@ from ..phy import link_layer
 from ..phy.transmitter import test_transmitter, transmit
 from ..protocol.advertising import ADVERTISING_ADDRESS
 from ..protocol.parser import Packet
-from .air import Tone, Wifi, through_multipath, white_noise
+from .air import Tone, Wifi, white_noise
+from .antennas import ONE_ANTENNA, Paths
 from .faults import NO_FAULTS, Faults
 
 TAIL_SECONDS = 1e-3
@@ -49,7 +50,7 @@ def name_field(name: str) -> bytes:
 
 
 class Burst(NamedTuple):
-    samples: np.ndarray
+    samples: np.ndarray  # [n], or [2, n] with two antennas.
     truth: Packet  # What a receiver should report, under the same keys. Of other signals, "sample" alone.
 
     @property
@@ -58,7 +59,7 @@ class Burst(NamedTuple):
 
     @property
     def end(self) -> int:
-        return int(self.truth["sample"]) + len(self.samples)
+        return int(self.truth["sample"]) + self.samples.shape[-1]
 
 
 @dataclass
@@ -73,6 +74,7 @@ class Scene:
     interference: Sequence[Tone | Wifi] = ()
     faults: Faults = NO_FAULTS  # Only the transmitter's. The radio's are in what `radio` does to each piece.
     radio: Callable[[np.ndarray], np.ndarray] | None = None
+    paths: Paths = ONE_ANTENNA
 
     def burst(
         self, time: float, pdu: bytes, phy: str, channel: int, power: float, transmitter: str, **link: Any
@@ -98,12 +100,19 @@ class Scene:
             "mod_index": impairments.mod_index,
         }
         samples = self.faults.key(samples, self.samp_rate)
-        samples = through_multipath(samples, self.samp_rate, self.delay_spread, self.rng)
+        paths = self.paths.drawn(self.rng)
+        if paths.antennas == 2 and paths.doppler_hz is None and not self.delay_spread:
+            truth["antenna_phase_deg"] = paths.phase_deg
+        samples = paths.receive(samples, self.samp_rate, self.delay_spread, self.rng)
         return Burst(samples * np.float32(math.sqrt(power)), truth)
 
+    def _white_noise(self, count: int) -> np.ndarray:
+        power, size = self.noise_power * self.samp_rate / 1e6, count * self.paths.antennas
+        noise = white_noise(size, power, self.rng) if power else np.zeros(size, np.complex64)
+        return noise if self.paths.antennas == 1 else noise.reshape(2, count)
+
     def _noise(self, count: int) -> np.ndarray:
-        power = self.noise_power * self.samp_rate / 1e6
-        noise = white_noise(count, power, self.rng) if power else np.zeros(count, np.complex64)
+        noise = self._white_noise(count)
         for source in self.interference:
             noise += source.next(count)
         return noise
@@ -123,8 +132,8 @@ class Scene:
             piece = self._noise(PIECE_SAMPLES if following else min(stop, length) - start)
             for burst in active:
                 offset = burst.truth["sample"] - start
-                part = burst.samples[max(-offset, 0) : len(piece) - offset]
-                piece[max(offset, 0) :][: len(part)] += part
+                part = burst.samples[..., max(-offset, 0) : piece.shape[-1] - offset]
+                piece[..., max(offset, 0) :][..., : part.shape[-1]] += part
             yield self.radio(piece) if self.radio else piece
             active, start = [burst for burst in active if burst.end > stop], stop
 
@@ -132,7 +141,14 @@ class Scene:
         self, path: str, sample_format: SampleFormat, bursts: Iterable[Burst], duration: float = 0.0
     ) -> None:
         writer = (
-            SigmfWriter(path, sample_format, self.samp_rate, self.freq, "Simulated Bluetooth LE packets")
+            SigmfWriter(
+                path,
+                sample_format,
+                self.samp_rate,
+                self.freq,
+                "Simulated Bluetooth LE packets",
+                antennas=self.paths.antennas,
+            )
             if is_sigmf(path)
             else RawWriter(path)
         )
@@ -145,4 +161,4 @@ class Scene:
 
         with closing(writer):
             for samples in self.render(annotated(), duration):
-                writer.write(Piece(sample_format.encode(samples)))
+                writer.write(Piece(sample_format.encode(samples.T)))

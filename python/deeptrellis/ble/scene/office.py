@@ -16,7 +16,8 @@ from scipy import fft
 from ..phy import link_layer
 from ..protocol.parser import Packet
 from . import neighbours
-from .air import Signal, through_multipath, white_noise
+from .air import Signal
+from .antennas import INDOOR_DELAY_SPREAD, ONE_ANTENNA, Paths
 from .layout import TAIL_SECONDS, Burst, Scene, random_advertisement
 
 SAMP_RATE, FREQ = 20e6, 2427e6
@@ -30,7 +31,6 @@ _IMAGE_DB, _DC_DB, _SPUR_DB, _SPUR_HZ = -34, 20, 10, 5.3e6
 
 _WIFI_HZ = (2412e6, 2437e6)
 _WIFI_DB, _FRAME_SECONDS, _ACK_SECONDS, _SIFS = (20, 48), (60e-6, 1.1e-3), 28e-6, 16e-6
-_WIFI_DELAY_SPREAD = 50e-9
 _WIFI_WAVEFORMS = 8  # For each channel. Frames are cut from them, which is what makes the office cheap.
 _BEACONS_A_SECOND, _BEACON_SECONDS = 60, 2e-3
 _HEADSET_PERIOD, _HEADSET_SECONDS, _HEADSET_DB = 12.5e-3, 3e-3, 30
@@ -54,10 +54,11 @@ def _carrier(offset_hz: float, count: int, first: int = 0) -> Signal:
 
 def _tuned(samples: Signal, carrier_hz: float, rate: float = SAMP_RATE) -> Signal:
     """What the radio makes of a signal: filtered, then sampled, so that what is left outside folds in."""
-    size, offset = fft.next_fast_len(len(samples) + 32), carrier_hz - FREQ
+    count, offset = samples.shape[-1], carrier_hz - FREQ
+    size = fft.next_fast_len(count + 32)
     gain = _filter_gain(offset + fft.fftfreq(size, 1 / rate)).astype(np.float32)
-    filtered = fft.ifft(fft.fft(samples, size) * gain)[: len(samples) : round(rate / SAMP_RATE)]
-    return filtered * _carrier(offset, len(filtered))
+    filtered = fft.ifft(fft.fft(samples, size) * gain)[..., : count : round(rate / SAMP_RATE)]
+    return filtered * _carrier(offset, filtered.shape[-1])
 
 
 def _stranger(time: float, samples: Signal, level_db: float) -> Burst:
@@ -68,10 +69,10 @@ def _poisson_times(a_second: float, rng: np.random.Generator) -> Iterator[float]
     return itertools.accumulate(rng.exponential(1 / a_second) for _ in itertools.count())
 
 
-def _wifi(carrier_hz: float, share: float, rng: np.random.Generator) -> Iterator[Burst]:
+def _wifi(carrier_hz: float, share: float, paths: Paths, rng: np.random.Generator) -> Iterator[Burst]:
     def waveform() -> Signal:
         frame = neighbours.ofdm_frame(_FRAME_SECONDS[1], rng)
-        echoed = through_multipath(frame, neighbours.WIFI_RATE, _WIFI_DELAY_SPREAD, rng)
+        echoed = paths.receive(frame, neighbours.WIFI_RATE, INDOOR_DELAY_SPREAD, rng)
         return _tuned(echoed, carrier_hz, neighbours.WIFI_RATE)
 
     waveforms = [waveform() for _ in range(_WIFI_WAVEFORMS)]
@@ -79,7 +80,7 @@ def _wifi(carrier_hz: float, share: float, rng: np.random.Generator) -> Iterator
     while True:
         time += rng.exponential(mean_gap)
         for seconds in (rng.uniform(*_FRAME_SECONDS), _ACK_SECONDS):
-            frame = waveforms[rng.integers(_WIFI_WAVEFORMS)][: round(seconds * SAMP_RATE)]
+            frame = waveforms[rng.integers(_WIFI_WAVEFORMS)][..., : round(seconds * SAMP_RATE)]
             yield _stranger(time, frame, rng.uniform(*_WIFI_DB))
             time += seconds + _SIFS
 
@@ -151,8 +152,10 @@ def _advertisers(rng: np.random.Generator) -> Iterator[Burst]:
 class Office(Scene):
     """`wifi_share` is the share of the time for which each of the two Wi-Fi channels carries data."""
 
-    def __init__(self, seed: int, wifi_share: float = WIFI_SHARE) -> None:
-        super().__init__(SAMP_RATE, FREQ, np.random.default_rng([seed, 0]), _NOISE_POWER, radio=self._radio)
+    def __init__(self, seed: int, wifi_share: float = WIFI_SHARE, paths: Paths = ONE_ANTENNA) -> None:
+        super().__init__(
+            SAMP_RATE, FREQ, np.random.default_rng([seed, 0]), _NOISE_POWER, radio=self._radio, paths=paths
+        )
         self._seed, self._wifi_share, self._done = seed, wifi_share, 0
         self._noise_shape = np.zeros(0, np.float32)
 
@@ -162,11 +165,16 @@ class Office(Scene):
         sources = [_advertisers(next(rngs)), _headset(next(rngs)), _beacons(next(rngs))]
         sources += [_connection(("1M", "2M")[index % 2], next(rngs)) for index in range(_CONNECTIONS)]
         if self._wifi_share:
-            sources += [_wifi(carrier_hz, self._wifi_share, next(rngs)) for carrier_hz in _WIFI_HZ]
+            sources += [
+                _wifi(carrier_hz, self._wifi_share, self.paths, next(rngs)) for carrier_hz in _WIFI_HZ
+            ]
+        paths_rng = np.random.default_rng([self._seed, 0, 1])
         last = round(seconds * SAMP_RATE) - round(TAIL_SECONDS * SAMP_RATE)
         for burst in heapq.merge(*sources, key=lambda burst: burst.truth["sample"]):
             if burst.truth["sample"] > last:
                 return
+            if burst.samples.ndim < self.paths.antennas:
+                burst = burst._replace(samples=self.paths.receive(burst.samples, SAMP_RATE, 0, paths_rng))
             if burst.end <= last:
                 yield burst
 
@@ -175,20 +183,24 @@ class Office(Scene):
             offsets = fft.fftfreq(count, 1 / SAMP_RATE)
             folded = sum(_filter_gain(offsets + fold * SAMP_RATE) ** 2 for fold in (-1, 0, 1))
             self._noise_shape = np.sqrt(folded).astype(np.float32)
-        spectrum = white_noise(count, _NOISE_POWER * SAMP_RATE / 1e6, self.rng) * self._noise_shape
+        spectrum = self._white_noise(count) * self._noise_shape
         return np.asarray(fft.ifft(spectrum, norm="ortho", overwrite_x=True))
 
     def _radio(self, samples: np.ndarray) -> Signal:
         samples += np.float32(10 ** (_IMAGE_DB / 20)) * samples.conj()
-        samples += _amplitude(_DC_DB) + _amplitude(_SPUR_DB) * _carrier(_SPUR_HZ, len(samples), self._done)
-        self._done += len(samples)
+        samples += _amplitude(_DC_DB) + _amplitude(_SPUR_DB) * _carrier(
+            _SPUR_HZ, samples.shape[-1], self._done
+        )
+        self._done += samples.shape[-1]
         steps = np.rint(samples.view(np.float32) * _FULL_SCALE).clip(-_FULL_SCALE, _FULL_SCALE)
         return np.asarray(steps / np.float32(_FULL_SCALE)).view(np.complex64)
 
 
-def office(seconds: float, seed: int = 0, wifi_share: float = WIFI_SHARE) -> tuple[Signal, list[Packet]]:
+def office(
+    seconds: float, seed: int = 0, wifi_share: float = WIFI_SHARE, antennas: int = 1
+) -> tuple[Signal, list[Packet]]:
     """The samples, and the Bluetooth LE packets that were sent on the band's ten channels."""
-    scene = Office(seed, wifi_share)
+    scene = Office(seed, wifi_share, Paths(antennas))
     bursts = list(scene.bursts(seconds))
-    samples = np.concatenate(list(scene.render(bursts, seconds)))
+    samples = np.concatenate(list(scene.render(bursts, seconds)), axis=-1)
     return samples, [burst.truth for burst in bursts if burst.is_packet]

@@ -7,7 +7,9 @@ from typing import Any, Literal
 import numpy as np
 
 from ... import ble
-from ..._ble import modulate, set_defences
+from ..._ble import modulate
+from ...ble.phy.link_layer import receiver_settings
+from ...ble.receiver import receive_as_set
 from ...ble.scene.air import MAX_DELAY_SPREAD, Tone, Wifi, through_multipath, white_noise
 from ...ble.scene.faults import NO_FAULTS, Faults, FaultyRadio
 from .. import ble_baselines
@@ -23,7 +25,7 @@ _COLLIDING_HEADER = bytes([6, 37])
 class Settings:
     phy: Literal["1M", "2M", "S2", "S8"]
     snr_db: float
-    receiver: Literal["auto", "model", "learned", "bound", "discriminator", "plain"] = "auto"
+    receiver: Literal["auto", "formula", "model", "learned", "bound", "discriminator", "plain"] = "auto"
     transmitter: Literal["ideal", "typical", "dirty"] = "typical"
     faults: Faults = NO_FAULTS
     list_size: int = ble.DEFAULT_LIST_SIZE
@@ -43,7 +45,7 @@ class Settings:
     wifi_db: float | None = None  # In 1 MHz.
     collision_db: float | None = None  # Another packet, which covers the start of each.
     collision_phy: Literal["1M", "2M", "S2", "S8"] = "1M"
-    without: tuple[Literal["echoes", "tones", "noise_bursts", "collisions", "ring"], ...] = ()
+    without: tuple[Literal["echoes", "tones", "noise_bursts", "collisions", "ring", "phase_noise"], ...] = ()
 
     def __post_init__(self) -> None:
         if not (
@@ -139,18 +141,13 @@ def heard_in(samples: np.ndarray, settings: Settings) -> list[dict[str, Any]]:
             samples, settings.samp_rate, _CHANNEL, settings.phy, settings.channel_offset_hz
         )
         return [{"pdu": pdu.hex(), "channel": _CHANNEL} for pdu in found]
-    set_defences(**dict.fromkeys(settings.without, False))
-    try:
-        return ble.receive(
-            samples,
-            settings.samp_rate,
-            freq=ble.channel_hz(_CHANNEL) - settings.channel_offset_hz,
-            channel=None if settings.channel_offset_hz else _CHANNEL,
-            detector=settings.receiver,
-            list_size=settings.list_size,
-        )
-    finally:
-        set_defences()
+    tuning = receiver_settings(
+        settings.samp_rate,
+        freq=ble.channel_hz(_CHANNEL) - settings.channel_offset_hz,
+        channel=None if settings.channel_offset_hz else _CHANNEL,
+    )
+    tuning.set_option("without", ",".join(settings.without))
+    return receive_as_set(samples, tuning, settings.receiver, None, settings.list_size, bad_crc=False)
 
 
 def run_batch(settings: Settings, batch: Batch) -> dict[str, Tally]:

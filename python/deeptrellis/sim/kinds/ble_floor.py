@@ -19,7 +19,7 @@ METRICS = {
 class Settings:
     snr_db: float
     phy: Literal["1M", "2M", "S2", "S8"] = "1M"
-    receiver: Literal["auto", "model", "learned"] = "auto"
+    receiver: Literal["auto", "formula", "model", "learned"] = "auto"
     faults: Faults | None = None  # By default each batch draws its own mix.
     payload_bytes: int = 37
     packets: int = 10

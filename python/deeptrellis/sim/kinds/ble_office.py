@@ -21,10 +21,11 @@ _SAME_START = 20e-6
 
 @dataclass(frozen=True)
 class Settings:
-    receiver: Literal["auto", "model", "learned"] = "auto"
+    receiver: Literal["auto", "formula", "model", "learned"] = "auto"
     find_links: bool = False
     wifi_share: float = office.WIFI_SHARE
     seconds: float = 0.5
+    antennas: Literal[1, 2] = 1
 
     def __post_init__(self) -> None:
         if not (0 <= self.wifi_share <= 1 and 0.01 <= self.seconds <= 5):
@@ -54,7 +55,9 @@ def score(sent: list[Packet], heard: list[Packet]) -> dict[str, Tally]:
 
 
 def run_batch(settings: Settings, batch: Batch) -> dict[str, Tally]:
-    samples, sent = office.office(settings.seconds, int(batch.rng().integers(1 << 32)), settings.wifi_share)
+    samples, sent = office.office(
+        settings.seconds, int(batch.rng().integers(1 << 32)), settings.wifi_share, settings.antennas
+    )
     heard = ble.receive(
         samples,
         office.SAMP_RATE,
