@@ -225,8 +225,15 @@ def test_late_transfers_neither_lose_nor_repeat_a_hackrfs_packets(listen, tmp_pa
     assert (tmp_path / "take.sigmf-data").stat().st_size == 2 * 2_000_000
 
 
+def test_a_hackrf_that_does_not_count_its_losses_is_held_to_the_hosts_clock(listen):
+    packets, notes = listen(
+        "hackrf", *AT_38, "--duration=0.5", args="firmware=old,stall_at=0.03,stall_loses=0.2"
+    )
+    assert "reported no loss" in notes and time_errors(packets)[-1] < 0.075
+
+
 def test_a_hackrf_pro_keeps_its_own_filter(listen, tmp_path):
-    _, notes = listen("hackrf", "--duration=0.002", "--bandwidth=10M", args="board=5,firmware=old")
+    _, notes = listen("hackrf", "--duration=0.002", "--bandwidth=10M", args="board=5")
     assert settings_made(tmp_path)["bandwidth"] == "automatic" and "chooses its own" in notes
 
 

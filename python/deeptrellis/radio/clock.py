@@ -11,8 +11,8 @@ from .ring import Delivery
 _DRIFT = 200e-6
 # Lateness beyond this that does not clear is a loss. A driver's transfers take up to 7 ms each.
 _UNREPORTED_LOSS_SECONDS = 0.01
-# Where the driver dates every gap, lateness is far more likely to be a backlog in its large buffers.
-_UNTAGGED_LOSS_SECONDS = 0.25
+# Where the driver reports every gap, lateness is far more likely to be a backlog or a busy host.
+_UNLIKELY_LOSS_SECONDS = 0.25
 
 
 class RadioClock:
@@ -23,12 +23,12 @@ class RadioClock:
     A radio's clock is no proof against those: gr-soapy tags its time only after a reported overflow.
     """
 
-    def __init__(self, samp_rate: float, *, tags_every_loss: bool = False) -> None:
+    def __init__(self, samp_rate: float, *, reports_every_loss: bool = False) -> None:
         self.overflows = 0
         self.lost_samples = 0
         self.unreported_samples = 0
         self._samp_rate = samp_rate
-        self._tolerance = _UNTAGGED_LOSS_SECONDS if tags_every_loss else _UNREPORTED_LOSS_SECONDS
+        self._tolerance = _UNLIKELY_LOSS_SECONDS if reports_every_loss else _UNREPORTED_LOSS_SECONDS
         self._delivered = self._samples_away = 0
         self.restart(0.0)
 

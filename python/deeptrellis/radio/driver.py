@@ -153,4 +153,5 @@ class Driver:
                 seen = len(self.deliveries)
                 if least < enough or not self.read(max(deadline - time.monotonic(), 0)):
                     break
-        return least
+        # That a stream's last samples came late shows nothing.
+        return least if seen > 1 or enough == -math.inf else -math.inf

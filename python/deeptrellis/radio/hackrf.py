@@ -42,6 +42,15 @@ def filter_width(request: RadioRequest, rate: float, notes: list[str]) -> float:
     return width
 
 
+def _m0_state(device: c_void_p) -> libhackrf.M0State | None:
+    state = libhackrf.M0State()
+    try:
+        call("get_m0_state", device, byref(state))
+    except (RuntimeError, AttributeError):
+        return None
+    return state
+
+
 class _Shortfalls:
     """The radio's count of its losses, which firmware has kept since 2022.09."""
 
@@ -50,10 +59,7 @@ class _Shortfalls:
 
     def new(self, bytes_received: int) -> tuple[int, tuple[int, int] | None, int]:
         """How many there were since last asked; limits on the samples lost; and how many transfers on."""
-        state = libhackrf.M0State()
-        try:
-            call("get_m0_state", self._device, byref(state))
-        except (RuntimeError, AttributeError):  # The host's clock shows the larger ones all the same.
+        if (state := _m0_state(self._device)) is None:  # The host's clock shows the larger ones all the same.
             return 0, None, 0
         count, longest = max(state.shortfalls - self._count, 0), state.longest_shortfall_bytes // 2
         limits = (longest if longest > self._longest else 1, count * longest) if longest else None
@@ -213,4 +219,16 @@ def open_hackrf(request: RadioRequest) -> OpenRadio:
         notes.append("The antenna port is powered.")
     sys.setswitchinterval(1e-3)  # The library's thread waits for the interpreter, with 26 ms in hand.
     stream, name = _Stream(device, request.samp_rate, has_bias), "HackRF Pro" if is_pro else "HackRF"
-    return OpenRadio(stream, name, request.samp_rate, request.freq, gains, tune, notes, width, "cs8", bits=8)
+    return OpenRadio(
+        stream,
+        name,
+        request.samp_rate,
+        request.freq,
+        gains,
+        tune,
+        notes,
+        width,
+        "cs8",
+        bits=8,
+        reports_every_loss=_m0_state(device) is not None,
+    )

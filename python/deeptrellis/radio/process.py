@@ -109,7 +109,7 @@ def main(request_text: str, ring_descriptor: str, report_descriptor: str) -> Non
     for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
         signal.signal(number, signal.SIG_IGN)
     ring = Ring(int(ring_descriptor), radio.samp_rate, radio.format, request.antennas)
-    facts = ("name", "samp_rate", "freq", "bandwidth", "notes", "format", "bits", "tags_every_loss")
+    facts = ("name", "samp_rate", "freq", "bandwidth", "notes", "format", "bits", "reports_every_loss")
     report({fact: getattr(radio, fact) for fact in facts} | {"gains": str(radio.gains)})
     if not sys.stdin.readline():
         return

@@ -26,7 +26,7 @@ class Stream(Protocol):
 
 @dataclass
 class OpenRadio:
-    """bits is the size of its converter. tags_every_loss is set for a driver known to date each gap."""
+    """bits is the size of its converter. reports_every_loss is set for a driver known to report each gap."""
 
     stream: Stream
     name: str
@@ -38,7 +38,7 @@ class OpenRadio:
     bandwidth: float | None = None
     format: str = "cf32"
     bits: int = 12
-    tags_every_loss: bool = False
+    reports_every_loss: bool = False
 
 
 def one_line(error: Exception) -> str:

@@ -56,7 +56,7 @@ class Radio:
         gains = f"auto, from {self.gains}" if request.auto_gain else self.gains
         self.name: str = f"{facts['name']}, gain {gains} dB" if gains else facts["name"]
         self.format = sample_format or FORMATS[facts["format"]]
-        self.clock = RadioClock(self._rate, tags_every_loss=facts["tags_every_loss"])
+        self.clock = RadioClock(self._rate, reports_every_loss=facts["reports_every_loss"])
         self.backlog = 0.0  # The share of the ring that waits for the receiver.
 
     def _note(self, text: str) -> None:

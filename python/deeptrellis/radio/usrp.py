@@ -112,7 +112,7 @@ def open_usrp(request: RadioRequest) -> OpenRadio:
     notes += gains.set(request.gains)
     stream, freq = BlockStream(block, rate, request.antennas), true_freq(request, block.get_center_freq(0))
     bandwidth = float(block.get_bandwidth(0)) if request.bandwidth else None
-    return OpenRadio(stream, _name(block), rate, freq, gains, tune, notes, bandwidth, tags_every_loss=True)
+    return OpenRadio(stream, _name(block), rate, freq, gains, tune, notes, bandwidth, reports_every_loss=True)
 
 
 def _name(block: Any) -> str:

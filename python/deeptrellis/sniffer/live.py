@@ -34,7 +34,8 @@ class _Status:
     def overflows(self) -> str:
         clock = self._radio.clock
         lost = f" ({clock.lost_samples / self._reception.samp_rate:.3f} s lost)" if clock.overflows else ""
-        outages = f", {counted(self._radio.outages, 'outage')} ({self._radio.seconds_away:.1f} s)"
+        away = "not over" if self._radio.is_away else f"{self._radio.seconds_away:.1f} s"
+        outages = f", {counted(self._radio.outages, 'outage')} ({away})"
         return counted(clock.overflows, "overflow") + lost + outages * bool(self._radio.outages)
 
     def _lines(self) -> list[str]:
