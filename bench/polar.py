@@ -79,10 +79,10 @@ def _list_rows(rng: np.random.Generator) -> Iterator[Row]:
     for length, info_bits, crc, size in LISTS:
         code = polar.Code(length, info_bits=info_bits, crc=crc)
         messages, soft = simulate(code, EBN0_DB, 2**16 // length, rng)
-        frames = 2**23 // (length * max(size, 8))
+        frames = 2**22 // length
         ours, stock = best_in_turns(
             _deployed(partial(dt.polar_list_decoder.make, code, list_size=size), messages, soft, frames),
-            _deployed(partial(stock_decoder, code, size), messages, soft, frames // (4 * size) + 32),
+            _deployed(partial(stock_decoder, code, size), messages, soft, frames // (16 * size) + 32),
             turns=3,
         )
         yield Row(
@@ -100,6 +100,34 @@ def _list_rows(rng: np.random.Generator) -> Iterator[Row]:
         turns=3,
     )
     yield Row("list of 8, 5G broadcast block", UNIT, listed, "our BP, stopping early", propagated)
+
+
+def _growing_rows(rng: np.random.Generator) -> Iterator[Row]:
+    """Noise takes every try, and so costs a little more than a fixed list does on any frame."""
+
+    def on_noise(decode: Callable[[np.ndarray], Any], width: int, frames: int) -> Callable[[], float]:
+        noise = rng.standard_normal((frames, width), dtype=np.float32)
+        return lambda: frames / cpu_seconds(lambda: decode(noise)) / 1e3
+
+    code, levels = polar.Code(1024, info_bits=523, crc="crc11"), (1.5, 2.5, 4)
+    decode = partial(code.decode, list_size=32)
+    noise, *rates = best_in_turns(
+        on_noise(decode, 1024, 100),
+        *(_called(decode, *simulate(code, ebn0_db, 2000, rng)) for ebn0_db in levels),
+        turns=2,
+    )
+    for ebn0_db, rate in zip(levels, rates, strict=True):
+        yield Row(f"list of 32, (1024,523), at {ebn0_db} dB", UNIT, rate, "the same on noise", noise)
+
+    control = polar.NrCode(40, 432, "pdcch")
+    one, many, any_rnti = best_in_turns(
+        on_noise(partial(control.decode, early_stop=True), 432, 2000),
+        on_noise(partial(control.search, rntis=range(100)), 432, 2000),
+        on_noise(control.search, 432, 2000),
+        turns=2,
+    )
+    yield Row("empty PDCCH candidates, 100 RNTIs", UNIT, many, "one RNTI", one)
+    yield Row("empty PDCCH candidates, any RNTI", UNIT, any_rnti, "one RNTI", one)
 
 
 def _propagation_rows(rng: np.random.Generator) -> Iterator[Row]:
@@ -173,5 +201,6 @@ def _equalizer_rows(rng: np.random.Generator) -> Iterator[Row]:
 def rows() -> Iterator[Row]:
     rng = np.random.default_rng(0)
     yield from _list_rows(rng)
+    yield from _growing_rows(rng)
     yield from _propagation_rows(rng)
     yield from _equalizer_rows(rng)

@@ -33,7 +33,7 @@ documentation: |-
   A CRC-aided successive-cancellation list decoder for the stock FEC Extended Decoder, Extended Tagged Decoder and Async Decoder. They take soft bits as floats of any scale, positive for 1, and give message bits, one a byte. To learn which frames passed their CRC, use the Polar PDU Decoder.
 
   Code: the ID of a Polar Code or a 5G Polar Code.
-  List Size: the paths to keep, 1 to 128.
+  List Size: the most paths to keep, 1 to 128. Strong frames need only one.
   Frames at a Time: more than 1 spares the stock block's work on each frame, which matters for short codes. A packet must hold a multiple of this, and a stream's last frames wait until there are enough.
 
 file_format: 1

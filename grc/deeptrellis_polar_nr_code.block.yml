@@ -42,6 +42,6 @@ documentation: |-
   Channel: uplink control includes the parity-check bits of short payloads and the two segments of long ones.
   Payload Bits: before the CRC. 32 for PBCH, 12 to 140 for PDCCH, and 12 to 1706 for the uplink.
   Sent Bits: after rate matching. 864 for PBCH, and 108 times the aggregation level for PDCCH.
-  RNTI: the 16-bit identifier that masks the CRC.
+  RNTI: the 16-bit identifier that masks the CRC. 5G PDCCH Search looks for many, or for any.
 
 file_format: 1

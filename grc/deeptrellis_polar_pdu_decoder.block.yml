@@ -78,7 +78,7 @@ documentation: |-
 
   Code: the ID of a Polar Code or a 5G Polar Code.
   Decoder: the list makes far fewer errors. Belief propagation has soft output, and weights that can be trained.
-  List Size: the paths to keep, 1 to 128.
+  List Size: the most paths to keep, 1 to 128. Strong frames need only one.
   Iterations: 1 to 1000.
   Model: empty for plain min-sum, a file from `deeptrellis train polar`, or a shipped model's name. For 5G's order at rate 1/2 these are polar64-crc and polar128-crc.
   Stop Early: belief propagation ends a frame once it passes its CRC (twice running, for a CRC of under 16 bits). The list decoder gives a frame up, as zeros, once no path can pass.

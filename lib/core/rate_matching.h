@@ -22,7 +22,7 @@ public:
 
     size_t coded_bits() const { return coded_bits_; }
     size_t sent_bits() const { return sources_.size(); }
-    size_t shortened_bits() const { return shortened_.size(); }
+    const std::vector<int>& shortened() const { return shortened_; }
 
     /// [frames, coded_bits] to [frames, sent_bits].
     void select(const uint8_t* coded, size_t frames, uint8_t* sent) const;

@@ -54,6 +54,52 @@ def test_matches_a_plain_list_decoder(simd_target, size):
             assert np.array_equal(bits, words[passes.argmax(), :-3])
 
 
+@given(st.sampled_from([32, 64, 128]), st.floats(0.1, 1), st.integers(0, 4), st.sampled_from([1, 4]))
+def test_special_nodes_and_the_shortcut_change_no_word(length, rate, strays, size):
+    """With no CRC to check it, the single path may stand only where the list would give the same."""
+    rng = np.random.default_rng(length)
+    usual = polar.Code(length, info_bits=round(rate * length)).info_positions
+    positions = {*usual, *rng.integers(length, size=strays)}
+    code = polar.Code(length, positions, bit_reversed=False)
+    soft = simulate(code, [1, 3], 4, rng)[1]
+    is_open = np.isin(range(length), code.info_positions)
+    expected = [plain_list(-frame, is_open, size)[0, is_open] for frame in soft]
+    assert np.array_equal(code.decode(soft, list_size=size), expected)
+
+
+def test_hard_bits_and_erasures_tie_without_harm(simd_target):
+    code, rng = polar.Code(256, info_bits=139, crc="crc11"), np.random.default_rng(0)
+    messages = rng.integers(2, size=(300, code.message_bits))
+    soft = (2 * code.encode(messages).astype(int) - 1) * rng.choice(
+        [1, 0, -1], (300, 256), p=[0.89, 0.1, 0.01]
+    )
+    single, listed = (code.decode_soft(soft, list_size=size) for size in (1, 32))
+    assert np.array_equal(single.crc_ok, (single.bits == messages).all(axis=1)) and single.crc_ok.mean() > 0.9
+    assert np.array_equal(listed.bits, messages)
+
+
+def test_a_wrong_single_path_that_passes_a_short_crc_is_not_believed():
+    code = polar.Code(128, info_bits=43, crc="crc11")
+    messages, soft = simulate(code, 1, 100_000, np.random.default_rng(0))
+    single = code.decode_soft(soft, list_size=1)
+    fooled = single.crc_ok & (single.bits != messages).any(axis=1)
+    assert fooled.sum() >= 5
+    assert fer(code.decode(soft[fooled], list_size=32), messages[fooled]) < 0.5
+
+
+@pytest.mark.parametrize("size", [16, 32, 128])
+def test_a_growing_list_loses_no_frame_that_a_fixed_one_gets(size):
+    code = polar.Code(128, info_bits=64, crc="crc16", bit_reversed=False)
+    messages, soft = simulate(code, 0, 300, np.random.default_rng(size))
+    hard = np.flatnonzero(~code.decode_soft(soft, list_size=8).crc_ok)[: 12 if size > 16 else 30]
+    is_open = np.isin(range(128), code.info_positions)
+    # The transform is its own inverse.
+    sent = polar.Code(128, range(128), bit_reversed=False).encode(code.encode(messages))
+    listed = [(plain_list(-soft[frame], is_open, size) == sent[frame]).all(axis=1).any() for frame in hard]
+    found = (code.decode(soft[hard], list_size=size) == messages[hard]).all(axis=1)
+    assert found.tolist() == listed and any(listed)
+
+
 @given(st.sets(st.integers(0, 31), min_size=1, max_size=7), st.booleans())
 def test_a_list_with_room_for_all_words_is_maximum_likelihood(positions, reverse):
     code = polar.Code(32, positions, bit_reversed=reverse)

@@ -26,7 +26,8 @@ struct Precoding {
 class Code {
 public:
     static constexpr int min_length = 32;
-    static constexpr int max_length = 1024;
+    static constexpr int max_stages = 10;
+    static constexpr int max_length = 1 << max_stages;
 
     /// crc_polynomial includes its leading term (0x61 is x^6 + x^5 + 1), or is 0 for no CRC.
     Code(int length, std::vector<int> info_positions, uint64_t crc_polynomial, bool bit_reversed,

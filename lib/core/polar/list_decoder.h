@@ -1,15 +1,17 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include "core/polar/crc_masks.h"
 #include "core/polar/framing.h"
 
 namespace gr::deeptrellis::polar {
 
-/// CRC-aided successive-cancellation list decoding (Tal and Vardy, 2015) on min-sum soft values, with one
-/// path in each SIMD lane, so that a lone frame is decoded as fast as one of many.
+/// CRC-aided successive-cancellation list decoding (Tal and Vardy, 2015) on min-sum soft values. A single
+/// path goes first, and the list grows only while the CRC fails (Li, Shen and Tse, 2012).
 ///
-/// Paths are never copied. A node of the code's tree returns the lane that each of its survivors came from,
-/// and its parent shuffles its own values as it reads them. Objects are immutable, so threads may share one.
+/// A list has one path in each SIMD lane, so that a lone frame is decoded as fast as one of many. Paths are
+/// never copied. A node of the code's tree returns the lane that each of its survivors came from, and its
+/// parent shuffles its own values as it reads them. Objects are immutable, so threads may share one.
 class ListDecoder {
 public:
     static constexpr int kMaxListSize = 128;
@@ -22,6 +24,14 @@ public:
         kParity, ///< frozen but for the last bit, which the path's earlier bits decide
         kMixed,
         kOpen, ///< two bits or more, and none frozen
+        kEven, ///< four bits or more, and only the first frozen: its codewords are those of even weight
+    };
+
+    /// What a search found in a frame.
+    struct Match {
+        int64_t mask = -1; ///< with which the word passed, or -1 if none did
+        /// A bound on the chance that noise gives a word that passes, and fits as well.
+        double false_alarm = 1;
     };
 
     /// With early_stop, a frame is given up, as zeros, once every path has failed one of the CRC's bits.
@@ -33,8 +43,13 @@ public:
     /// worst of the segments', and 1 for the best), or 0 if none did. The payload is then the best path's.
     void decode(const float* soft, size_t frames, uint8_t* payloads, int32_t* ranks) const;
 
+    /// As decode(), for frames of one segment whose CRC may carry any of the masks.
+    void search(const float* soft, size_t frames, const CrcMasks& masks, uint8_t* payloads,
+                Match* matches) const;
+
     const Framing& framing() const { return framing_; }
     size_t list_size() const { return list_size_; }
+    bool stops_early() const { return early_stop_; }
 
     /// The root is node 1, and node n has the children 2n and 2n + 1.
     const std::vector<Node>& nodes() const { return nodes_; }
@@ -52,6 +67,7 @@ public:
 private:
     Framing framing_;
     size_t list_size_;
+    bool early_stop_;
     std::vector<Node> nodes_;
     std::vector<uint32_t> columns_;
     std::vector<uint32_t> due_checks_;

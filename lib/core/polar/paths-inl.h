@@ -19,6 +19,11 @@ namespace gr::deeptrellis::polar::HWY_NAMESPACE {
 
 constexpr size_t kAnyVectors = 0;
 
+struct Choice {
+    int rank = 0;      ///< of the path that passed: 1 for the cheapest, and 0 if none did
+    uint32_t mask = 0; ///< with which it passed
+};
+
 /// Each path's cost, and the checks that its bits so far would fail. A row holds one value for each path, in
 /// kVectors vectors. A lane with no path has an infinite cost.
 template <size_t kVectors>
@@ -146,23 +151,24 @@ public:
     bool any_passes(uint32_t checks) const
     {
         for (size_t lane = 0; lane < count_; ++lane)
-            if (passes(lane, checks))
+            if ((syndrome_of(lane) & checks) == 0 && costs_[lane] < INFINITY)
                 return true;
         return false;
     }
 
-    /// The lane and rank of the cheapest path that passes all checks, or else the cheapest's lane and 0.
-    std::pair<size_t, int> choose() const
+    /// The cheapest path that passes, or else the cheapest, and its lane.
+    std::pair<size_t, Choice> choose(const CrcMasks& masks) const
     {
         const float* costs = costs_.data();
         size_t best = count_;
         for (size_t lane = 0; lane < count_; ++lane)
-            if (passes(lane, ~0U) && (best == count_ || costs[lane] < costs[best]))
+            if (costs[lane] < (best == count_ ? INFINITY : costs[best]) && masks.allow(syndrome_of(lane)))
                 best = lane;
         if (best == count_)
-            return {std::min_element(costs, costs + count_) - costs, 0};
-        return {best,
-                1 + std::count_if(costs, costs + count_, [&](float cost) { return cost < costs[best]; })};
+            return {std::min_element(costs, costs + count_) - costs, Choice{}};
+        const auto cheaper =
+            std::count_if(costs, costs + count_, [&](float cost) { return cost < costs[best]; });
+        return {best, {1 + static_cast<int>(cheaper), syndrome_of(best)}};
     }
 
 private:
@@ -178,11 +184,11 @@ private:
         return hn::Lt(get(&lanes_[lane]), hn::Set(di, static_cast<int32_t>(count_)));
     }
 
-    bool passes(size_t lane, uint32_t checks) const
+    uint32_t syndrome_of(size_t lane) const
     {
         uint32_t syndrome = 0;
         std::memcpy(&syndrome, &syndromes_[lane], sizeof syndrome);
-        return (syndrome & checks) == 0 && costs_[lane] < INFINITY;
+        return syndrome;
     }
 
     /// Swaps the worst path for the best dear choice for as long as that gains, which is seldom more than a

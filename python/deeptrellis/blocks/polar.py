@@ -1,25 +1,35 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Blocks and FEC definitions for polar codes. Each takes a polar.Code, so that they cannot disagree."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pmt
 from gnuradio import gr
+from numpy.typing import NDArray
 
 from .. import pdu
 from .._polar import ListDecoder
 from .._polar_blocks import blind_equalizer as _blind_equalizer
 from .._polar_blocks import make_bp_decoder, make_encoder, make_list_decoder, polar_code
-from ..polar.arguments import soft_frames, whole
-from ..polar.code import ITERATIONS, Code, Decoded, Model
+from ..polar.arguments import Model, soft_frames, whole
+from ..polar.code import ITERATIONS, Code, Decoded
 from ..polar.equalizer import require_equalizable
+from ..polar.nr import Search
 
 
 def _checked(code: Code) -> Code:
     if not isinstance(code, Code):
         raise ValueError(f"the code must be a polar.Code or a polar.NrCode, not {code!r:.40}")
     return code
+
+
+def _frames_of(message: pdu.Pmt, length: int) -> NDArray[np.float32]:
+    values = pdu.payload(message, np.float32)
+    if not len(values) or len(values) % length:
+        raise ValueError(f"the PDU holds {len(values)} soft bits, which is not whole frames of {length}")
+    return soft_frames(values.reshape(-1, length), length)
 
 
 class polar_encoder:
@@ -47,7 +57,7 @@ class polar_list_decoder:
 
         Args:
             code: A `polar.Code` or a `polar.NrCode`.
-            list_size: The paths to keep, 1 to 128.
+            list_size: The most paths to keep, 1 to 128.
             frames: How many to decode at a time, 1 to 256, which spares the deployment's work on each. A
                 packet must hold a multiple of that.
         """
@@ -182,10 +192,7 @@ class polar_pdu_decoder(gr.basic_block):
         self.set_model(pmt.symbol_to_string(body) if named else pdu.payload(message, np.uint8).tobytes())
 
     def _decode(self, message: pdu.Pmt) -> None:
-        values, length = pdu.payload(message, np.float32), self._code.sent_bits
-        if not len(values) or len(values) % length:
-            raise ValueError(f"the PDU holds {len(values)} soft bits, which is not whole frames of {length}")
-        frames = soft_frames(values.reshape(-1, length), length)
+        frames = _frames_of(message, self._code.sent_bits)
         result = self._code._run(self._decoder, frames, self._soft_output)
         if isinstance(result, Decoded):
             work = {"iterations": result.iterations.max()}
@@ -196,3 +203,47 @@ class polar_pdu_decoder(gr.basic_block):
         frame_ok = result.crc_ok.view(np.uint8)
         meta = pdu.extended(pdu.metadata(message), crc_ok=passed, frame_ok=frame_ok, **work)
         pdu.publish(self, "ok" if passed else "fail", pdu.make(meta, output.ravel()))
+
+
+class pdcch_search(gr.basic_block):
+    """A search of 5G's downlink control channel for many RNTIs, or for any.
+
+    It takes PDUs of descrambled soft bits, each a whole number of candidates. Each payload that it finds
+    leaves by `ok`, and its metadata gains rnti, false_alarm and candidate (its place in the PDU, from 0).
+    A PDU with none leaves by `fail`, as it came.
+
+    Args:
+        code: A `polar.NrCode` for "pdcch".
+        rntis: As for `polar.NrCode.search`. `set_rntis` changes them while the flowgraph runs.
+        list_size: As for `polar.NrCode.search`.
+        max_false_alarm: As for `polar.NrCode.search`.
+    """
+
+    def __init__(
+        self,
+        code: Code,
+        rntis: Iterable[int] | None = None,
+        *,
+        list_size: int = 8,
+        max_false_alarm: float = 1e-4,
+    ) -> None:
+        super().__init__(name="pdcch_search", in_sig=None, out_sig=None)
+        self._code, self._options = code, (list_size, max_false_alarm)
+        self.set_rntis(rntis)
+        pdu.handle(self, "in", self._decode)
+        for port in ("ok", "fail"):
+            self.message_port_register_out(pmt.intern(port))
+
+    def set_rntis(self, rntis: Iterable[int] | None) -> None:
+        """Change the RNTIs to look for."""
+        self._search = Search(self._code, rntis, *self._options)
+
+    def _decode(self, message: pdu.Pmt) -> None:
+        bits, found, rnti, false_alarm = self._search.run(_frames_of(message, self._code.sent_bits))
+        for at in np.flatnonzero(found):
+            meta = pdu.extended(
+                pdu.metadata(message), rnti=rnti[at], false_alarm=false_alarm[at], candidate=at
+            )
+            pdu.publish(self, "ok", pdu.make(meta, bits[at]))
+        if not found.any():
+            pdu.publish(self, "fail", message)

@@ -8,7 +8,7 @@ equalizer", IEEE JETCAS, 2020.
 
 from .code import Code, Decoded, ListDecoded
 from .equalizer import Equalized, equalize
-from .nr import NrCode
+from .nr import NrCode, Searched
 from .training import train
 
-__all__ = ["Code", "Decoded", "Equalized", "ListDecoded", "NrCode", "equalize", "train"]
+__all__ = ["Code", "Decoded", "Equalized", "ListDecoded", "NrCode", "Searched", "equalize", "train"]

@@ -2,12 +2,18 @@
 """Checks that turn what a caller passed into what the C++ core takes."""
 
 import operator
-from typing import Any
+import os
+from typing import TYPE_CHECKING, Any, Union
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._polar import Loss
+
+if TYPE_CHECKING:
+    from ..io.model_file import ModelFile
+
+Model = Union[str, os.PathLike[str], bytes, "ModelFile", None]
 
 LOSSES = {"cross-entropy": Loss.cross_entropy, "frozen": Loss.frozen, "crc": Loss.crc, "both": Loss.both}
 

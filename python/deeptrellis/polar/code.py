@@ -2,10 +2,9 @@
 """A polar code, its encoder and its decoders."""
 
 import math
-import os
 from collections import Counter
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple, Union
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,13 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from .._polar import Code as CoreCode
 from .._polar import Decoder as CoreDecoder
 from .._polar import Framing, ListDecoder
-from .arguments import bit_frames, soft_frames, whole
+from .arguments import Model, bit_frames, soft_frames, whole
 from .reliability import SEQUENCE
-
-if TYPE_CHECKING:
-    from ..io.model_file import ModelFile
-
-Model = Union[str, os.PathLike[str], bytes, "ModelFile", None]
 
 # 3GPP TS 38.212, section 5.1.
 CRCS = {"crc6": 0x61, "crc11": 0xE21, "crc16": 0x11021, "crc24c": 0x1B2B117}
@@ -57,7 +51,7 @@ class ListDecoded(NamedTuple):
     Attributes:
         bits: The likeliest message that passed the CRC, or else the likeliest, [frames, message_bits].
         crc_ok: Whether one passed, [frames]. Also False where too few bits were received, as in silence.
-        list_rank: Its place in the list, [frames]: 1 for the likeliest, and 0 where none passed.
+        list_rank: Its place in the list that found it, [frames]: 1 for the likeliest, and 0 where none passed.
     """
 
     bits: NDArray[np.uint8]
@@ -174,7 +168,7 @@ class Code:
                 min-sum.
             early_stop: BP ends a frame once it passes its CRC (twice running, if that has under 16 bits).
                 The list decoder gives a frame up, as zeros, once no path can pass.
-            list_size: The paths that the list decoder keeps, 1 to 128.
+            list_size: The most paths that the list decoder keeps, 1 to 128. It starts with one.
 
         Returns:
             Messages, [frames, message_bits].

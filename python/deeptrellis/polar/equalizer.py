@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._polar import Equalizer
-from .arguments import find_loss, whole
-from .code import Code, Model
+from .arguments import Model, find_loss, whole
+from .code import Code
 from .nr import NrCode
 
 

@@ -2,15 +2,18 @@
 """The polar codes of 5G New Radio. Sections and tables are those of 3GPP TS 38.212."""
 
 import math
+from collections.abc import Iterable
+from itertools import islice
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._polar import Code as CoreCode
-from .._polar import Framing, Precoding
-from .arguments import whole
-from .code import CRCS, Code
+from .._polar import CrcMasks, Framing, Precoding
+from .arguments import soft_frames, whole
+from .code import CRCS, ITERATIONS, Code
 from .reliability import SEQUENCE
 
 # Table 5.3.1.1-1. It moves some of the CRC's bits forward, to just after the message bits that they check.
@@ -28,6 +31,23 @@ _PAYLOAD_BITS = {"pbch": (32, 32), "pdcch": (12, 140), "uplink": (12, 1706)}
 _PBCH_SENT_BITS = 864
 _MAX_SENT_BITS = 8192  # For each segment.
 _PADDING = -1
+_RNTIS = 1 << 16
+
+
+class Searched(NamedTuple):
+    """What a search of the downlink's candidates found.
+
+    Attributes:
+        bits: The likeliest payload that passed the CRC, or else zeros, [frames, payload_bits].
+        found: Whether one passed, with a `false_alarm` within the limit, [frames].
+        rnti: The RNTI with which it passed, or -1 where none did, [frames].
+        false_alarm: A bound on the chance that noise gives so good a match, [frames]; 1 where none passed.
+    """
+
+    bits: NDArray[np.uint8]
+    found: NDArray[np.bool_]
+    rnti: NDArray[np.int64]
+    false_alarm: NDArray[np.float64]
 
 
 class NrCode(Code):
@@ -46,7 +66,7 @@ class NrCode(Code):
         channel: "pbch" for the broadcast channel, "pdcch" for downlink control, or "uplink" for control on
             PUCCH and PUSCH, which includes the parity-check bits of short payloads and the two segments of
             long ones.
-        rnti: On "pdcch", the 16-bit identifier that masks the CRC.
+        rnti: On "pdcch", the 16-bit identifier that masks the CRC. `search` tries others.
     """
 
     _default_list_size = 8
@@ -103,6 +123,28 @@ class NrCode(Code):
         """One of "pbch", "pdcch" and "uplink"."""
         return self._channel
 
+    def search(
+        self,
+        soft: ArrayLike,
+        rntis: Iterable[int] | None = None,
+        *,
+        list_size: int = 8,
+        max_false_alarm: float = 1e-4,
+    ) -> Searched:
+        """Search candidates of "pdcch" for many RNTIs, or for any, in one decode each.
+
+        Args:
+            soft: The candidates' descrambled soft bits, as for `decode`.
+            rntis: The RNTIs to look for, in place of the code's. None takes the one that the CRC implies.
+            list_size: The most paths to keep, 1 to 128.
+            max_false_alarm: The largest share of noise candidates that may count as found.
+
+        Returns:
+            A `Searched`.
+        """
+        result = Search(self, rntis, list_size, max_false_alarm).run(soft_frames(soft, self.sent_bits))
+        return Searched(*(field[0] for field in result)) if np.ndim(soft) == 1 else result
+
     def __repr__(self) -> str:
         return f"<5G {self._channel} polar code, {self.payload_bits} bits in {self.sent_bits}>"
 
@@ -112,6 +154,39 @@ class NrCode(Code):
     def _description(self) -> dict[str, Any]:
         sizes = {"payload_bits": self.payload_bits, "sent_bits": self.sent_bits}
         return super()._description() | {"nr": sizes | {"channel": self._channel, "rnti": self._rnti}}
+
+
+class Search:
+    """The checked arguments of `NrCode.search`, which a block keeps from one PDU to the next."""
+
+    def __init__(
+        self, code: Code, rntis: Iterable[int] | None, list_size: int, max_false_alarm: float
+    ) -> None:
+        if not isinstance(code, NrCode) or code.channel != "pdcch":
+            raise ValueError(f"only pdcch masks its CRC with an rnti, not {code!r:.60}")
+        if not isinstance(max_false_alarm, Real) or not 0 < float(max_false_alarm) <= 1:
+            raise ValueError(f"max_false_alarm must be above 0 and at most 1, not {max_false_alarm!r:.40}")
+        self._decoder = code._chosen_decoder(ITERATIONS, None, True, whole(list_size, "list_size"))
+        self._own_rnti, self._limit = code._rnti, max_false_alarm
+        listed = np.empty(0, np.uint32) if rntis is None else _listed_rntis(rntis)
+        self._masks = CrcMasks(_RNTIS - 1, listed ^ self._own_rnti)
+
+    def run(self, frames: NDArray[np.float32]) -> Searched:
+        bits, masks, false_alarm = self._decoder.search(frames, self._masks)
+        passed = masks >= 0
+        rnti = np.where(passed, masks ^ self._own_rnti, -1)
+        return Searched(bits, passed & (false_alarm <= self._limit), rnti, false_alarm)
+
+
+def _listed_rntis(rntis: Iterable[int]) -> NDArray[np.uint32]:
+    if not isinstance(rntis, Iterable):
+        raise ValueError(f"rntis must be a list, or None for any, not {rntis!r:.40}")
+    listed = np.array(list(islice(rntis, _RNTIS + 1)))
+    if listed.ndim != 1 or not 1 <= len(listed) <= _RNTIS:
+        raise ValueError(f"rntis must list 1 to {_RNTIS:,} RNTIs, or be None for any")
+    if listed.dtype.kind not in "iu" or listed.min() < 0 or listed.max() >= _RNTIS:
+        raise ValueError(f"each RNTI must be a whole number from 0 to {_RNTIS - 1}")
+    return listed.astype(np.uint32)
 
 
 def _require_defined(payload: int, sent: int, channel: str, rnti: int) -> None:

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._polar import MAX_WEIGHT, Decoder, Framing
-from .arguments import bit_frames, find_loss, soft_frames, whole
-from .code import Code, Model
+from .arguments import Model, bit_frames, find_loss, soft_frames, whole
+from .code import Code
 from .nr import NrCode
 
 if TYPE_CHECKING:

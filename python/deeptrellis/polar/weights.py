@@ -6,17 +6,28 @@
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._polar import MAX_WEIGHT
 from ..io.model_file import ModelFile, make_model, read_model, shipped_models, weights_graph
-from .code import Code, Model
-from .nr import NrCode
+from .arguments import Model
 
 KIND = "polar"
+
+
+class Code(Protocol):
+    """What the weights need to know of a code."""
+
+    @property
+    def length(self) -> int: ...
+
+    @property
+    def info_positions(self) -> tuple[int, ...]: ...
+
+    def _description(self) -> dict[str, Any]: ...
 
 
 def set_shape(code: Code) -> tuple[int, int, int]:
@@ -28,13 +39,6 @@ def weights_model(
 ) -> ModelFile:
     graph = weights_graph({"alpha": weights[:, 0], "beta": weights[:, 1]})
     return make_model(graph, kind=KIND, shapes=code._description(), recipe=recipe, command=command)
-
-
-def trained_code(model: ModelFile) -> Code:
-    try:
-        return NrCode(**model.shapes["nr"]) if "nr" in model.shapes else Code(**model.shapes)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{model.source} does not describe a polar code: {error}") from None
 
 
 def read_weights(code: Code, model: Model) -> NDArray[np.float32]:

@@ -65,6 +65,26 @@ py::tuple decode_list(const ListDecoder& decoder, const Array<float>& soft)
     return py::make_tuple(payloads, ranks);
 }
 
+/// Returns payloads, masks and false-alarm rates.
+py::tuple search_list(const ListDecoder& decoder, const Array<float>& soft, const CrcMasks& masks)
+{
+    const size_t frames = count_frames(soft, decoder.framing().sent_bits());
+    Array<uint8_t> payloads({frames, decoder.framing().payload_bits()});
+    std::vector<ListDecoder::Match> matches(frames);
+    uint8_t* bits = payloads.mutable_data();
+    {
+        const py::gil_scoped_release unlocked;
+        decoder.search(soft.data(), frames, masks, bits, matches.data());
+    }
+    std::vector<int64_t> found;
+    std::vector<double> false_alarms;
+    for (const auto& match : matches) {
+        found.push_back(match.mask);
+        false_alarms.push_back(match.false_alarm);
+    }
+    return py::make_tuple(payloads, to_array(found), to_array(false_alarms));
+}
+
 py::tuple decode(const Decoder& decoder, const Array<float>& soft, bool soft_output)
 {
     const Code& code = decoder.code();
@@ -162,9 +182,14 @@ PYBIND11_MODULE(_polar, module)
         .def("encode", &encode)
         .def("recover", &recover);
 
+    py::class_<CrcMasks>(module, "CrcMasks").def(py::init([](uint32_t field, const Array<uint32_t>& listed) {
+        return CrcMasks(field, to_vector(listed));
+    }));
+
     py::class_<ListDecoder>(module, "ListDecoder")
         .def(py::init<Framing, int, bool>())
-        .def("decode", &decode_list);
+        .def("decode", &decode_list)
+        .def("search", &search_list);
 
     py::enum_<Loss>(module, "Loss")
         .value("cross_entropy", Loss::cross_entropy)
