@@ -43,8 +43,8 @@ value: ${ deeptrellis.tailbiting.Code(message_bits, polynomials=polynomials, sen
 asserts:
 - ${ message_bits >= 1 }
 - ${ 0 <= crc_bits <= 32 }
-- ${ message_bits + crc_bits <= 1024 }
-- ${ sent_bits is None or message_bits + crc_bits <= sent_bits <= 65536 }
+- ${ message_bits + crc_bits <= 262144 }
+- ${ sent_bits is None or message_bits + crc_bits <= sent_bits <= max(65536, (message_bits + crc_bits) * len(polynomials)) }
 
 templates:
   imports: from gnuradio import deeptrellis
@@ -58,7 +58,7 @@ templates:
 documentation: |-
   A feed-forward tail-biting code over a message and its CRC, for the encoder and decoder to name by its id. The defaults are LTE's. id.sent_bits is a frame's length, and id.fec_encoder() fits the stock FEC encoders.
 
-  Message Bits: with the CRC, at most 1024.
+  Message Bits: with the CRC, at most 262,144. Only circular and wrap-around Viterbi decode more than 1024.
   Polynomials: up to 8, in textbook octal of up to 9 bits.
   CRC Bits: 0 to 32, sent top bit first.
   CRC Polynomial: highest term first, with or without that term.

@@ -35,6 +35,21 @@ def test_crc_is_ccitt_with_its_start_and_mask():
     assert as_number(bzip2.append_crc(bits)[72:]) == 0xFC891918
 
 
+@pytest.mark.parametrize("method", ["cva", "wava"])
+def test_frames_as_long_as_hd_radios(method):
+    """Its rate is 2/5: every sixth coded bit is left out."""
+    rng, code = np.random.default_rng(0), Code(146_176, crc_bits=0)
+    message = rng.integers(2, size=code.message_bits)
+    sent = through(
+        fec.encoder(fec.cc_encoder_make(len(message), 7, 3, [109, 79, 87], 0, fec.CC_TAILBITING), 1, 1),
+        message.astype(np.uint8),
+    )
+    assert np.array_equal(code.encode(message), sent)
+    soft = 2.0 * sent - 1 + rng.normal(0, 0.55, (4, len(sent)))
+    soft[:, 5::6] = 0
+    assert (Decoder(code, method).decode(soft)[0] == message).all()
+
+
 def test_encoder_agrees_with_gr_fec():
     messages = np.random.default_rng(0).integers(2, size=(5, 13))
     stock = fec.encoder(fec.cc_encoder_make(29, 7, 3, [109, 79, 87], 0, fec.CC_TAILBITING), 1, 1)
@@ -152,7 +167,8 @@ def test_shipped_ensembles_beat_the_authors_and_the_untrained(message_bits, fer,
     ("call", "message"),
     [
         (lambda: Code(5, crc_bits=0), "5 bits is shorter than the code's memory of 6"),
-        (lambda: Code(2000), "message_bits must be 1 to 1008"),
+        (lambda: Code(300_000), "message_bits must be 1 to 262128, not 300000: cc_decoder"),
+        (lambda: Decoder(2000), "up to 1024 bits, not 2016: choose cva or wava, or use cc_decoder"),
         (lambda: Code(13, crc_bits=8), "needs its crc_poly"),
         (lambda: Code(13, crc_poly=0x8408), "must be odd"),
         (lambda: Code(13, polynomials=[0o1133, 0o171]), "2 to 9, not 10"),

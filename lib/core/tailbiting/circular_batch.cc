@@ -144,7 +144,8 @@ HWY_EXPORT(forward);
 bool CircularBatch::suits(const Code& code)
 {
     const int all_ones = code.trellis().outputs() - 1;
-    return code.trellis().output(0, 1) == all_ones && code.trellis().output(1, 0) == all_ones;
+    return code.word_bits() <= Code::max_short_word_bits && code.trellis().output(0, 1) == all_ones &&
+           code.trellis().output(1, 0) == all_ones;
 }
 
 CircularBatch::CircularBatch(const Code& code, int repetitions, int end_state)
@@ -185,7 +186,7 @@ void CircularBatch::trace(size_t frames, uint8_t* words) const
     const uint8_t* decisions = work_.decisions.data();
     std::array<size_t, kFrames> walks;
     walks.fill(end_state_);
-    std::array<uint8_t, Code::max_word_bits * kFrames> visited;
+    std::array<uint8_t, Code::max_short_word_bits * kFrames> visited;
     const size_t memory = __builtin_ctzll(states);
     for (size_t step = work_.decisions.size() / states; step-- > 0;) {
         const uint8_t* row = decisions + step * states;

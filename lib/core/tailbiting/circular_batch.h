@@ -15,7 +15,8 @@ public:
     /// A step's decisions for one state fill a byte.
     static constexpr size_t kFrames = 8;
 
-    /// Whether every polynomial taps both ends of the register, as those of good codes do.
+    /// Whether the word is short, and every polynomial taps both ends of the register, as those of good codes
+    /// do.
     static bool suits(const Code& code);
 
     CircularBatch(const Code& code, int repetitions, int end_state);

@@ -33,8 +33,9 @@ RateMatching lte_rate_matching(int word_bits, int rate, int sent_bits)
     constexpr std::array<int, 32> kColumns{1, 17, 9, 25, 5, 21, 13, 29, 3, 19, 11, 27, 7, 23, 15, 31,
                                            0, 16, 8, 24, 4, 20, 12, 28, 2, 18, 10, 26, 6, 22, 14, 30};
     constexpr int kWidth = kColumns.size();
-    require(sent_bits >= word_bits && sent_bits <= Code::max_sent_bits, "sent_bits must be ", word_bits,
-            " (the message and its CRC) to ", Code::max_sent_bits, ", not ", sent_bits);
+    const int most = std::max(Code::max_sent_bits, word_bits * rate);
+    require(sent_bits >= word_bits && sent_bits <= most, "sent_bits must be ", word_bits,
+            " (the message and its CRC) to ", most, ", not ", sent_bits);
     const int blanks = (kWidth - word_bits % kWidth) % kWidth;
     std::vector<int> buffer;
     for (int polynomial = 0; polynomial < rate; ++polynomial)
@@ -57,7 +58,8 @@ Code::Code(const tailbiting_code& settings)
     const int crc_bits = settings.crc_bits;
     require(crc_bits >= 0 && crc_bits <= 32, "crc_bits must be 0 to 32, not ", crc_bits);
     require(settings.message_bits >= 1 && settings.message_bits <= max_word_bits - crc_bits,
-            "message_bits must be 1 to ", max_word_bits - crc_bits, ", not ", settings.message_bits);
+            "message_bits must be 1 to ", max_word_bits - crc_bits, ", not ", settings.message_bits,
+            ": cc_decoder takes longer tail-biting frames");
     d_checks.resize(d_message_bits + crc_bits);
     require(word_bits() >= d_memory, "a frame of ", word_bits(),
             " bits is shorter than the code's memory of ", d_memory);
@@ -110,9 +112,8 @@ int Code::state_of(const uint8_t* word) const
 
 void Code::encode(const uint8_t* message, uint8_t* sent) const
 {
-    std::array<uint8_t, max_word_bits> word;
-    std::array<int32_t, max_word_bits> symbols;
-    std::array<uint8_t, max_word_bits * kMaxPolynomials> coded;
+    std::vector<uint8_t> word(word_bits()), coded(coded_bits());
+    std::vector<int32_t> symbols(word_bits());
     append_crc(message, word.data());
     d_trellis.encode(word.data(), word_bits(), state_of(word.data()), symbols.data());
     for (size_t step = 0, at = 0; step < word_bits(); ++step)

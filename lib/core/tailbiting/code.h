@@ -11,7 +11,10 @@ namespace gr::deeptrellis::tailbiting {
 /// A word is a message and its CRC. Its last bits are the state in which its code word starts and ends.
 class Code {
 public:
-    static constexpr int max_word_bits = 1024;
+    static constexpr int max_word_bits = 1 << 18;
+    /// Lists, experts and batches keep far more for each step than a circular search does.
+    static constexpr size_t max_short_word_bits = 1024;
+    /// Unless the code word itself is longer.
     static constexpr int max_sent_bits = 1 << 16;
     /// Certain bits stay finite, so that some word is always best.
     static constexpr float max_soft = 1e15F;

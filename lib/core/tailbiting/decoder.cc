@@ -34,6 +34,9 @@ Decoder::Decoder(const tailbiting_code& code, const tailbiting_search& search)
             max_repetitions, ", not ", d_repetitions);
     require(d_repetitions % 2 == 1 || d_method == Method::wava,
             "repetitions must be odd, so that one is in the middle, not ", d_repetitions);
+    require(d_steps <= Code::max_short_word_bits || d_method == Method::cva || d_method == Method::wava,
+            "this method takes words of up to ", Code::max_short_word_bits, " bits, not ", d_steps,
+            ": choose cva or wava, or use cc_decoder");
     const bool picks = d_method == Method::lcva || d_method == Method::list || d_method == Method::wcvae;
     require(!picks || code.crc_bits > 0, "this method chooses by the CRC, but crc_bits is 0");
     if (d_method == Method::ml || d_method == Method::list) {

@@ -20,15 +20,16 @@ class Code:
     no tail bits are sent.
 
     Args:
-        message_bits: The message's length. With the CRC, at most 1024 and no fewer than the code's memory.
+        message_bits: The message's length. With the CRC, no fewer than the code's memory, and at most
+            262,144. Only the decoders "cva" and "wava" take more than 1024.
         polynomials: Up to 8, in textbook octal of up to 9 bits. Each input gives their bits in this order.
         crc_bits: 0 to 32. The CRC is computed and sent top bit first.
         crc_poly: The CRC's polynomial, with or without its top term. Needed unless `crc_bits` is 16 or 0.
         crc_init: The CRC register's first value.
         crc_mask: Added to the CRC, as LTE adds a user's identifier (RNTI).
         sent_bits: The frame's length after LTE's rate matching (3GPP TS 36.212, section 5.1.4.2), which
-            interleaves the coded bits and then repeats or punctures them: from the word's length to 65,536.
-            None sends each coded bit once, in order.
+            interleaves the coded bits and then repeats or punctures them: from the word's length to 65,536,
+            or to `coded_bits` if that is more. None sends each coded bit once, in order.
 
     Attributes:
         word_bits: The length of a message and its CRC.
