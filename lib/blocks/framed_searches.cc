@@ -4,6 +4,7 @@
 #include "core/trellis/bcjr.h"
 #include "core/trellis/frame_viterbi.h"
 
+#include <gnuradio/buffer.h>
 #include <gnuradio/deeptrellis/searches.h>
 #include <gnuradio/io_signature.h>
 #include <volk/volk.h>
@@ -111,6 +112,14 @@ public:
     {
         const gr::thread::scoped_lock lock(d_setlock);
         d_running = true;
+        // A flowgraph that is locked and unlocked keeps its buffers, though a setter may have run in between.
+        try {
+            require_buffers(d_settings);
+        } catch (const std::invalid_argument& error) {
+            d_logger->error("{:s}", error.what());
+            if (d_stopped_with)
+                adopt(*d_stopped_with);
+        }
         size_calls();
         return true;
     }
@@ -119,6 +128,7 @@ public:
     {
         const gr::thread::scoped_lock lock(d_setlock);
         d_running = false;
+        d_stopped_with = d_settings;
         size_calls();
         return true;
     }
@@ -135,9 +145,9 @@ public:
     }
 
 protected:
-    /// Replaces the search, or throws and leaves it. Returns the output items of a step.
-    virtual size_t build(const trellis::Trellis& trellis, const Settings& settings,
-                         std::optional<trellis::CostTable> table) = 0;
+    /// Replaces the search, or throws and leaves it.
+    virtual void build(const trellis::Trellis& trellis, const Settings& settings,
+                       std::optional<trellis::CostTable> table) = 0;
 
     template <typename Value>
     void change(Value Settings::*field, const Value& value)
@@ -145,11 +155,13 @@ protected:
         const gr::thread::scoped_lock lock(d_setlock);
         Settings settings = d_settings;
         settings.*field = value;
-        adopt(settings);
+        adopt(settings, d_running);
     }
 
-    /// The items of a step on an input port.
-    virtual int input_items(size_t port) const = 0;
+    /// The items of a step on an input port, and on an output.
+    virtual int input_items(const Settings& settings, size_t port) const = 0;
+    virtual int output_items(const Settings& settings) const = 0;
+    int input_items(size_t port) const { return input_items(d_settings, port); }
 
     /// The frames that the call has room and input for. A setter may have run since the forecast.
     int frames_in(int noutput_items, const gr_vector_int& available) const
@@ -173,7 +185,26 @@ protected:
     Settings d_settings;
 
 private:
-    void adopt(const Settings& settings)
+    /// A frame that outgrew a buffer would end the block, or leave it waiting for ever.
+    void require_buffers(const Settings& settings)
+    {
+        size_t room = is_set_max_noutput_items() ? max_noutput_items() : max_frame_items;
+        for (int port = 0; port < detail()->noutputs(); ++port)
+            room = std::min<size_t>(room, detail()->output(port)->bufsize() / 2);
+        size_t most = room / std::max(output_items(settings), 1);
+        for (int port = 0; port < detail()->ninputs(); ++port) {
+            const buffer_sptr buffer = detail()->input(port)->buffer();
+            // The block before may itself wait for room for a frame of its own.
+            const size_t its_frame =
+                std::min<size_t>(buffer->link()->output_multiple(), buffer->bufsize() / 2);
+            most = std::min(most, (buffer->bufsize() - its_frame) / input_items(settings, port));
+        }
+        require(static_cast<size_t>(settings.steps) <= most, "frames of K = ", settings.steps,
+                " steps do not fit the running flowgraph's buffers, which hold ", most,
+                " with these settings: the last settings stay. Stop the flowgraph to change them");
+    }
+
+    void adopt(const Settings& settings, bool must_fit = false)
     {
         const trellis::Trellis trellis = checked(settings.tables);
         auto table = cost_table(settings);
@@ -182,7 +213,10 @@ private:
                 " on this trellis, not ", settings.steps);
         trellis.require_state("start", std::max(settings.start, -1));
         trellis.require_state("end", std::max(settings.end, -1));
-        d_width = static_cast<int>(build(trellis, settings, std::move(table)));
+        if (must_fit)
+            require_buffers(settings);
+        build(trellis, settings, std::move(table));
+        d_width = output_items(settings);
         d_table_short = settings.points.size() < settings.points_needed();
         d_settings = settings;
         // gr-trellis reads every negative state as unknown.
@@ -203,6 +237,13 @@ private:
         const int frames =
             std::max({1, kRoomyItems / frame_items, std::min(kMostLanes, kMostItems / frame_items)});
         set_output_multiple(d_settings.steps * d_width * (d_running ? 1 : frames));
+        // GNU Radio takes the last run's buffer for the most that the next run, or a call in it, may have.
+        for (int port = 0; !d_running && detail() && port < detail()->noutputs(); ++port) {
+            if (max_output_buffer(port) < long{d_settings.steps} * d_width * std::max(frames, 2)) {
+                set_max_output_buffer(port, -1);
+                unset_max_noutput_items();
+            }
+        }
     }
 
     void forecast(int /*noutput_items*/, gr_vector_int& required) override
@@ -213,6 +254,7 @@ private:
     }
 
     int d_width = 1;
+    std::optional<Settings> d_stopped_with;
     bool d_running = false;
     bool d_table_short = false;
 };
@@ -227,16 +269,16 @@ public:
     }
 
 private:
-    size_t build(const trellis::Trellis& trellis, const Settings& settings,
-                 std::optional<trellis::CostTable> table) override
+    void build(const trellis::Trellis& trellis, const Settings& settings,
+               std::optional<trellis::CostTable> table) override
     {
         auto search = std::make_unique<trellis::FrameViterbi>(trellis, std::move(table));
         search->require_room(settings.steps);
         search_ = std::move(search);
-        return 1;
     }
 
-    int input_items(size_t /*port*/) const override { return d_settings.observed(); }
+    int input_items(const Settings& settings, size_t /*port*/) const override { return settings.observed(); }
+    int output_items(const Settings& /*settings*/) const override { return 1; }
     bool check_topology(int inputs, int outputs) override { return inputs == outputs; }
 
     int general_work(int noutput_items, gr_vector_int& available, gr_vector_const_void_star& inputs,
@@ -294,8 +336,8 @@ public:
     void set_SISO_TYPE(siso_type_t SISO_TYPE) override { change(&Settings::type, SISO_TYPE); }
 
 private:
-    size_t build(const trellis::Trellis& trellis, const Settings& settings,
-                 std::optional<trellis::CostTable> table) override
+    void build(const trellis::Trellis& trellis, const Settings& settings,
+               std::optional<trellis::CostTable> table) override
     {
         using trellis::Report;
         const bool max_log = settings.type == gr::trellis::TRELLIS_MIN_SUM;
@@ -309,12 +351,16 @@ private:
             trellis, trellis::BcjrOptions{report, max_log, true, true, stock_infinity}, std::move(table));
         search->require_room(settings.steps);
         search_ = std::move(search);
-        return search_->width();
     }
 
-    int input_items(size_t port) const override
+    int input_items(const Settings& settings, size_t port) const override
     {
-        return port % 2 == 0 ? d_settings.tables.inputs : d_settings.observed();
+        return port % 2 == 0 ? settings.tables.inputs : settings.observed();
+    }
+    int output_items(const Settings& settings) const override
+    {
+        return (settings.on_inputs ? settings.tables.inputs : 0) +
+               (settings.on_outputs ? settings.tables.outputs : 0);
     }
     bool check_topology(int inputs, int outputs) override { return inputs == 2 * outputs; }
 

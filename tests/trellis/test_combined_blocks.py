@@ -1,6 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The wide and combined blocks against those that they replace."""
 
+import time
+from contextlib import suppress
+
 import numpy as np
 import pytest
 from gnuradio import blocks, digital, gr, trellis
@@ -141,3 +144,70 @@ def test_setters_in_the_order_of_grc_may_enlarge_the_trellis():
 def test_bad_arguments_are_refused(metric, message):
     with pytest.raises(ValueError, match=message):
         dt.viterbi_combined_fb(trellis.fsm(2, 2), STEPS, 0, -1, *metric)
+
+
+def running(block, inputs=1):
+    """Starts the block on endless zeros. Also returns what waits until it has given many more items."""
+    graph = gr.top_block()
+    for port in range(inputs):
+        graph.connect(blocks.null_source(gr.sizeof_float), (block, port))
+    size = block.output_signature().sizeof_stream_item(0)
+    graph.connect(block, blocks.null_sink(size))
+    graph.start()
+
+    def goes_on():
+        wanted, deadline = block.nitems_written(0) + 3_000_000, time.monotonic() + 60
+        while block.nitems_written(0) < wanted:
+            assert time.monotonic() < deadline, "the block has stopped"
+            time.sleep(0.005)
+
+    return graph, goes_on
+
+
+@pytest.mark.parametrize(
+    ("name", "setter", "value"),
+    [
+        ("viterbi_combined_fb", "set_K", 1_000_000),
+        ("viterbi_combined_fb", "set_D", 60_000),
+        ("viterbi_b", "set_K", 1_000_000),
+        ("viterbi_b", "set_FSM", trellis.fsm(2, 14)),
+        ("siso_combined_f", "set_K", 1_000_000),
+    ],
+)
+def test_a_running_block_refuses_frames_that_outgrow_its_buffers(name, setter, value):
+    siso = (True, False, trellis.TRELLIS_MIN_SUM) if "siso" in name else ()
+    table = (1, [-2, 0, 0, 2], EUCLIDEAN) if "combined" in name else ()
+    block = getattr(dt, name)(trellis.fsm(2, 2), 100, -1, -1, *siso, *table)
+    graph, goes_on = running(block, 2 if siso else 1)
+    try:
+        goes_on()
+        with pytest.raises(ValueError, match="do not fit the running flowgraph's buffers"):
+            getattr(block, setter)(value)
+        assert block.K() == 100
+        block.set_K(20_000)
+        goes_on()
+    finally:
+        graph.stop()
+        graph.wait()
+
+
+def test_a_longer_frame_needs_a_stop_and_not_a_lock():
+    block = dt.viterbi_combined_fb(trellis.fsm(2, 2), 100, -1, -1, 1, [-2, 0, 0, 2], EUCLIDEAN)
+    graph, goes_on = running(block)
+    try:
+        goes_on()
+        graph.lock()
+        with suppress(ValueError):  # The block's thread may not have stopped yet.
+            block.set_K(1_000_000)
+        graph.unlock()
+        goes_on()
+        assert block.K() == 100
+        graph.stop()
+        graph.wait()
+        block.set_K(1_000_000)
+        graph.start()
+        goes_on()
+        assert block.K() == 1_000_000
+    finally:
+        graph.stop()
+        graph.wait()
