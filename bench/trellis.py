@@ -50,7 +50,7 @@ def require_decoded(name: str, found: np.ndarray, sent: np.ndarray) -> None:
 
 
 def _source(values: np.ndarray, repeats: int = 1) -> Any:
-    make = blocks.vector_source_c if np.iscomplexobj(values) else blocks.vector_source_f
+    make = getattr(blocks, "vector_source_" + values.dtype.kind.replace("u", "b"))
     return make(values.ravel().tolist() * repeats)
 
 
@@ -63,7 +63,7 @@ def _graph(sources: list[Any], block: Any, sink: Any) -> Any:
 
 
 def decoding_rate(
-    make: Callable[[], Any], streams: list[np.ndarray], sent: np.ndarray, repeats: int, buffer_items: int = 0
+    make: Callable[[], Any], streams: list[np.ndarray], sent: np.ndarray, repeats: int
 ) -> Callable[[], float]:
     """Checks that a block decodes the streams, and returns what measures its millions of steps a second."""
     block = make()
@@ -77,8 +77,6 @@ def decoding_rate(
         for source in sources:
             source.rewind()
             source.set_max_output_buffer(0, -1)  # Or the last run's size would stay.
-            if buffer_items:
-                source.set_min_output_buffer(0, buffer_items)
         block = make()
         graph = _graph(sources, block, blocks.null_sink(item_size))
         seconds = cpu_seconds(graph.run, repeats=1)
@@ -136,26 +134,34 @@ def combined_rows() -> Iterator[Row]:
         yield _beside_stock("siso_combined_f", f"8-state ISI, {what}", arguments, streams, signal.sent, 20)
 
 
+def _definition(frame: int) -> tuple[Any, ...]:
+    return frame, 7, 2, [109, 79], 0, -1, fec.CC_TERMINATED
+
+
 def _deployment(module: Any, frame: int) -> Any:
-    return fec.extended_decoder(
-        module.cc_decoder.make(frame, 7, 2, [109, 79], 0, -1, fec.CC_TERMINATED), None
-    )
+    return fec.extended_decoder(module.cc_decoder.make(*_definition(frame)), None)
+
+
+def _stock_on_bytes(frame: int) -> Any:
+    return fec.decoder(fec.cc_decoder.make(*_definition(frame)), gr.sizeof_char, gr.sizeof_char)
 
 
 def code_rows() -> Iterator[Row]:
     rng, code = np.random.default_rng(0), CODES[64]
-    for frame, buffer_items in (2048, 0), (2048, 1 << 17), (16384, 0):
+    for frame in 2048, 16384:
         sent = rng.integers(2, size=((1 << 17) // frame, frame))
         clean = np.asarray(code.points)[code.encode(np.pad(sent, [(0, 0), (0, 6)]))]
         soft = clean + rng.normal(0, 0.6, clean.shape)
-        ours, stock = best_in_turns(
-            *(
-                decoding_rate(partial(_deployment, module, frame), [soft], sent, 24, buffer_items)
-                for module in (dt, fec)
-            )
+        levels = np.clip(48 * soft + 128, 0, 255).astype(np.uint8)
+        block, deployed, stock, on_bytes = best_in_turns(
+            decoding_rate(partial(dt.cc_decoder_fb, *_definition(frame)), [soft], sent, 24),
+            *(decoding_rate(partial(_deployment, module, frame), [soft], sent, 24) for module in (dt, fec)),
+            decoding_rate(partial(_stock_on_bytes, frame), [levels], sent, 24),
+            turns=5,
         )
-        name = f"cc_decoder, K=7, {frame} bits" + (", large buffer" if buffer_items else "")
-        yield Row(name, "Mbit/s", ours, "stock", stock)
+        yield Row(f"cc_decoder_fb, K=7, {frame} bits", "Mbit/s", block, "stock", stock)
+        yield Row(f"cc_decoder_fb, K=7, {frame} bits", "Mbit/s", block, "stock, given bytes", on_bytes)
+        yield Row(f"cc_decoder, K=7, {frame} bits", "Mbit/s", deployed, "stock", stock)
 
 
 def numpy_rows() -> Iterator[Row]:

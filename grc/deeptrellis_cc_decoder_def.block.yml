@@ -64,7 +64,7 @@ templates:
     % endif
 
 documentation: |-
-  A Viterbi decoder for the stock FEC Extended Decoder, Extended Tagged Decoder and Async Decoder, in place of the stock CC Decoder Definition. They take soft bits as floats of any scale, positive for 1. For a punctured code, put Depuncture (Soft Bits) before them: their own puncture pattern works on bytes only.
+  A Viterbi decoder for the stock FEC Extended Decoder, Extended Tagged Decoder and Async Decoder, in place of the stock CC Decoder Definition. They take soft bits as floats of any scale, positive for 1. For a punctured code, put Depuncture (Soft Bits) before them: their own puncture pattern works on bytes only. On a stream, CC Decoder (Fast) is faster.
 
   Frame Bits: decoded bits in a frame; in the packet deployments, the most in a packet.
   Constraint Length: K, 3 to 9.

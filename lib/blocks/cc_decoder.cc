@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "blocks/fec_decoder.h"
+#include "blocks/stream_end.h"
 #include "core/require.h"
 #include "core/trellis/code_decoder.h"
 
 #include <gnuradio/deeptrellis/cc_decoder.h>
+#include <gnuradio/io_signature.h>
 
 #include <climits>
 
@@ -91,16 +93,21 @@ public:
 
     void generic_work(FecInput in, void* out) override
     {
-        const auto* soft = static_cast<const float*>(in);
-        auto* bits = static_cast<uint8_t*>(out);
         d_asked_rate = d_asked_size = false;
         if (std::exchange(d_cut, false))
             d_logger->warn("a packet is longer than frame_size, and is read in frames of {:d} bits",
                            d_frame_size);
         if (d_frame_size == 0)
             d_logger->warn("dropped a packet that holds no bits");
-        else if (d_mode == CC_STREAMING)
-            d_decoder.decode_onward(soft, d_frame_size, d_look_ahead, bits);
+        else
+            decode(static_cast<const float*>(in), get_history(), static_cast<uint8_t*>(out));
+    }
+
+    /// A stream's frame is followed by `beyond` soft bits, which will come again.
+    void decode(const float* soft, int beyond, uint8_t* bits)
+    {
+        if (d_mode == CC_STREAMING)
+            d_decoder.decode_onward(soft, d_frame_size, beyond / d_rate, bits);
         else if (d_mode == CC_TAILBITING)
             d_decoder.decode_circular(soft, d_frame_size, bits);
         else
@@ -124,7 +131,69 @@ private:
     bool d_asked_size = false;
 };
 
+class CodeStreamBlock : public cc_decoder_fb {
+public:
+    explicit CodeStreamBlock(std::unique_ptr<cc_decoder_impl> decoder)
+        : gr::block("cc_decoder_fb", io_signature::make(1, 1, sizeof(float)), io_signature::make(1, 1, 1)),
+          decoder_(std::move(decoder)), soft_bits_(decoder_->get_input_size()),
+          bits_(decoder_->get_output_size()), look_ahead_(decoder_->get_history())
+    {
+        set_relative_rate(bits_, soft_bits_);
+        ask_for_room();
+    }
+
+    bool start() override
+    {
+        set_output_multiple(bits_);
+        return true;
+    }
+
+    bool stop() override
+    {
+        ask_for_room();
+        return true;
+    }
+
+private:
+    /// Buffers are sized from the output multiple before start(), and hold twice as much.
+    void ask_for_room()
+    {
+        constexpr int kRoomySoftBits = 1 << 17;
+        set_output_multiple(bits_ * std::max(1, kRoomySoftBits / soft_bits_));
+    }
+
+    void forecast(int /*noutput_items*/, gr_vector_int& required) override
+    {
+        required[0] = soft_bits_ + (detail()->input(0)->done() ? 0 : look_ahead_);
+    }
+
+    int general_work(int noutput_items, gr_vector_int& available, gr_vector_const_void_star& inputs,
+                     gr_vector_void_star& outputs) override
+    {
+        const int usable = available[0] - (stream_end::reached(*this, available[0]) ? 0 : look_ahead_);
+        const int frames = std::clamp(usable / soft_bits_, 0, noutput_items / bits_);
+        for (int frame = 0; frame < frames; ++frame)
+            decoder_->decode(static_cast<const float*>(inputs[0]) + frame * soft_bits_,
+                             std::min(look_ahead_, available[0] - (frame + 1) * soft_bits_),
+                             static_cast<uint8_t*>(outputs[0]) + frame * bits_);
+        consume_each(frames * soft_bits_);
+        return frames * bits_;
+    }
+
+    std::unique_ptr<cc_decoder_impl> decoder_;
+    int soft_bits_; ///< of a frame
+    int bits_;
+    int look_ahead_; ///< in soft bits
+};
+
 } // namespace
+
+cc_decoder_fb::sptr cc_decoder_fb::make(int frame_size, int k, int rate, const std::vector<int>& polys,
+                                        int start_state, int end_state, cc_mode_t mode, bool padded)
+{
+    return gnuradio::make_block_sptr<CodeStreamBlock>(
+        std::make_unique<cc_decoder_impl>(frame_size, k, rate, polys, start_state, end_state, mode, padded));
+}
 
 fec::generic_decoder::sptr cc_decoder::make(int frame_size, int k, int rate, const std::vector<int>& polys,
                                             int start_state, int end_state, cc_mode_t mode, bool padded)

@@ -2,10 +2,10 @@
 import numpy as np
 import pmt
 import pytest
-from flowgraphs import pass_messages
+from flowgraphs import pass_messages, run_until
+from gnuradio import blocks, digital, fec, gr, pdu
 from gnuradio import deeptrellis as dt
-from gnuradio import digital, fec
-from trellis_reference import as_pdu, run_block, tag, through
+from trellis_reference import as_pdu, run_block, tag, tags_of, through
 
 MODES = [fec.CC_STREAMING, fec.CC_TERMINATED, fec.CC_TRUNCATED, fec.CC_TAILBITING]
 CODES = [
@@ -71,6 +71,47 @@ def test_every_target_in_noise_is_as_good_as_floating_point(k, polys, simd_targe
     assert errors > 30 and np.sum(found != bits) < 1.3 * errors + 10
 
 
+@pytest.mark.parametrize(("k", "polys"), [*(code for code in CODES if code[0] > 4), (7, [65, 119])])
+def test_every_target_finds_a_best_path_where_rounding_is_exact(k, polys, simd_target):
+    """Halves and tracebacks start from guesses. In noise alone they merge late, and in the last code,
+    which is catastrophic, they may never."""
+    rng, steps, rate = np.random.default_rng(k), 2500, len(polys)
+    textbook = [np.sign(p) * int(f"{abs(p):0{k}b}"[::-1], 2) for p in polys]
+    code = dt.Trellis.convolutional(textbook, constraint_length=k)
+    noise = rng.choice(np.float32([-1, 1]), (2, steps * rate))
+    soft = np.r_[noise, [stock_encoded(random_bits(steps), steps, k, polys, fec.CC_TRUNCATED)]]
+    found = through(dt.cc_decoder_fb(steps, k, rate, polys, 0, -1, fec.CC_TRUNCATED), soft).reshape(3, steps)
+    for frame, bits in zip(soft, found, strict=True):
+        costs = dt.bit_costs(frame, rate)
+        ours, best = (
+            costs[range(steps), code.encode(path)].sum() for path in (bits, dt.viterbi(code, costs, 0))
+        )
+        assert ours == best
+
+
+@pytest.mark.parametrize(("mode", "padded"), [(mode, False) for mode in MODES] + [(fec.CC_TERMINATED, True)])
+@pytest.mark.parametrize("chunk", [None, 333])
+def test_the_block_decodes_as_the_deployment_does_and_holds_nothing_back(mode, padded, chunk):
+    bits = random_bits(20 * 200)
+    soft = stock_encoded(bits, 200, 7, [109, 79], mode, padded=padded)
+    soft[:-500] += np.random.default_rng(0).normal(0, 0.9, len(soft) - 500)
+    arguments = 200, 7, 2, [109, 79], 0, 0, mode, padded
+    marks = [tag(7 * len(soft) // 20, "frame", 7)]
+    sink = run_block(dt.cc_decoder_fb(*arguments), soft, chunk=chunk, tags=marks)
+    deployed = through(streaming(dt.cc_decoder.make(*arguments)), soft)
+    assert sink.data() == [*deployed, *bits[len(deployed) :]] and sink.data() != bits.tolist()
+    assert tags_of(sink) == [(7 * 200, "frame", 7)]
+
+
+def test_a_lone_frame_passes_the_block_at_once():
+    bits, graph, sink = random_bits(40), gr.top_block(), blocks.vector_sink_b()
+    source = pdu.pdu_to_tagged_stream(gr.types.float_t, "packet_len")
+    graph.connect(source, dt.cc_decoder_fb(40, 7, 2, [109, 79], 0, 0, fec.CC_TERMINATED), sink)
+    soft = stock_encoded(bits, 40, 7, [109, 79], fec.CC_TERMINATED)
+    source.to_basic_block()._post(pmt.intern("pdus"), as_pdu(soft))
+    run_until(graph, lambda: sink.data() == bits.tolist())
+
+
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e5])
 def test_a_noisy_stream_in_short_frames_is_as_good_as_one_floating_point_search(scale):
     rng, bits = np.random.default_rng(3), random_bits(100_000)
@@ -126,8 +167,9 @@ def test_packet_deployments_take_any_length(mode, padded, polys):
     ],
 )
 def test_bad_arguments_are_refused(arguments, message):
-    with pytest.raises(ValueError, match=message):
-        dt.cc_decoder.make(*arguments)
+    for make in dt.cc_decoder.make, dt.cc_decoder_fb:
+        with pytest.raises(ValueError, match=message):
+            make(*arguments)
 
 
 @pytest.mark.parametrize("pattern", ["1101", "110110", "11011001100110"])

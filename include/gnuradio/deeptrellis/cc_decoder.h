@@ -20,6 +20,15 @@ public:
                                            cc_mode_t mode = CC_STREAMING, bool padded = false);
 };
 
+/// The same decoder as a block, from a stream of soft bits to one bit a byte. It asks for large buffers, so
+/// it wakes far less often than the stock deployment.
+class DEEPTRELLIS_API cc_decoder_fb : virtual public gr::block {
+public:
+    using sptr = std::shared_ptr<cc_decoder_fb>;
+    static sptr make(int frame_size, int k, int rate, const std::vector<int>& polys, int start_state = 0,
+                     int end_state = -1, cc_mode_t mode = CC_STREAMING, bool padded = false);
+};
+
 /// Puts a soft bit of 0, an erasure, in the place of each bit that puncturing removed. The pattern is a
 /// string such as "1101", with 0 for a bit that was not sent, as the FEC deployments take it. A delay
 /// rotates it to the right, as in fec::puncture_bb.

@@ -4,6 +4,8 @@
 #include "core/trellis/costs.h"
 #include "core/trellis/viterbi.h"
 
+#include <array>
+
 namespace gr::deeptrellis::trellis {
 
 /// Viterbi on the soft bits of a code, in 16-bit arithmetic where that loses nothing measurable.
@@ -11,6 +13,10 @@ namespace gr::deeptrellis::trellis {
 /// The kernel takes no decisions at each step. A metric has 12 bits, and below them a tag that names the
 /// four oldest bits of its state. Comparisons carry the tag along with the survivor, so four steps later
 /// it says where that survivor came from.
+///
+/// A vector that is too wide for one search holds two, one on each half of a stretch. The second starts from
+/// a guess, and is run again from the first's end until the two runs merge, so every width finds the same
+/// path.
 ///
 /// Soft bits are scaled a stretch at a time, so their unit does not matter. Floating point takes over for a
 /// stretch whose peak dwarfs the rest, and for codes that are small, recursive or lack a tap at either end.
@@ -43,10 +49,12 @@ public:
     struct Work {
         size_t states = 0;
         size_t bits = 0;
-        size_t group_tags = 0;    ///< words of tags that a group of steps leaves
+        size_t group_tags = 0;    ///< the most words of tags that a group of steps leaves
         std::vector<int> outputs; ///< of each butterfly's first branch
-        Aligned<int16_t> signs;   ///< [step of a group, bit, butterfly]: negative where that branch sends a 1
-        Aligned<int32_t> levels;  ///< each quantised soft bit in both halves
+        /// For searches of 8 lanes and of 16, [step of a group, term, butterfly]: the bytes of the step's
+        /// terms that the butterfly's first branch takes.
+        std::array<Aligned<uint8_t>, 2> picks;
+        Aligned<int32_t> terms; ///< for each soft bit, a term of the branch costs and its negative
         Aligned<int16_t> metrics;
     };
 

@@ -24,6 +24,12 @@ def _link(link: Turbo) -> Any:
     return native.turbo_link(_tables(link.channel), _tables(link.code), *link._settings())
 
 
+def _mode(mode: Any) -> Any:
+    if int(mode) not in range(4):
+        raise ValueError(f"mode must be one of fec.CC_STREAMING, CC_TERMINATED and the like, not {mode}")
+    return type(fec.CC_STREAMING)(int(mode))
+
+
 class viterbi_b(native.viterbi_b):
     """The Viterbi algorithm on frames of one length, in place of trellis.viterbi_b.
 
@@ -223,8 +229,8 @@ class turbo_equalizer(native.turbo_equalizer):
 class depuncture_ff(native.depuncture_ff):
     """Depuncturing of float soft bits: puts a 0, an erasure, where each punctured bit was.
 
-    Put it before a FEC deployment of cc_decoder, and leave the deployment's own pattern at "11", since that
-    works on bytes only. Tags move with their period of the pattern.
+    Put it before cc_decoder_fb, or before a FEC deployment of cc_decoder whose own pattern stays at "11",
+    since that works on bytes only. Tags move with their period of the pattern.
 
     Args:
         puncpat: the encoder's pattern, such as "1101", with a 0 for each coded bit that is not sent.
@@ -267,7 +273,30 @@ class cc_decoder:
         Returns:
             A fec.generic_decoder.
         """
-        if int(mode) not in range(4):
-            raise ValueError(f"mode must be one of fec.CC_STREAMING, CC_TERMINATED and the like, not {mode}")
-        mode = type(fec.CC_STREAMING)(int(mode))
-        return native.cc_decoder(frame_size, k, rate, list(polys), start_state, end_state, mode, padded)
+        return native.cc_decoder(
+            frame_size, k, rate, list(polys), start_state, end_state, _mode(mode), padded
+        )
+
+
+class cc_decoder_fb(native.cc_decoder_fb):
+    """A Viterbi decoder of convolutional codes, in place of fec.extended_decoder and its fec.cc_decoder.
+
+    It takes a stream of soft bits as floats of any scale, positive for 1, and gives whole frames of bits,
+    one a byte. Large buffers make it faster than the stock deployment, and a lone frame still passes at once.
+
+    Args:
+        frame_size, k, rate, polys, start_state, end_state, mode, padded: as for `cc_decoder.make`.
+    """
+
+    def __init__(
+        self,
+        frame_size: int,
+        k: int,
+        rate: int,
+        polys: Sequence[int],
+        start_state: int = 0,
+        end_state: int = -1,
+        mode: Any = fec.CC_STREAMING,
+        padded: bool = False,
+    ) -> None:
+        super().__init__(frame_size, k, rate, list(polys), start_state, end_state, _mode(mode), padded)

@@ -51,7 +51,7 @@ class ListDecoded(NamedTuple):
     Attributes:
         bits: The likeliest message that passed the CRC, or else the likeliest, [frames, message_bits].
         crc_ok: Whether one passed, [frames]. Also False where too few bits were received, as in silence.
-        list_rank: Its place in the list that found it, [frames]: 1 for the likeliest, and 0 where none passed.
+        list_rank: Its place in the list that found it, [frames]: 1 for the likeliest, 0 where none passed.
     """
 
     bits: NDArray[np.uint8]

@@ -57,6 +57,7 @@ void bind_searches(py::module& module)
     py::class_<siso_combined_f, siso_f, combined_search, std::shared_ptr<siso_combined_f>>(module,
                                                                                            "siso_combined_f")
         .def(py::init(&siso_combined_f::make));
+    bind_block<cc_decoder_fb>(module, "cc_decoder_fb").def(py::init(&cc_decoder_fb::make));
     bind_block<depuncture_ff>(module, "depuncture_ff").def(py::init(&depuncture_ff::make));
     bind_block<viterbi_stream>(module, "viterbi_stream").def(py::init(&viterbi_stream::make));
     bind_block<viterbi_tagged>(module, "viterbi_tagged").def(py::init(&viterbi_tagged::make));
