@@ -207,6 +207,7 @@ pmt::pmt_t burst_message(const Find& find, uint64_t sample, double time, uint64_
                  {"link", pmt::intern(kLinkNames[static_cast<int>(find.link)])},
                  {"burst_awaited", awaited ? pmt::from_uint64(awaited) : nullptr},
                  {"burst_effort", pmt::from_long(burst.effort.parts())},
+                 {"burst_fell_silent", burst.fell_silent ? pmt::PMT_T : nullptr},
                  {"burst_phase_noise", burst.phase_noise > 0 ? pmt::from_double(burst.phase_noise) : nullptr},
                  {"alias_of", find.alias_of ? pmt::from_long(*find.alias_of) : nullptr},
                  {"burst_whitening", pmt::from_long(burst.whitening)},
@@ -295,6 +296,7 @@ Burst read_burst(const pmt::pmt_t& message)
             band::Effort(static_cast<uint32_t>(reader.number("burst_effort", 0, band::Effort::kAll)));
     if (reader.has("burst_phase_noise"))
         burst.phase_noise = static_cast<float>(reader.number("burst_phase_noise", 0, 100));
+    burst.fell_silent = reader.has("burst_fell_silent");
     if (reader.has("burst_body"))
         burst.decoded = read_packet(reader, burst);
     std::vector<Complex> cleaned;
@@ -335,9 +337,9 @@ pmt::pmt_t result_message(const pmt::pmt_t& burst, const Decoded& decoded, const
         entries.emplace_back("burst_interfered", pmt::from_bool(decoded.interfered));
         return pmt::cons(changed(pmt::car(burst), entries), pmt::cdr(burst));
     }
-    for (const char* key : {"burst_effort", "burst_body", "burst_rank", "burst_measured", "burst_phase_noise",
-                            "burst_whitening", "burst_rate", "burst_position", "burst_carrier_hz",
-                            "burst_truncated", "burst_interfered"})
+    for (const char* key : {"burst_effort", "burst_fell_silent", "burst_body", "burst_rank", "burst_measured",
+                            "burst_phase_noise", "burst_whitening", "burst_rate", "burst_position",
+                            "burst_carrier_hz", "burst_truncated", "burst_interfered"})
         entries.emplace_back(key, nullptr);
     return pmt::cons(changed(pmt::car(burst), entries), pmt::init_u8vector(packet.pdu.size(), packet.pdu));
 }

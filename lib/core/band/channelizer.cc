@@ -51,7 +51,17 @@ Channelizer::Channelizer(double samp_rate, double wanted_rate, const std::vector
     spectra_.assign(std::max(1, kChunk / (out_size_ - out_size_ / kOverlapShare)),
                     std::vector<Complex>(in_size_));
     previous_spectra_ = spectra_;
-    steadiness_.resize(spectra_.size());
+    brief_spectra_.resize(spectra_.size());
+    // They overlap as the frames do, and there the window tapers, so that a strong signal does not leak far.
+    const int brief_size = in_size_ / kBriefFrames, taper = brief_size / kOverlapShare;
+    double energy = 0;
+    for (int i = 0; i < brief_size; ++i) {
+        const double gain = raised_cosine((std::min(i, brief_size - 1 - i) + 0.5) / taper);
+        brief_window_.insert(brief_window_.end(), 2, static_cast<float>(gain));
+        energy += gain * gain;
+    }
+    for (float& gain : brief_window_)
+        gain *= static_cast<float>(std::sqrt(in_size_ / energy));
     input_.resize(overlap + spectra_.size() * (in_size_ - overlap));
     cleaned_ = filled_ = overlap / 2;
 
@@ -95,14 +105,36 @@ void Channelizer::seal()
 
 void Channelizer::transform(size_t frame)
 {
-    constexpr int kParts = 16;
-    const Complex* samples = &input_[frame * (in_size_ - in_size_ / kOverlapShare)];
-    dsp::Fourier::of_thread(in_size_).execute(samples, spectra_[frame].data());
-    Steadiness& input = steadiness_[frame] = {0, INFINITY};
-    for (int64_t part = 0, size = in_size_ / kParts; part < kParts; ++part) {
-        const float energy = dsp::sums(samples + part * size, size).energy;
-        input = {input.mean + energy, std::min(input.least, kParts * energy)};
+    dsp::Fourier::of_thread(in_size_).execute(&input_[frame * (in_size_ - in_size_ / kOverlapShare)],
+                                              spectra_[frame].data());
+    brief_spectra_[frame].made = std::make_unique<std::once_flag>();
+}
+
+void Channelizer::make_brief_spectra(size_t frame) const
+{
+    const size_t size = in_size_ / kBriefFrames, overlap = in_size_ / kOverlapShare, hop = in_size_ - overlap;
+    dsp::Fourier& fourier = dsp::Fourier::of_thread(static_cast<int>(size));
+    std::vector<Complex>& bins = brief_spectra_[frame].bins;
+    bins.resize(kBriefFrames * size);
+    for (size_t brief = 0; brief < kBriefFrames; ++brief) {
+        const size_t from = frame * hop + (overlap - overlap / kBriefFrames) / 2 + brief * hop / kBriefFrames;
+        dsp::multiply(&input_[from], brief_window_.data(), size, fourier.input());
+        fourier.execute(fourier.input(), &bins[brief * size]);
     }
+}
+
+float Channelizer::brief_level(size_t index, size_t frame, size_t brief, double low, double high) const
+{
+    constexpr int kShare = kBriefFrames;
+    std::call_once(*brief_spectra_[frame].made, [&] { make_brief_spectra(frame); });
+    const Channel& channel = channels_[index];
+    const int centre = in_size_ / 2 + channel.bin;
+    const int from = (centre + std::max(static_cast<int>(low * out_size_), channel.lowest)) / kShare;
+    const int count =
+        (centre + std::min(static_cast<int>(high * out_size_), channel.highest)) / kShare - from;
+    if (count <= 0)
+        return INFINITY;
+    return dsp::sums(&brief_spectra_[frame].bins[brief * (in_size_ / kShare) + from], count).energy / count;
 }
 
 void Channelizer::extract(size_t index, dsp::Tape& out, int64_t first_frame) const

@@ -4,6 +4,9 @@
 #include "core/dsp/input_cleaner.h"
 #include "core/dsp/tape.h"
 
+#include <memory>
+#include <mutex>
+
 namespace gr::deeptrellis::band {
 
 /// Cuts channels out of a stream of any rate by fast convolution: one forward FFT serves them all, and each
@@ -43,11 +46,11 @@ public:
     /// centre.
     float level(size_t channel, size_t frame, double low, double high) const;
 
-    /// The input's power over a frame, and over its quietest sixteenth, on the scale of level().
-    struct Steadiness {
-        float mean, least;
-    };
-    Steadiness steadiness(size_t frame) const { return steadiness_[frame]; }
+    /// A frame has this many brief ones, which tell apart what follows closely in time.
+    static constexpr size_t kBriefFrames = 4;
+
+    /// As level(), on the same scale, for one of them. Their spectra are made when a channel first asks.
+    float brief_level(size_t channel, size_t frame, size_t brief, double low, double high) const;
 
     void next_chunk();
 
@@ -63,6 +66,12 @@ private:
         size_t gains; ///< which of gains_ it uses
     };
 
+    struct BriefSpectra {
+        std::unique_ptr<std::once_flag> made = std::make_unique<std::once_flag>();
+        std::vector<Complex> bins;
+    };
+
+    void make_brief_spectra(size_t frame) const;
     void extract_frame(const Channel& channel, const Spectrum& spectrum, int64_t frame, dsp::Tape& out) const;
 
     double wanted_rate_;
@@ -71,7 +80,8 @@ private:
     std::vector<Complex> input_;
     size_t cleaned_ = 0, filled_ = 0;
     std::vector<Spectrum> spectra_, previous_spectra_;
-    std::vector<Steadiness> steadiness_;
+    std::vector<float> brief_window_;                 ///< twice over for each sample
+    mutable std::vector<BriefSpectra> brief_spectra_; ///< of each frame
     std::vector<Channel> channels_;
     /// Twice over for each bin from a channel's lowest to its highest. Most channels share one, to spare the
     /// cache.

@@ -44,7 +44,8 @@ public:
     explicit Allowance(Terms terms) : terms_(terms), saved_(terms.most_saved) {}
 
     void pass_time(float seconds) { earn(seconds * terms_.per_second); }
-    void reward() { earn(terms_.per_result); }
+    void reward(float share = 1) { earn(share * terms_.per_result); }
+    bool has_any() const { return saved_ >= 1; }
 
     /// Takes one try, if there is one.
     bool spend()

@@ -40,6 +40,7 @@ struct Levels {
 
     float centre() const { return of[0]; }
     float lower_side() const { return std::min(of[1], of[2]); }
+    float upper_side() const { return std::max(of[1], of[2]); }
     /// The centre over the mean of its sides, for either symbol rate. It is infinite where there are no
     /// sides.
     float bump() const { return over_sides(0); }

@@ -22,6 +22,7 @@ struct Burst {
     band::Effort effort{};           ///< that it is worth
     std::optional<Packet> decoded{}; ///< with a good CRC, if the finder had to decode it
     float amplitude = 0, snr = 0;    ///< on its known symbols
+    bool fell_silent = false;        ///< its samples end where the channel did, and not where its header says
     float phase_noise = 0;           ///< the radio's, in radians RMS, as far as it has been learned
 };
 

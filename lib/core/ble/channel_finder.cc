@@ -107,6 +107,7 @@ void ChannelFinder::scan(const LinkSet& links, std::optional<int64_t> end)
 
     for (auto next = scanner_.arrivals.begin(); next != scanner_.arrivals.end();) {
         Arrival& arrival = *next++;
+        end_at_silence(arrival, end);
         const auto wanted = static_cast<int64_t>(arrival.end) + kMargin;
         const int64_t until = std::min(wanted, end.value_or(wanted));
         // The first packets wait for the first search for tones.
@@ -121,6 +122,33 @@ void ChannelFinder::scan(const LinkSet& links, std::optional<int64_t> end)
     busy_air_.set_noise(scanner_.streams().white_floor());
     busy_air_.advance(input(), scanner_.position(), scanner_.busy_strides, end, finds);
     scanner_.forget_before(horizon());
+}
+
+/// A header that was misread would otherwise have every later stage wait for, and search, up to 17 ms of
+/// nothing.
+void ChannelFinder::end_at_silence(Arrival& arrival, std::optional<int64_t> stream_end) const
+{
+    constexpr int kSilence = 2 * band::Survey::kFrame;
+    if (!arrival.is_open() || arrival.alias || arrival.snr < finding::kVisibleSnr)
+        return;
+    const ChannelStreams& streams = scanner_.streams();
+    const int64_t limit =
+        std::min({streams.ready(), stream_end.value_or(streams.ready()), static_cast<int64_t>(arrival.end)}) -
+        kSilence;
+    int64_t& at = arrival.watched;
+    const auto is_silent = [&] {
+        return dsp::envelope(streams.wide().at(at, kSilence)).mean_power <
+               finding::kSilentShare * arrival.power_with_noise();
+    };
+    for (at = std::max(at, static_cast<int64_t>(arrival.sighting.position)); at < limit;
+         at += band::Survey::kFrame) {
+        if (streams.air(at, at + kSilence).is_only(band::Air::noise) && is_silent()) {
+            arrival.end = static_cast<double>(at + band::Survey::kFrame);
+            arrival.likeliest_end = std::min(arrival.likeliest_end, arrival.end);
+            arrival.fell_silent = true;
+            return;
+        }
+    }
 }
 
 /// Passes on or drops a packet whose samples have all arrived, unless it must wait for one that it collides
@@ -260,8 +288,9 @@ std::optional<Packet> ChannelFinder::decode_here(const Arrival& arrival, const B
 Burst ChannelFinder::cut_out(const Arrival& arrival, int64_t until) const
 {
     const int64_t from = static_cast<int64_t>(std::floor(arrival.start())) - kMargin;
-    Burst burst{arrival.sighting, arrival.link.crc_init, whitening_of(arrival), {},          effort_,
-                std::nullopt,     arrival.amplitude,     arrival.snr,           phase_noise_};
+    Burst burst{
+        arrival.sighting,  arrival.link.crc_init, whitening_of(arrival), {},          effort_, std::nullopt,
+        arrival.amplitude, arrival.snr,           arrival.fell_silent,   phase_noise_};
     burst.sighting.position -= from;
     const Samples samples = scanner_.streams().wide().at(from, until - from);
     burst.samples.assign(samples);

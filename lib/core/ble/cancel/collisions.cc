@@ -42,8 +42,13 @@ bool hides_a_signal(const Arrival& arrival, const ChannelStreams& streams, int64
         const Samples samples = streams.wide().at(from + window * count / windows, count / windows);
         const dsp::Envelope seen = dsp::envelope(samples);
         const float least = kTooDeep * seen.mean_power;
-        if (seen.ripple() > kRippleOverNoise * noise + least &&
-            dsp::ripple(samples).at_next / 2 * seen.mean_power > kSlowRippleOverNoise * noise + least / 2)
+        if (seen.ripple() <= kRippleOverNoise * noise + least)
+            continue;
+        const dsp::Ripple ripple = dsp::ripple(samples);
+        // A step in power, where Wi-Fi starts or stops, is as slow as can be, and hides nothing.
+        const float beat = ripple.at_next - ripple.at_long_lag;
+        if (ripple.at_next / 2 * seen.mean_power > kSlowRippleOverNoise * noise + least / 2 &&
+            beat > kLeastBeatShare * ripple.variance)
             return true;
     }
     return false;

@@ -14,6 +14,8 @@ constexpr float kSameLevel = 1.2F;
 /// and noise varies by 6 % over a window. The second limit is for the part that lasts from one sample to the
 /// next, which a neighbouring channel's does not.
 constexpr float kRippleOverNoise = 1.65F, kSlowRippleOverNoise = 0.4F;
+/// The share of the ripple that lasts for one sample and not for eight. Wi-Fi gives none, give or take 0.06.
+constexpr float kLeastBeatShare = 0.18F;
 /// A signal this far beneath a packet is lost in what subtracting leaves.
 constexpr float kTooDeep = 1.5e-3F;
 /// A packet that fits worse could not be decoded, to be subtracted.

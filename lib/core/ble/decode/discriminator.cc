@@ -189,6 +189,7 @@ FrameDecoder<DiscriminatorSearch> discriminator_frame(const Discriminator& discr
 {
     DiscriminatorSearch search(discriminator);
     FrameRules rules{search.phy(), discriminator.sighting().access_address, whitening};
+    rules.most_bytes = bytes_within(rules.phy, discriminator.symbols_held());
     rules.trusts_costs = false;
     return {std::move(search), rules};
 }

@@ -29,6 +29,10 @@ public:
     gfsk::Measurement measurement() const;
 
     const Sighting& sighting() const { return sighting_; }
+    double symbols_held() const
+    {
+        return (samples_.size - sighting_.position) / sighting_.samples_per_symbol();
+    }
 
 private:
     std::vector<float> turns(int first, int count) const;

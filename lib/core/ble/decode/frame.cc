@@ -19,6 +19,12 @@ Bytes dewhitened(Bits bits, int whitening)
 
 uint8_t length_mask(int whitening) { return to_bytes(whitening_bits(whitening, kHeaderBits))[1]; }
 
+int bytes_within(Phy phy, double symbols)
+{
+    const double spare = symbols + preamble_symbols(phy) - packet_symbols(phy, 0);
+    return static_cast<int>(std::ceil(spare / (8 * symbols_per_bit(phy))));
+}
+
 FrameHeader::FrameHeader(const gfsk::Lattice& lattice, const float* end_costs, int best_state,
                          const FrameRules& rules)
     : lattice_(lattice), end_costs_(end_costs, end_costs + lattice.states()), best_state_(best_state),

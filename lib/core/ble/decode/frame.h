@@ -19,6 +19,7 @@ struct FrameRules {
     float longer_length_cost = INFINITY; ///< a lower limit for longer ones, where their samples are dear
     int most_bytes = kMaxPayload + 1;    ///< after the header's first two, for which there are samples
     bool trusts_costs = true;            ///< enough to cut the list short
+    bool guesses_past_end = false;       ///< whether kAnyGuess overrides `most_bytes`
 };
 
 /// A packet's length as a header may give it.
@@ -29,6 +30,9 @@ struct FrameLength {
 
     int bytes() const { return field + has_cte_info; }
 };
+
+/// FrameRules::most_bytes for some symbols from the access address on. The last few may be missing.
+int bytes_within(Phy phy, double symbols);
 
 /// What whitening adds to the length field.
 uint8_t length_mask(int whitening);
@@ -73,6 +77,8 @@ ListResult check_paths(const gfsk::Lattice& lattice, const float* end_costs, int
 /// A good packet with a zero byte after it passes the CRC too. This tells whether that byte was sent.
 bool has_last_byte(const ListResult& longer, const ListResult& shorter);
 
+constexpr float kNoGuess = 0, kAnyGuess = 1;
+
 /// The paths that FrameDecoder::decode() tries against the CRC, at most.
 constexpr int paths_per_search(int list_size) { return list_size + std::max(list_size / 2, 1); }
 
@@ -93,13 +99,13 @@ public:
     const FrameHeader& header() const { return header_; }
 
     /// Checks the CRC of at most `list_size` paths of the likeliest length, and of half as many of other
-    /// lengths. Unless a guess is needed, the search ends early, with an empty PDU, when the list could not
-    /// mend it.
-    Packet decode(uint32_t crc_init, int list_size, bool guess_needed) const
+    /// lengths. The search ends early, with an empty PDU, when the list could not mend it, unless a guess is
+    /// wanted: `guess_doubt` is the doubt for each bit up to which one is.
+    Packet decode(uint32_t crc_init, int list_size, float guess_doubt) const
     {
         const float most_doubt = decoding::most_doubt(list_size);
         const FrameLength likeliest = header_.likeliest();
-        const ListResult first = search(likeliest, crc_init, list_size, most_doubt, guess_needed);
+        const ListResult first = search(likeliest, crc_init, list_size, most_doubt, guess_doubt);
         const bool is_good = first.packet.crc_ok;
         if (is_good && !(likeliest.has_cte_info && first.packet.crc.back() == 0))
             return first.packet;
@@ -107,7 +113,7 @@ public:
         const int limit = likeliest.has_cte_info ? std::max(list_size / 2, 1) : list_size / 4;
         int rank = 0;
         for (const FrameLength& length : limit > 0 ? header_.others() : std::vector<FrameLength>()) {
-            ListResult other = search(length, crc_init, limit, most_doubt - length.cost / 2, false);
+            ListResult other = search(length, crc_init, limit, most_doubt - length.cost / 2, kNoGuess);
             other.packet.list_rank += likeliest.has_cte_info ? 0 : ++rank;
             if (other.packet.crc_ok && !(is_good && has_last_byte(first, other)))
                 return other.packet;
@@ -124,19 +130,19 @@ private:
     }
 
     ListResult search(FrameLength length, uint32_t crc_init, int limit, float most_doubt,
-                      bool guess_needed) const
+                      float guess_doubt) const
     {
         constexpr size_t kStretch = 96; // bits between looks at the doubt
         Packet packet;
         packet.phy = rules_.phy;
-        if (length.bytes() > rules_.most_bytes)
+        if (length.bytes() > rules_.most_bytes && !(rules_.guesses_past_end && guess_doubt >= kAnyGuess))
             return {packet, 0};
         const std::vector<int8_t> bits = frame_constraints(length, rules_);
         Search search = at_header_;
         for (size_t done = 0; done < bits.size(); done += kStretch) {
             search.extend(&bits[done], std::min(kStretch, bits.size() - done));
             packet.doubt = search.doubt();
-            if (packet.doubt > most_doubt && !guess_needed)
+            if (packet.doubt > most_doubt + guess_doubt * static_cast<float>(done + kStretch))
                 return {packet, 0};
         }
         if (!is_coded(rules_.phy))

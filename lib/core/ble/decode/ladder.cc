@@ -35,15 +35,15 @@ struct Climb {
     std::optional<Sync> loose{};
     bool loose_first = false, needed_echoes = false;
 
-    Packet search(Samples samples, const Sync& sync, Agility agility, int list, bool guess_needed) const
+    Packet search(Samples samples, const Sync& sync, Agility agility, int list, float guess_doubt) const
     {
         return PacketSearch(samples, burst.sighting, sync, agility, burst.whitening)
-            .decode(burst.crc_init, list, guess_needed);
+            .decode(burst.crc_init, list, guess_doubt);
     }
 
-    Packet track(Agility agility, int list, bool guess_needed = false) const
+    Packet track(Agility agility, int list, float guess_doubt = kNoGuess) const
     {
-        Packet packet = search(seen.samples(), seen.sync(), agility, list, guess_needed);
+        Packet packet = search(seen.samples(), seen.sync(), agility, list, guess_doubt);
         if (seen.is_cancelled())
             packet.measurement.amplitude /= kAmplitudeAfterCancelling;
         return packet;
@@ -75,16 +75,16 @@ struct Climb {
                burst.phase_noise > kPhaseNoiseForLoose;
     }
 
-    Packet track_loosely(int list, bool guess_needed = false) const
+    Packet track_loosely(int list, float guess_doubt = kNoGuess) const
     {
-        return search(burst.samples.view(), *loose, loose->likeliest, list, guess_needed);
+        return search(burst.samples.view(), *loose, loose->likeliest, list, guess_doubt);
     }
 };
 
 Packet track_as_it_seems(Climb& climb, int list)
 {
-    return climb.loose_first ? climb.track_loosely(list, true)
-                             : climb.track(climb.seen.sync().likeliest, list, true);
+    return climb.loose_first ? climb.track_loosely(list, kAnyGuess)
+                             : climb.track(climb.seen.sync().likeliest, list, kAnyGuess);
 }
 
 /// The address is short, so the rest of the packet may need a quicker tracker than it did, or allow a slower
@@ -105,7 +105,7 @@ Packet by_discriminator(Climb& climb, int list)
         if (discriminator.address_errors() > kMostAddressErrors)
             continue;
         Packet packet = discriminator_frame(discriminator, climb.burst.whitening)
-                            .decode(climb.burst.crc_init, list, false);
+                            .decode(climb.burst.crc_init, list, kNoGuess);
         if (packet.crc_ok) {
             packet.measurement = discriminator.measurement();
             return packet;
@@ -124,13 +124,13 @@ Packet through_echoes(Climb& climb, int list)
     Packet best;
     for (Sync sync : echo_syncs(samples, sighting, climb.seen.sync())) {
         for (const bool refined : {false, true}) {
-            Packet packet = climb.search(samples, sync, sync.likeliest, list, !refined);
+            Packet packet =
+                climb.search(samples, sync, sync.likeliest, list, refined ? kNoGuess : kMostDoubtPerBit);
             if (packet.crc_ok) {
                 packet.delay_spread_ns = delay_spread_ns(samples, sighting, sync, whitening, packet);
                 return packet;
             }
-            const bool is_guess =
-                refined || packet.doubt > kMostDoubtPerBit * protected_bits(packet.payload_bytes());
+            const bool is_guess = refined || packet.pdu.empty();
             if (!is_guess)
                 sync = refit_echoes(samples, sighting, sync, whitening, packet);
             keep_better(best, std::move(packet));
@@ -184,7 +184,7 @@ constexpr std::array<Pass, 8> kLadder{{
      [](Climb& climb) { return climb.seen.has_lasting_rise() && !climb.seen.is_cancelled(); },
      [](Climb& climb, int list) {
          return climb.search(climb.burst.samples.view(), climb.seen.sync(), climb.seen.sync().likeliest, list,
-                             false);
+                             kNoGuess);
      }},
     {"ring", Effort::ring, kRingSearches, 2,
      [](Climb& climb) { return climb.judged() == Interference::narrow; },
@@ -251,6 +251,7 @@ Decoded decode(const Burst& burst, int list_size, Effort effort)
     }
     const int symbols = packet_symbols(climb.best.phy, climb.best.payload_bytes());
     const bool truncated =
+        !burst.fell_silent &&
         sighting.packet_start() + (symbols - 1) * sighting.samples_per_symbol() > burst.samples.size();
     const bool interfered = climb.judged() == Interference::narrow;
     return {std::move(climb.best), truncated, interfered};

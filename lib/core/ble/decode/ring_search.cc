@@ -100,8 +100,8 @@ public:
         }
         for (int round = 0;; ++round) {
             Packet packet = PacketSearch(samples_, sighting_, sync_, agility_, whitening_, &*density_)
-                                .decode(crc_init, list_size, true);
-            if (packet.crc_ok || round == kRingSearches - 1)
+                                .decode(crc_init, list_size, decoding::kMostRingDoubtPerBit);
+            if (packet.crc_ok || packet.pdu.empty() || round == kRingSearches - 1)
                 return packet;
             if (round == 1) {
                 agility_ = agility_ == Agility::steady ? Agility::agile : Agility::steady;

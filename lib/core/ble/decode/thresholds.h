@@ -5,6 +5,8 @@
 // are in nats.
 #pragma once
 
+#include "core/ble/spec/phy.h"
+
 #include <cmath>
 
 namespace gr::deeptrellis::ble::decoding {
@@ -69,6 +71,8 @@ constexpr float kLooseNeedsSnr = 4;
 constexpr float kPhaseNoiseForLoose = 0.25F;
 /// Decisions with more doubt than this are mostly guesses, and teach nothing about echoes.
 constexpr float kMostDoubtPerBit = 0.12F;
+/// The same for the ring (test_packet_errors, ring).
+constexpr float kMostRingDoubtPerBit = 0.15F;
 /// A failed pass's guess replaces an earlier one's if its SNR is this much higher
 /// (test_bad_crc_only_on_request).
 constexpr float kClearlyBetter = 1.2F;
@@ -87,12 +91,15 @@ constexpr float kCertainDoubt = 0.05F, kCertainSnr = 10;
 constexpr float kFlatterResidual = 0.8F, kSpikierResidual = 1.2F;
 /// A rise in power within the packet.
 constexpr float kPowerRise = 1.45F;
+/// It must also reach this share of the energy of a bit.
+constexpr float kHarmlessShare = 0.15F;
 /// From one sample to the next, what is added correlates by at least this if it is narrow. LE 2M gives 0.7
 /// and Wi-Fi 0.
 constexpr float kNarrowCorrelation = 0.35F;
-/// No pass reads an uncoded packet under a wide signal of this many times its power in the channel.
-constexpr float kDrowned = 5;
-/// That is believed where the address has this SNR, so that the length is right.
-constexpr float kSnrForHeader = 12;
+/// No pass reads a packet under a wide signal of this many times its power in the channel, for this many
+/// windows of 32 microseconds in a row. That is 6 dB beyond its sensitivity, and longer than LE Coded's code
+/// bridges.
+constexpr ByCoding<float> kDrowned{4, 45};
+constexpr ByCoding<int> kDrownedWindows{1, 3};
 
 } // namespace gr::deeptrellis::ble::decoding

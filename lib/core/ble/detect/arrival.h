@@ -51,7 +51,9 @@ struct Arrival {
     uint8_t length;    ///< the header's field
 
     PacketState state = PacketState::read;
-    int attempts = 0; ///< to decode it in the finder
+    int attempts = 0;         ///< to decode it in the finder
+    int64_t watched = 0;      ///< the sample up to which it has been seen to go on
+    bool fell_silent = false; ///< before `end`, which was moved there
     size_t aliases_tried = 0;
     std::optional<Alias> alias{}; ///< while it is taken to come from another channel
     Bits symbols = {};            ///< once it has been subtracted

@@ -47,7 +47,7 @@ Reading reading_of(const Frame& frame, Sighting sighting, float amplitude, float
 
 void Confirmer::confirm(Sighting sighting, const Link& link)
 {
-    if (sighting.packet_start() < terms_.earliest)
+    if (sighting.packet_start() < terms_.earliest || is_in_empty_air(sighting))
         return;
     Arrival* earlier = nullptr;
     for (Arrival& seen : arrivals_) {
@@ -130,7 +130,7 @@ void Confirmer::confirm(Sighting sighting, const Link& link)
     if (arrival.start() < terms_.earliest)
         return;
     if (!earlier) {
-        echo_searches_.reward();
+        echo_searches_.reward(with_echoes ? 1 : finding::kShareWithoutEchoes);
         arrivals_.push_back(arrival);
         return;
     }
@@ -153,6 +153,16 @@ std::optional<Discriminator> Confirmer::legible(Samples samples, const Sighting&
     if (discriminator.address_errors() > decoding::kMostAddressErrors)
         return std::nullopt;
     return discriminator;
+}
+
+/// Noise and wide signals give the uncoded detector most of its sightings.
+bool Confirmer::is_in_empty_air(const Sighting& sighting) const
+{
+    const auto at = static_cast<int64_t>(sighting.position);
+    const band::AirKinds air = streams_.air(at - kSamePacket, at + kPowerWindow);
+    return sighting.origin == Sighting::Origin::uncoded && sighting.score < finding::kSureTurnMatch &&
+           !air.has(band::Air::narrow) &&
+           address_envelope(sighting).flatness() < finding::kLeastLooseFlatness;
 }
 
 dsp::Envelope Confirmer::address_envelope(const Sighting& sighting) const
@@ -185,7 +195,7 @@ std::optional<Sync> Confirmer::through_echoes(Samples samples, Sighting& local, 
 
 bool Confirmer::may_have_echoes(const Sighting& sighting) const
 {
-    if (!terms_.effort.has(band::Effort::echoes))
+    if (!terms_.effort.has(band::Effort::echoes) || !echo_searches_.has_any())
         return false;
     if (sighting.origin == Sighting::Origin::coded)
         return sighting.score > finding::kLeastEchoedChipMatch;

@@ -45,6 +45,7 @@ private:
                                        const Arrival* rival) const;
     std::optional<Discriminator> legible(Samples samples, const Sighting& local, const Sighting& sighting,
                                          const Sync& plain) const;
+    bool is_in_empty_air(const Sighting& sighting) const;
     dsp::Envelope address_envelope(const Sighting& sighting) const;
     bool is_over_the_noise(const Sighting& sighting, const Sync& sync) const;
     bool is_data_of_another(const Sighting& sighting, const Sync& sync, bool may_fit_as_well = true) const;

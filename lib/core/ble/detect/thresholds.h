@@ -13,6 +13,8 @@ namespace gr::deeptrellis::ble::finding {
 /// Of the squared correlation. A packet 2 dB below sensitivity gives about 0.36, and noise 1/32 on average,
 /// so noise passes some thousands of times a second.
 constexpr float kLeastTurnMatch = 0.19F;
+/// From here on a sighting is confirmed whatever the survey says. Noise passes a hundred times less often.
+constexpr float kSureTurnMatch = 0.33F;
 /// An address of nearly all ones or all zeros cannot reach that, so its threshold follows its best score
 /// (test_any_legal_packet).
 constexpr float kShareOfBestMatch = 0.3F;
@@ -66,9 +68,10 @@ constexpr float kLeastEchoedChipMatch = 0.3F;
 constexpr float kConstantEnvelope = 0.975F, kEchoesOverNoise = 2.5F;
 /// Echoes that hide a packet from the detectors ripple its envelope by more than this times the noise.
 constexpr float kEchoRippleOverNoise = 1.6F;
-/// Searches for echoes on one channel. A packet with echoes takes up to about 30, and each a hundredth of a
-/// millisecond.
-constexpr float kEchoSearchesPerSecond = 1000, kEchoSearchesPerPacket = 100, kMostEchoSearchesSaved = 600;
+/// Searches for echoes on one channel. Each takes some hundredths of a millisecond, and a packet with echoes
+/// up to about 30. A packet without echoes earns the last share of that.
+constexpr float kEchoSearchesPerSecond = 100, kEchoSearchesPerPacket = 100, kMostEchoSearchesSaved = 400;
+constexpr float kShareWithoutEchoes = 0.03F;
 /// The share of the known symbols' power that a fit may leave. Other packets' data pass now and then, and a
 /// packet that could not would not decode. Any LE Coded packet fits by half, which will do only if its chips
 /// matched.
@@ -82,6 +85,10 @@ constexpr float kHarmlessEchoSnr = 2 / 0.06F;
 constexpr float kPoorFit = 3;
 /// Cancelling the envelope of a packet with echoes leaves a likeness of it, at least this much worse.
 constexpr float kLikenessWorseBy = 8;
+
+/// A packet with this SNR shows in the survey, so it has ended where that sees noise and the power has fallen
+/// to this share (test_a_misread_length_ends_where_the_channel_falls_silent).
+constexpr float kVisibleSnr = 3, kSilentShare = 0.7F;
 
 // Aliases (test_an_advertisement_that_the_radio_folded_is_reported_on_its_own_channel).
 

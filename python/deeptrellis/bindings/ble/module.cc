@@ -46,21 +46,11 @@ void bind_settings(py::module_& module)
     module.attr("DEFAULT_LIST_SIZE") = ble::kDefaultListSize;
     module.def("check_list_size", &ble::check_list_size);
     module.def("check_samp_rate", &ble::check_samp_rate);
-    static thread_local std::string without;
-    module.def("set_defences", [](const py::kwargs& defences) {
-        without.clear();
-        for (const auto& [name, is_on] : defences)
-            without += is_on.cast<bool>() ? "" : name.cast<std::string>() + ",";
-    });
+
     module.def("whitening_index", &ble::whitening_index);
     py::class_<ble_settings>(module, "Settings")
-        .def(py::init([](double samp_rate, std::optional<int> channel, std::optional<double> freq,
-                         std::string phys, uint32_t address, uint32_t crc_init, std::string whitening) {
-            ble_settings settings{samp_rate,           channel, freq, std::move(phys), address, crc_init,
-                                  std::move(whitening)};
-            settings.options["without"] = without;
-            return settings;
-        }))
+        .def(py::init<double, std::optional<int>, std::optional<double>, std::string, uint32_t, uint32_t,
+                      std::string>())
         .def("set_option", [](ble_settings& settings, const std::string& name,
                               const std::string& value) { settings.options[name] = value; })
         .def_readwrite("find_links", &ble_settings::find_links)
