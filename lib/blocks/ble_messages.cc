@@ -143,7 +143,11 @@ private:
 
 pmt::pmt_t with_stretch(const pmt::pmt_t& metadata, const Stretch& stretch)
 {
-    std::vector<int32_t> edges, phys;
+    std::vector<int32_t> edges, phys, links;
+    for (const Link& link : stretch.followed)
+        links.insert(links.end(), {static_cast<int32_t>(link.access_address >> 16),
+                                   static_cast<int32_t>(link.access_address & 0xFFFF),
+                                   static_cast<int32_t>(link.crc_init), static_cast<int32_t>(link.kind)});
     for (const Span& span : stretch.collisions)
         edges.insert(edges.end(), {static_cast<int32_t>(span.from), static_cast<int32_t>(span.until)});
     phys.reserve(stretch.phys.size());
@@ -151,6 +155,7 @@ pmt::pmt_t with_stretch(const pmt::pmt_t& metadata, const Stretch& stretch)
         phys.push_back(static_cast<int32_t>(phy));
     return changed(metadata, {{"burst_collisions", pmt::init_s32vector(edges.size(), edges)},
                               {"burst_phys", pmt::init_s32vector(phys.size(), phys)},
+                              {"burst_links", pmt::init_s32vector(links.size(), links)},
                               {"burst_input_rate", pmt::from_double(stretch.input_rate)},
                               {"burst_stretch", pmt::from_long(static_cast<int>(stretch.kind))}});
 }
@@ -241,10 +246,15 @@ std::optional<Stretch> read_stretch(const pmt::pmt_t& message)
         stretch.collisions.push_back({edges[i], edges[i + 1]});
     for (const int32_t phy : reader.integers("burst_phys", static_cast<int>(Phy::s8)))
         stretch.phys.push_back(static_cast<Phy>(phy));
+    const auto links = reader.integers("burst_links", (1 << kCrcBits) - 1);
+    for (size_t i = 0; i + 3 < links.size(); i += 4)
+        stretch.followed.push_back({static_cast<uint32_t>(links[i]) << 16 | links[i + 1],
+                                    static_cast<uint32_t>(links[i + 2]),
+                                    static_cast<Link::Kind>(links[i + 3] % std::size(kLinkNames))});
     return stretch;
 }
 
-pmt::pmt_t hidden_message(const pmt::pmt_t& stretch, const Sighting& sighting)
+pmt::pmt_t hidden_message(const pmt::pmt_t& stretch, const Sighting& sighting, const Link& link)
 {
     const Reader reader(pmt::car(stretch));
     const double seconds = std::max(sighting.packet_start(), 0.0) / sighting.samp_rate;
@@ -254,6 +264,10 @@ pmt::pmt_t hidden_message(const pmt::pmt_t& stretch, const Sighting& sighting)
         changed(pmt::car(stretch),
                 {{"sample", pmt::from_uint64(std::llround(sample))},
                  {"time", pmt::from_double(reader.number("time", -INFINITY, INFINITY) + seconds)},
+                 {"access_address", hex(link.access_address, 8)},
+                 {"crc_init", hex(link.crc_init, 6)},
+                 {"link", pmt::intern(kLinkNames[static_cast<int>(link.kind)])},
+                 {"burst_links", nullptr},
                  {"burst_stretch", nullptr},
                  {"burst_input_rate", nullptr},
                  {"burst_collisions", nullptr},

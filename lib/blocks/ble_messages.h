@@ -18,7 +18,7 @@ std::optional<Stretch> read_stretch(const pmt::pmt_t& message);
 bool is_stretch(const pmt::pmt_t& message);
 
 /// The message of a packet's burst within a stretch, without the samples.
-pmt::pmt_t hidden_message(const pmt::pmt_t& stretch, const Sighting& sighting);
+pmt::pmt_t hidden_message(const pmt::pmt_t& stretch, const Sighting& sighting, const Link& link);
 
 /// From the text under the key `link`.
 Link::Kind link_kind(const std::string& name);

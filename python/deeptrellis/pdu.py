@@ -85,9 +85,11 @@ def publish(block: gr.basic_block, port: str, message: Pmt) -> None:
     _runtime.publish(block.to_basic_block(), port, message)
 
 
-def pass_on(block: gr.basic_block, message: Pmt, key: str, in_port: str, out_port: str) -> Pmt | None:
+def pass_on(
+    block: gr.basic_block, message: Pmt, key: str, in_port: str, out_port: str, unless: str = ""
+) -> Pmt | None:
     """Publishes the message and those waiting behind it, up to the first without True under key.
 
-    Returns that one, if any. Other Python threads run meanwhile.
+    One that has the key `unless` stops it too. Returns that one, if any. Other Python threads run meanwhile.
     """
-    return _runtime.pass_on(block.to_basic_block(), message, key, in_port, out_port)
+    return _runtime.pass_on(block.to_basic_block(), message, key, in_port, out_port, unless)

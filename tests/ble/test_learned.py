@@ -12,6 +12,8 @@ from gnuradio import blocks, gr
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import _ble_receiver, ble, pdu
 from gnuradio.deeptrellis.ble.network import budget as learned_budget
+from gnuradio.deeptrellis.ble.network import reader
+from gnuradio.deeptrellis.ble.network.allowance import Allowance, Pool
 from gnuradio.deeptrellis.ble.network.residual_model import Contexts, ResidualModel
 from gnuradio.deeptrellis.ble.network.stage import watching_air
 from gnuradio.deeptrellis.ble.phy import link_layer
@@ -270,6 +272,66 @@ def through(samples, first, *others):
     graph.msg_connect([first, *others][-1], "ok", sink, "store")
     graph.run()
     return [pdu.as_dict(each) for each in stored(sink)]
+
+
+def test_a_request_that_only_the_network_reads_opens_a_link_whose_hidden_packets_are_read():
+    rng, link = np.random.default_rng(0), {"access_address": 0x50654A1B, "crc_init": 0x123456}
+    request = (
+        b"\x05\x22" + rng.bytes(12) + bytes.fromhex("1b4a6550 563412 01 0000 0600 0000 6400 ffffffff1f 05")
+    )
+    data = [b"\x02\x14" + rng.bytes(20) for _ in range(4)]
+
+    def air(channel, waves, hidden_at):
+        others = [(at - 200, 2 * interferer("gfsk", 3200, rng)) for at in hidden_at]
+        samples = np.zeros(100_000, np.complex64)
+        for at, wave in [*waves, *others]:
+            samples[4 * at :][: len(wave)] += wave
+        offset = (ble.channel_hz(channel) - 2403e6) / 8e6
+        return resample_poly(samples, 2, 1) * np.exp(2j * np.pi * offset * np.arange(200_000))
+
+    starts = [8000, 12000, 16000, 20000]
+    waves = [
+        (at, ble.transmit(each, "1M", 4e6, channel=0, **link)) for at, each in zip(starts, data, strict=True)
+    ]
+    samples = air(37, [(1000, ble.transmit(request, "1M", 4e6))], [1000]) + air(0, waves, starts[1::2])
+    samples = (samples + noise(rng, len(samples), 8e6, 25)).astype(np.complex64)
+    packets = ble.receive(samples, 8e6, freq=2403e6)
+    assert pdus_of(packets) == [each.hex() for each in (request, *data)]
+    assert [each["detector"] for each in packets] == ["learned", "model", "learned", "model", "learned"]
+    assert [each["link"] for each in packets[1:]] == ["connection"] * 4
+    assert through(samples, dt.ble_receiver(8e6, freq=2403e6)) == packets
+
+
+def test_a_barren_interferer_is_hardly_searched_until_a_packet_comes(monkeypatch):
+    monkeypatch.setitem(reader._POOLS, "search", (0.015, 0.1))  # So that a short scene shows it.
+    rng, receiver = np.random.default_rng(0), dt.ble_receiver(4e6, channel=CHANNEL)
+    barren = 0.7 * interferer("qpsk", 1 << 18, rng) + noise(rng, 1 << 18, 4e6, 22)
+    fertile, sent, _ = interfered("1M", 22, "802.15.4", -6, 20)
+    gaps = [np.concatenate([part, barren[:100_000]]) for part in [fertile] * 3]
+    packets = through(np.concatenate([np.tile(barren, 4), *gaps, fertile]).astype(np.complex64), receiver)
+    stats = receiver.stats()
+    assert stats["busy_us"] > 3e5 and stats["unsearched_us"] > 0.25 * stats["busy_us"]
+    assert pdus_of(packets)[-20:] == sent
+
+
+def test_a_packet_buys_more_search_on_its_own_channel_alone():
+    pool = Pool(0.1, 0.025)
+    ours, other = Allowance(pool), Allowance(pool)
+    searched = {ours: 0, other: 0}
+    for tick in range(10_000):
+        pool.pass_time(tick / 100)
+        if tick % 100 == 0:
+            ours.reward()
+        for account in searched:
+            if account.can_search(0.01):
+                account.pay_for_search(0.01)
+                searched[account] += 1
+    assert searched[ours] == 10_000 and searched[other] < 2500
+
+
+def test_an_oven_s_drifting_carrier_is_left_to_the_network(shared_data):
+    samples = np.fromfile(shared_data / "band/oven_under_packets_4M.cs16", np.int16).astype(np.float32)
+    assert len(ble.receive(samples.view(np.complex64), 4e6, channel=37)) >= 85
 
 
 def test_the_three_blocks_wired_by_hand_equal_the_receiver():

@@ -354,10 +354,21 @@ std::vector<ToneFit> beating_tones(Samples samples, double frequency)
     return {};
 }
 
-void ToneCanceller::add(dsp::Tape& tape, const std::vector<double>& frequencies, int64_t from)
+bool ToneCanceller::add(dsp::Tape& tape, const std::vector<double>& frequencies, int64_t from)
 {
+    // Over one span, a carrier that drifts or sweeps passes for several tones. Subtracting those would leave
+    // noise in place of a constant envelope, which the later stages can read through.
+    if (frequencies.size() > 1) {
+        dsp::Tape trial(from, done_);
+        const Samples samples = tape.at(from, done_ - from);
+        std::copy_n(samples.re, samples.size, trial.re(from));
+        std::copy_n(samples.im, samples.size, trial.im(from));
+        if (cancel(trial, frequencies, from, done_).empty())
+            return false;
+    }
     for (const double latest : cancel(tape, frequencies, from, done_))
         frequencies_.push_back(latest);
+    return true;
 }
 
 bool ToneCanceller::advance(dsp::Tape& tape, int64_t until)

@@ -74,7 +74,11 @@ public:
     void clear() { frequencies_.clear(); }
 
     /// Starts on neighbouring tones, and subtracts them from index `from` to where the others have been.
-    void add(dsp::Tape& tape, const std::vector<double>& frequencies, int64_t from);
+    /// Returns false, and changes nothing, if there are several and none of them lasts that long.
+    bool add(dsp::Tape& tape, const std::vector<double>& frequencies, int64_t from);
+
+    /// The samples go on at another index, with the same tones.
+    void skip_to(int64_t index) { done_ = index; }
 
     /// Goes on to an index. Returns whether a tone was lost.
     bool advance(dsp::Tape& tape, int64_t until);

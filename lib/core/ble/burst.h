@@ -51,6 +51,7 @@ struct Stretch {
     std::vector<Phy> phys;
     double input_rate;
     Burst air; ///< the samples, with the address and the checks of the packets that may be hidden in them
+    std::vector<Link> followed{}; ///< whose packets may be hidden too
 };
 
 /// A burst or a stretch, and where it was found.

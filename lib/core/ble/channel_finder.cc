@@ -119,6 +119,7 @@ void ChannelFinder::scan(const LinkSet& links, std::optional<int64_t> end)
             next = scanner_.arrivals.begin();
         }
     }
+    busy_air_.set_links(links.correlated());
     busy_air_.set_noise(scanner_.streams().white_floor());
     busy_air_.advance(input(), scanner_.position(), scanner_.busy_strides, end, finds);
     scanner_.forget_before(horizon());

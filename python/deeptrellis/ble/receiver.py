@@ -86,11 +86,22 @@ def receive_as_set(
 ) -> list[dict[str, Any]]:
     detector = check_detector(detector, model)
     learned = LearnedStage(model, list_size)
-    pieces = (signal[start : start + _PIECE] for start in range(0, len(signal), _PIECE))
-    packets = []
-    for burst in _bursts_in(pieces, watching_air(settings, detector)):
-        decoded = decode_burst(burst, 0 if detector == "learned" else list_size)
-        for packet in map(pdu.as_dict, [decoded] if detector == "model" else learned.feed(decoded)):
-            if packet["crc_ok"] or bad_crc:
-                packets.append({key: value for key, value in packet.items() if not key.startswith("burst_")})
+    finder, packets = ArrayFinder(watching_air(settings, detector), 0), []
+
+    def decode(bursts: list[pdu.Pmt]) -> None:
+        for burst in bursts:
+            decoded = decode_burst(burst, 0 if detector == "learned" else list_size)
+            for packet in map(pdu.as_dict, [decoded] if detector == "model" else learned.feed(decoded)):
+                if packet["crc_ok"] or bad_crc:
+                    packets.append(
+                        {key: value for key, value in packet.items() if not key.startswith("burst_")}
+                    )
+
+    def decode_and_follow(bursts: list[pdu.Pmt]) -> None:
+        decode(bursts)
+        for packet in learned.take_learned():
+            finder.follow(packet)
+
+    for start in range(0, len(signal) + 1, _PIECE):
+        decode(finder.push(signal[start : start + _PIECE], start + _PIECE > len(signal), decode_and_follow))
     return packets

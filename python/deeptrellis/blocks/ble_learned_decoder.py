@@ -2,7 +2,7 @@
 """The block that decodes with a network what the formula could not."""
 
 import time
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pmt
 from gnuradio import gr
@@ -13,15 +13,16 @@ from .._ble_receiver import stretch_kind
 from ..ble.network.budget import Budget
 from ..ble.network.site import SiteCollector
 from ..ble.network.stage import LearnedStage
+from ..system import usable_cores
 
 if TYPE_CHECKING:
     from ..sidecar.client import Client
 
-_STREAM = "ble"
+_STREAM, _AWAITED = "ble", pmt.intern("burst_awaited")
 _BLOCK_INTERVAL = 0.1  # Seconds between blocks for the sidecar.
 _PATIENCE_SECONDS = 3.0  # After this a sidecar that has not answered is absent. One of our own gets longer.
 COUNTS = (
-    *("learned", "hidden", "learned_after_swap", "shed", "network_failures"),
+    *("learned", "hidden", "learned_after_swap", "shed", "network_failures", "busy_us", "unsearched_us"),
     *("model_version", "model_swaps", "training_rounds", "training_seconds"),
 )
 
@@ -41,7 +42,7 @@ class ble_learned_decoder(gr.basic_block):
         model: An ONNX file in place of the shipped network.
         sidecar: The endpoint of a sidecar that retrains the model, or "own" to start one.
         list_size: The paths that are tried against the CRC in each pass, 1 to 4096.
-        live: Take at most half of the time, spend it on the bursts likeliest to decode, and count the rest.
+        live: Keep up with a radio: spend the time on the bursts likeliest to decode, and count the rest.
     """
 
     def __init__(
@@ -53,17 +54,19 @@ class ble_learned_decoder(gr.basic_block):
         live: bool = False,
     ) -> None:
         super().__init__("ble_learned_decoder", None, None)
-        self._endpoint = sidecar
+        self._endpoint, self._is_awaited = sidecar, False
+        self._finder: Any = None
         self._client: Client | None = None
         self._site = SiteCollector(self._submit, _BLOCK_INTERVAL) if sidecar else None
-        budget = Budget(share=0.5, most_seconds=0.06) if live else None
+        # On one core the formulas need their half. With more, this thread may fill one of its own.
+        budget = Budget(share=0.9 if usable_cores() > 1 else 0.5, most_seconds=0.15) if live else None
         self._stage = LearnedStage(model, list_size, budget, self._site, _warn)
         self._counts = dict.fromkeys(COUNTS, 0)
         self._started, self._has_connected, self._trouble = time.monotonic(), False, ""
         if sidecar:
             from ..sidecar import transport
 
-            self._start_model = self._stage.model().file.data
+            self._start_model = self._stage.reader.model().file.data
             if sidecar != "own":
                 transport.check_endpoint(sidecar, has_keys=transport.keys_folder(None) is not None)
         for port in ("ok", "fail"):
@@ -75,11 +78,12 @@ class ble_learned_decoder(gr.basic_block):
 
         Returns:
             Packets `learned`, which are owed to the network; of those, the `hidden` ones that only this block
-            found, and those `learned_after_swap`; bursts `shed`; the `model_version` from the sidecar (0
-            at the start), and the `model_swaps` that led to it; the sidecar's finished `training_rounds`, and
-            the `training_seconds` of the one under way; and `network_failures`, whose first cause is logged.
+            found, and those `learned_after_swap`. Work `shed` to keep up. The `busy_us` of air under other
+            signals, and the `unsearched_us` of that. The `model_version` from the sidecar (0 at the start),
+            the `model_swaps` that led to it, its finished `training_rounds`, and the `training_seconds` of
+            the one under way. `network_failures`, whose first cause is logged.
         """
-        return self._counts | self._stage.counts
+        return self._counts | self._stage.stats()
 
     def _error(self) -> str:
         return self._stage.error
@@ -89,7 +93,7 @@ class ble_learned_decoder(gr.basic_block):
         if self._endpoint:
             from ..sidecar.client import Client
 
-            self._started, running = time.monotonic(), self._stage.model().file.data
+            self._started, running = time.monotonic(), self._stage.reader.model().file.data
             self._client = Client(
                 self._endpoint, _STREAM, self._start_model, interval=0.25, running=running, notify=self._watch
             )
@@ -128,16 +132,46 @@ class ble_learned_decoder(gr.basic_block):
     def _take_update(self) -> None:
         if (client := self._client) and (update := client.poll()):
             try:
-                self._stage.swap(update.data)
+                self._stage.reader.swap(update.data)
             except (ValueError, MemoryError) as error:
                 _warn(f"kept the old model: {error}")
             else:
                 self._counts["model_version"] = update.version
                 self._counts["model_swaps"] += 1
 
+    def _serve(self, finder: Any, live: bool) -> None:
+        """Tells a finder of the links that are announced in packets that only this block reads."""
+        self._finder, self._is_awaited = finder, not live
+        if self._is_awaited:
+            finder._await()
+
     def _receive(self, message: pdu.Pmt) -> None:
-        if self._stage.is_idle and (message := pdu.pass_on(self, message, "crc_ok", "in", "ok")) is None:
+        if self._stage.is_idle:
+            message = pdu.pass_on(self, message, "crc_ok", "in", "ok", unless="burst_awaited")
+            if message is None:
+                return
+        awaited = pmt.dict_ref(pdu.metadata(message), _AWAITED, pmt.PMT_NIL)
+        if pmt.is_null(awaited):
+            self._decode(message)
+            if not self._is_awaited:
+                self._announce()
             return
+        # On a file, links open only while the finder waits, so that the scheduler decides nothing.
+        try:
+            if not stretch_kind(message):
+                message = pmt.cons(pmt.dict_delete(pmt.car(message), _AWAITED), pmt.cdr(message))
+            self._decode(message)
+            self._announce()
+        finally:
+            if self._finder:
+                self._finder._done_with(pmt.to_uint64(awaited))
+
+    def _announce(self) -> None:
+        for packet in self._stage.take_learned():
+            if self._finder:
+                self._finder._follow(packet)
+
+    def _decode(self, message: pdu.Pmt) -> None:
         self._take_update()
         before = self._stage.counts["learned"]
         for result in self._stage.feed(message):

@@ -132,6 +132,7 @@ class ble_receiver(gr.hier_block2):
             learned = ble_learned_decoder(model=model, sidecar=sidecar, list_size=list_size, live=live)
             self._stages.append(learned)
             learned._stage.raw_bytes = raw_bytes
+            learned._serve(finder, live)
             for port in (*_PORTS, "air"):
                 self.msg_connect(decoder, port, learned, "in")
         if sidecar and detector == "auto":

@@ -78,7 +78,8 @@ bool ToneWatch::find_another(ChannelScanner& scanner)
             continue;
         std::vector<double> frequencies(fits.size());
         std::transform(fits.begin(), fits.end(), frequencies.begin(), std::mem_fn(&band::ToneFit::frequency));
-        canceller_.add(tape, frequencies, from);
+        if (!canceller_.add(tape, frequencies, from))
+            continue;
         scanner.rewind(from, end_);
         ++found_this_search_;
         return true;

@@ -24,7 +24,11 @@ public:
     bool find_another(ChannelScanner& scanner);
 
     /// The next search begins where a resting channel's samples do, before the packet that woke it.
-    void wake(int64_t index) { woke_at_ = index; }
+    void wake(int64_t index)
+    {
+        woke_at_ = index;
+        canceller_.skip_to(index);
+    }
 
     bool is_idle() const { return canceller_.is_idle(); }
     bool has_searched() const { return searched_; }

@@ -30,6 +30,15 @@ Fit synchronise(const Burst& burst)
     return coherent.amplitude > kCoherent * tracked.amplitude ? coherent : tracked;
 }
 
+/// Steady, agile, and the floor, which takes any modulation index from 0.3 to 0.7 and a poor oscillator.
+std::array<gfsk::Dynamics, 3> trackers(Phy phy)
+{
+    constexpr float kWander = 0.05F, kIndex = 0.1F;
+    gfsk::Dynamics loose = loose_dynamics(phy, kWander);
+    loose.index = kIndex * kIndex;
+    return {dynamics(phy, Agility::steady), dynamics(phy, Agility::agile), loose};
+}
+
 /// The symbols from the address's first on.
 Bits sent_symbols(Phy phy, const Burst& air, uint32_t access_address, const Bytes& body)
 {
@@ -40,12 +49,12 @@ Bits sent_symbols(Phy phy, const Burst& air, uint32_t access_address, const Byte
 } // namespace
 
 NetworkDecoder::NetworkDecoder(const std::shared_ptr<const Burst>& burst)
-    : NetworkDecoder(burst, synchronise(*burst))
+    : NetworkDecoder(burst, synchronise(*burst), burst->crc_init)
 {
 }
 
-NetworkDecoder::NetworkDecoder(std::shared_ptr<const Burst> air, const Fit& fit)
-    : air_(std::move(air)), fit_(fit),
+NetworkDecoder::NetworkDecoder(std::shared_ptr<const Burst> air, const Fit& fit, uint32_t crc_init)
+    : air_(std::move(air)), fit_(fit), crc_init_(crc_init),
       origin_(address_symbols(fit.sighting.phy) - tracked_symbols(fit.sighting.phy) - kContext),
       wanted_until_(origin_), prospect_(fit.score)
 {
@@ -82,12 +91,16 @@ std::vector<Complex> NetworkDecoder::synchronised(int first, int count) const
     return result;
 }
 
+int NetworkDecoder::wanted_symbols() const
+{
+    return is_finished()
+               ? 0
+               : wanted_until_ - origin_ - std::max(static_cast<int>(costs_.size()) - 2 * kContext, 0);
+}
+
 std::vector<Complex> NetworkDecoder::wanted() const
 {
-    if (is_finished())
-        return {};
-    const int first = origin_ + std::max(static_cast<int>(costs_.size()) - 2 * kContext, 0);
-    return synchronised(first, wanted_until_ - first);
+    return synchronised(wanted_until_ - wanted_symbols(), wanted_symbols());
 }
 
 int NetworkDecoder::symbols_to_end(Phy phy, int payload_bytes) const
@@ -109,15 +122,15 @@ void NetworkDecoder::take(const float* costs, size_t symbols, int classes, int l
 
     std::vector<Header> headers;
     int needed = have;
-    for (const Agility agility : {Agility::steady, Agility::agile}) {
-        if (auto header = read_header(agility)) {
+    for (const gfsk::Dynamics& tracker : trackers(opening_phy(fit_.sighting.phy))) {
+        if (auto header = read_header(tracker)) {
             std::vector<FrameLength> lengths = header->frame.header().others();
             lengths.push_back(header->frame.header().likeliest());
             for (const FrameLength& length : lengths)
                 if (length.bytes() <= header->most_bytes)
                     needed =
                         std::max(needed, symbols_to_end(header->frame.phy(), length.bytes()) + kContext / 2);
-            prospect_ = header->margin;
+            prospect_ = headers.empty() ? header->margin : std::max(prospect_, header->margin);
             headers.push_back(std::move(*header));
         }
     }
@@ -125,15 +138,16 @@ void NetworkDecoder::take(const float* costs, size_t symbols, int classes, int l
         wanted_until_ = needed;
         return;
     }
-    for (const Header& header : headers) {
-        if (Packet packet = header.frame.decode(air_->crc_init, list_size, true); packet.crc_ok) {
+    for (size_t i = 0; i < headers.size(); ++i) {
+        const int paths = i < 2 ? list_size : std::max(list_size / 2, 1);
+        if (Packet packet = headers[i].frame.decode(crc_init_, paths, false); packet.crc_ok) {
             packet_ = std::move(packet);
             return measure();
         }
     }
 }
 
-std::optional<NetworkDecoder::Header> NetworkDecoder::read_header(Agility agility) const
+std::optional<NetworkDecoder::Header> NetworkDecoder::read_header(const gfsk::Dynamics& tracker) const
 {
     // Of 160 simulated packets that were decoded near their limit, the worst had losses of 0.17 uncoded and
     // 0.30 at S=2. S=8 can be decoded from symbols that are hardly read at all.
@@ -147,7 +161,7 @@ std::optional<NetworkDecoder::Header> NetworkDecoder::read_header(Agility agilit
     const Bits start = sent_symbols(phy, *air_, sighting.access_address, {});
     SymbolSearch search(costs_, kContext,
                         {start.begin() + address_end - tracked_symbols(phy), start.begin() + address_end},
-                        dynamics(phy, agility));
+                        tracker);
     int state = sync_word(phy, sighting.access_address).end_state;
     if (is_coded(phy)) {
         SymbolSearch as_s2 = search;

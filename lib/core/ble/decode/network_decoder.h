@@ -20,7 +20,7 @@ public:
     /// For a burst of the finder's.
     explicit NetworkDecoder(const std::shared_ptr<const Burst>& burst);
     /// For a packet that find_hidden_packets() found in a stretch.
-    NetworkDecoder(std::shared_ptr<const Burst> air, const Fit& fit);
+    NetworkDecoder(std::shared_ptr<const Burst> air, const Fit& fit, uint32_t crc_init);
 
     const Fit& fit() const { return fit_; }
 
@@ -30,11 +30,12 @@ public:
 
     bool is_finished() const { return wanted_until_ == origin_; }
     std::vector<Complex> wanted() const;
+    int wanted_symbols() const;
 
     /// Higher where the next step is likelier to lead to a packet. It compares packets at the same step only.
     float prospect() const { return prospect_; }
 
-    /// Takes [symbols][classes] costs for wanted(). At most 3 `list_size` paths ever meet the CRC.
+    /// Takes [symbols][classes] costs for wanted(). It searches twice with `list_size`, and once with half.
     void take(const float* costs, size_t symbols, int classes, int list_size);
 
     /// Has a good CRC, or is empty.
@@ -65,12 +66,13 @@ private:
     };
 
     int symbols_to_end(Phy phy, int payload_bytes) const;
-    std::optional<Header> read_header(Agility agility) const;
+    std::optional<Header> read_header(const gfsk::Dynamics& tracker) const;
 
     void measure();
 
     std::shared_ptr<const Burst> air_;
     Fit fit_;
+    uint32_t crc_init_;
     int origin_;       ///< the symbol of costs_[0]
     int wanted_until_; ///< or origin_, once there is nothing more to do
     std::vector<SymbolCosts> costs_;

@@ -42,7 +42,8 @@ SymbolCosts SymbolCosts::of(const float* costs, int classes)
 
 SymbolSearch::SymbolSearch(const std::vector<SymbolCosts>& costs, int first, const Bits& known,
                            const gfsk::Dynamics& dynamics)
-    : costs_(&costs), next_(first), covariance_({0.15F, 3e-4F, dynamics.start.slope}, dynamics.noise)
+    : costs_(&costs), next_(first), covariance_({0.15F, 3e-4F, dynamics.start.slope}, dynamics.noise),
+      most_index_error_(std::max(0.07F, 2.2F * std::sqrt(dynamics.index)))
 {
     // The test suite's wobble, and the error of synchronisation.
     constexpr double kMostRadians = 0.45;
@@ -104,7 +105,6 @@ void SymbolSearch::pass(Survivor& survivor, const uint8_t* symbols, int count) c
 
 void SymbolSearch::correct(std::vector<Survivor>& survivors, int count)
 {
-    constexpr float kMostIndexError = 0.07F;
     float information = 1e-6F;
     for (int i = 0; i < count; ++i)
         information += weight(next_++);
@@ -123,7 +123,7 @@ void SymbolSearch::correct(std::vector<Survivor>& survivors, int count)
         survivor.sensitivity.add(-slope, gain.motion);
         survivor.index_error =
             std::clamp(survivor.index_error + survivor.index_variance * slope * shrink * error,
-                       -kMostIndexError, kMostIndexError);
+                       -most_index_error_, most_index_error_);
         survivor.index_variance *= gain.variance * shrink;
         survivor.cost = std::min(survivor.cost - least, kImpossible);
     }

@@ -68,6 +68,7 @@ private:
     const std::vector<SymbolCosts>* costs_;
     int next_;
     gfsk::SharedCovariance covariance_;
+    float most_index_error_;
     std::vector<Survivor> survivors_;
     Phy phy_ = Phy::le1m;
     gfsk::Lattice lattice_;

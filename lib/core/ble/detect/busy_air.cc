@@ -8,7 +8,8 @@ namespace {
 
 // All in channel samples.
 constexpr int kRippleBlock = 128;
-constexpr int kLead = 512;           // before a collision: a preamble, and what the network looks back at
+constexpr int kEarlier = 192;        // a collision shows only some way into a packet
+constexpr int kLead = 320;           // before that: a preamble, and what the network looks back at
 constexpr int kMostSearched = 49152; // with the longest packet after it, a stretch still fits a burst's limit
 constexpr int kLongestSample = 16384, kShortestSample = 1024;
 constexpr int kIdleToEnd = 2048;
@@ -26,6 +27,14 @@ constexpr float kLeastDepth = 0.005F, kDepthOfNoise = 0.8F;
 constexpr float kNarrow = 7;
 constexpr float kLouder = 1.6F, kOverNoiseFloor = 1.7F;
 constexpr int kRememberedBlocks = 64;
+// An interferer's own faults ripple too. Its steadiest blocks show how much, and a packet must triple that,
+// or be within 16 dB of it.
+constexpr float kOverOwnDepth = 3, kSureDepth = 0.05F;
+// Video, sweeps and bursts beat with a packet only now and then. So each block that beats adds 1 to a score
+// that fades, and while that is high all busy air counts as a collision.
+constexpr float kHotScore = 5, kMostScore = 8, kScoreFading = 1.0F / 12;
+constexpr float kEdge =
+    4; // the power grows or falls by more than this across a block where a signal starts or ends
 constexpr float kLeastColour = 0.25F; // as in ChannelStreams::is_white
 
 } // namespace
@@ -55,12 +64,15 @@ void BusyAir::step(const dsp::Tape& samples, bool unexplained, int64_t end, std:
     const int64_t from = position_, until = from + kStride;
     idle_ = unexplained ? 0 : std::min(idle_ + kStride, kIdleToEnd);
     is_coloured_ = unexplained && watch_.level > 1;
-    if (!unexplained)
+    if (!unexplained) {
         beating_blocks_ = 0;
+        rippled_ = false;
+        score_ = std::max(score_ - kScoreFading * kStride / kRippleBlock, 0.0F);
+    }
     for (int64_t at = from; unexplained && at < until; at += kRippleBlock)
         inspect(samples.at(at, kRippleBlock + dsp::Ripple::kLongLag), at);
 
-    const int longest = packet_symbols(plan_.coded ? Phy::s8 : Phy::le1m, kMaxPayload) * 4 + kLead;
+    const int longest = packet_symbols(plan_.coded ? Phy::s8 : Phy::le1m, kMaxPayload) * 4 + kLead + kEarlier;
     for (Open& open : open_)
         open.span.until = until;
     for (; !open_.empty() && (idle_ == kIdleToEnd || until > open_.front().collisions.back().until + longest);
@@ -89,19 +101,31 @@ void BusyAir::inspect(Samples block, int64_t at)
                            ripple.mean_power > kLouder * usual_power_;
     // The skirt of a neighbouring channel ripples too, but changes sign from each sample to the next.
     const dsp::Colour colour = dsp::colour(block.part(0, kRippleBlock));
-    const bool beats = is_signal && depth > kLeastDepth &&
-                       depth * ripple.mean_power / 2 > kOverNoiseFloor * noise_ &&
-                       depth > kSlowRipple * step && colour.lag1 > kLeastColour * colour.lag0;
+    const bool is_coloured = std::hypot(colour.lag1, colour.lag2) > kLeastColour * colour.lag0;
+    own_depth_.follow(depth);
+    // A carrier at the channel's edge can pass for noise, but noise is never far above the least ripple.
+    const float ripple_power = depth * ripple.mean_power / 2;
+    least_ripple_.follow(ripple_power);
+    const float noise = std::min(noise_, kOverOwnDepth * least_ripple_.level());
+    const bool ripples = depth > std::clamp(kOverOwnDepth * own_depth_.level(), kLeastDepth, kSureDepth) &&
+                         ripple_power > kOverNoiseFloor * noise && depth > kSlowRipple * step;
+    const bool beats = is_signal && ripples && colour.lag1 > kLeastColour * colour.lag0;
     beating_blocks_ = beats ? std::min(beating_blocks_ + 1, kLeastBlocks) : 0;
-    if (beating_blocks_ == kLeastBlocks)
-        note_collision({at - (kLeastBlocks - 1) * kRippleBlock, at + kRippleBlock});
-    is_coloured_ &= is_signal && std::hypot(colour.lag1, colour.lag2) > kLeastColour * colour.lag0;
+
+    // The block before is judged, now that both its neighbours are known.
+    const auto [quieter, louder] = std::minmax(powers_before_[1], ripple.mean_power);
+    score_ =
+        std::clamp(score_ + (rippled_ && louder < kEdge * quieter ? 1 : -kScoreFading), 0.0F, kMostScore);
+    powers_before_ = {ripple.mean_power, powers_before_[0]};
+    rippled_ = is_signal && ripples && is_coloured && beating_blocks_ < kLeastBlocks;
+    if (beating_blocks_ == kLeastBlocks || score_ >= kHotScore)
+        note_collision({at - (kLeastBlocks - 1) * kRippleBlock - kEarlier, at + kRippleBlock});
+    is_coloured_ &= is_signal && is_coloured;
 }
 
 void BusyAir::note_collision(Span span)
 {
-    if (!open_.empty())
-        span.from = std::max(span.from, open_.back().collisions.back().until);
+    span.from = std::max(span.from, open_.empty() ? 0 : open_.back().collisions.back().until);
     if (open_.empty() || span.until > open_.back().span.from + kMostSearched)
         open_.push_back({{std::max<int64_t>(span.from - kLead, 0), span.until}, {span}});
     else if (Span& last = open_.back().collisions.back(); span.from <= last.until + kLead)
@@ -121,6 +145,7 @@ void BusyAir::cut_out(const dsp::Tape& samples, const Open& open, int64_t end, s
                     {},
                     watch_.input_rate,
                     {{Phy::le1m, link.access_address, 0, 0, samp_rate_}, link.crc_init, plan_.whitening, {}}};
+    stretch.followed = followed_;
     for (const Span& span : open.collisions)
         if (span.from < until)
             stretch.collisions.push_back({span.from - from, std::min(span.until, until) - from});

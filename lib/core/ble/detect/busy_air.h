@@ -2,8 +2,10 @@
 #pragma once
 
 #include "core/ble/band_plan.h"
+#include "core/dsp/noise_floor.h"
 #include "core/dsp/tape.h"
 
+#include <array>
 #include <deque>
 
 namespace gr::deeptrellis::ble {
@@ -28,10 +30,15 @@ public:
     /// The power of the noise, if it is known, or else 0. Ripple that it explains is no collision.
     void set_noise(float power) { noise_ = power; }
 
+    /// The links whose packets may be hidden, of which the first is the receiver's own.
+    void set_links(const std::vector<Link>& links) { followed_.assign(links.begin() + 1, links.end()); }
+
     /// No stretch that is under way starts before this sample.
     double horizon() const;
 
 private:
+    static constexpr float kCreep = 0.003F; ///< for each block: floors forget in about 10 ms
+
     struct Open {
         Span span;
         std::vector<Span> collisions;
@@ -50,7 +57,11 @@ private:
     std::optional<Span> sample_;
     int beating_blocks_ = 0, blocks_seen_ = 0, idle_ = 0;
     float noise_ = 0, usual_power_ = 0, usual_depth_ = 0, usual_step_ = 0;
-    bool is_coloured_ = false;
+    dsp::NoiseFloor own_depth_{kCreep}, least_ripple_{kCreep};
+    float score_ = 0;
+    std::vector<Link> followed_;
+    std::array<float, 2> powers_before_{}; ///< of the last block, and of the one before it
+    bool is_coloured_ = false, rippled_ = false;
 };
 
 } // namespace gr::deeptrellis::ble

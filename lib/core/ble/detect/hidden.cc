@@ -1,221 +1,160 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/ble/detect/hidden.h"
 
-#include "core/ble/cancel/interferer.h"
+#include "core/ble/detect/carrier_scan.h"
+#include "core/ble/detect/views.h"
+#include "core/ble/spec/sync_word.h"
 #include "core/dsp/fourier.h"
+#include "core/dsp/kernels.h"
 #include "core/gfsk/modulator.h"
 
-#include <volk/volk.h>
-
-#include <array>
+#include <map>
 
 namespace gr::deeptrellis::ble {
 namespace {
 
-using dsp::Fourier;
-using Spectrum = std::vector<Complex>;
+using Spectrum = View::Spectrum;
 
-constexpr int kSize = 2048; // channel samples in a block, and bins in its spectrum
-constexpr double kBinHz = kChannelRate / kSize, kSearchedHz = 220e3;
+constexpr int kSize = View::kSize;
+constexpr double kBinHz = kChannelRate / kSize;
 // Gaussian noise passes the first about once in 10 ms of search, and each pass costs the network a header. LE
 // Coded has eight times the known symbols, so it can afford to be sure.
-constexpr float kLeastScore = 13, kLeastCodedScore = 30;
+constexpr ByCoding<float> kLeastScore{13, 30};
+// The same for the coarse stage, which loses 1.5 dB on average, and for one exact fit of its symbols.
+constexpr ByCoding<float> kLeastCoarseScore{8, 11}, kLeastFirstScore{10, 14};
+// A packet's own data comes close to its address now and then, so only the best few of a block count.
+constexpr ByCoding<int> kMostPeaks{4, 1};
 constexpr int kSamePeak = 24;
-constexpr int kSmoothBins = 16; // over which a view's weights change little
+constexpr int kSearchedCodedSymbols = 128; // more would need finer steps of frequency
+constexpr int kBlockEdge = 8; // samples that the filters and the exact fit need beside the known ones
+
+/// How the coarse stage covers carriers to 220 kHz either way. A carrier is a quarter of a cycle off by the
+/// end at worst, and the position a quarter of a symbol. LE Coded has the margin for half of each.
+struct Grid {
+    int bands, carriers; ///< the filter is centred on each band in turn, which has that many carriers
+    int group;           ///< symbols that are summed as if the carrier stood still
+    int positions;       ///< for each symbol
+};
+constexpr int kBandBins = 75;
+
+Grid grid_of(Phy phy)
+{
+    return phy == Phy::le2m ? Grid{1, 16, 2, 2} : is_coded(phy) ? Grid{3, 20, 4, 1} : Grid{3, 12, 2, 2};
+}
+int channel_samples_a_symbol(Phy phy) { return static_cast<int>(kChannelRate / symbol_rate(phy)); }
 
 Complex times_conjugate(Complex a, Complex b)
 {
     return {a.real() * b.real() + a.imag() * b.imag(), a.imag() * b.real() - a.real() * b.imag()};
 }
 
-Spectrum transformed(const Spectrum& values, Fourier::Direction direction = Fourier::Direction::forward)
-{
-    Fourier& transform = Fourier::of_thread(kSize, direction);
-    std::fill(std::copy(values.begin(), values.end(), transform.input()), transform.input() + kSize,
-              Complex());
-    const Complex* result = transform.execute();
-    return {result, result + kSize};
-}
-
 /// Some of a packet's known symbols, at the channel's rate.
 struct Known {
     int before; ///< samples before the access address
-    Spectrum waveform, spectrum;
-    std::vector<float> powers; ///< of the spectrum, summed over each kSmoothBins
+    Spectrum waveform;
+    View::Powers powers{};
+
+    Known(const SyncWord& word, int first, int last)
+    {
+        const int sps = channel_samples_a_symbol(word.phy);
+        gfsk::Transmitter ideal;
+        ideal.samples_per_symbol = sps;
+        const auto packet =
+            gfsk::modulate(symbols(word.phy, word.access_address, Bytes(1), kWhiteningOff), ideal);
+        before = (preamble_symbols(word.phy) - first) * sps;
+        waveform.assign(packet.begin() + first * sps, packet.begin() + last * sps);
+        const Spectrum spectrum = View::spectrum_of(waveform);
+        for (int bin = 0; bin < kSize; ++bin)
+            powers[bin / View::kSmoothBins] += power(spectrum[bin]);
+    }
 
     int size() const { return static_cast<int>(waveform.size()); }
 };
 
-enum class Part { all, address, searched };
-
-Known make_known(Phy phy, uint32_t access_address, Part part)
-{
-    constexpr int kSearchedCodedSymbols = 128; // more would need finer steps of frequency
-
-    const int sps = static_cast<int>(kChannelRate / symbol_rate(phy)), preamble = preamble_symbols(phy);
-    const bool is_short = is_coded(phy) && part == Part::searched;
-    const int first = part == Part::address || is_short ? preamble : 0,
-              last = preamble + (is_short ? kSearchedCodedSymbols : kAddressBits * symbols_per_bit(phy));
-    gfsk::Transmitter ideal;
-    ideal.samples_per_symbol = sps;
-    const auto packet = gfsk::modulate(symbols(phy, access_address, Bytes(1), kWhiteningOff), ideal);
-    Known known{(preamble - first) * sps,
-                {packet.begin() + first * sps, packet.begin() + last * sps},
-                {},
-                std::vector<float>(kSize / kSmoothBins)};
-    known.spectrum = transformed(known.waveform);
-    for (int bin = 0; bin < kSize; ++bin)
-        known.powers[bin / kSmoothBins] += power(known.spectrum[bin]);
-    return known;
-}
-
 struct KnownParts {
     explicit KnownParts(const SyncWord& word)
+        : KnownParts(word, is_coded(word.phy) ? preamble_symbols(word.phy) : 0,
+                     is_coded(word.phy) ? preamble_symbols(word.phy) + kSearchedCodedSymbols
+                                        : static_cast<int>(word.symbols.size()))
     {
-        for (const Part part : {Part::all, Part::address, Part::searched})
-            parts.push_back(make_known(word.phy, word.access_address, part));
-    }
-    std::vector<Known> parts;
-};
-
-const Known& known_part(const Sighting& sighting, Part part)
-{
-    return sync_word(sighting.phy, sighting.access_address)
-        .derived<KnownParts>()
-        .parts[static_cast<size_t>(part)];
-}
-
-/// One view of a block, with each frequency divided by its power: what a correlator in coloured noise takes.
-class View {
-public:
-    /// `gain` is the amplitude in the input of a packet that has unit amplitude in `values`.
-    View(Spectrum values, float gain) : energies_(kSize + 1), weights_(kSize), gain_(gain)
-    {
-        // About 60 kHz. The floor keeps a transmitter's small faults from outweighing its signal.
-        constexpr int kReach = 16;
-        constexpr double kFloor = 0.02;
-        double total = 0;
-        for (const Complex value : values)
-            total += static_cast<double>(value.real()) * value.real() +
-                     static_cast<double>(value.imag()) * value.imag();
-        const double level = std::sqrt(total / kSize) + 1e-30;
-        gain_ *= static_cast<float>(level);
-        for (int i = 0; i < kSize; ++i) {
-            values[i] *= static_cast<float>(1 / level);
-            energies_[i + 1] = energies_[i] + power(values[i]);
-        }
-        weighted_ = transformed(values);
-        double sum = 0;
-        for (int bin = -kReach; bin < kReach; ++bin)
-            sum += power(weighted_[bin & (kSize - 1)]);
-        for (int bin = 0; bin < kSize; ++bin) {
-            sum += power(weighted_[(bin + kReach) & (kSize - 1)]);
-            weights_[bin] = static_cast<float>(1 / (sum / (2 * kReach + 1) + kFloor * kSize));
-            sum -= power(weighted_[(bin - kReach) & (kSize - 1)]);
-        }
-        for (int bin = 0; bin < kSize; ++bin)
-            weighted_[bin] *= weights_[bin];
     }
 
-    const Spectrum& weighted() const { return weighted_; }
-    float gain() const { return gain_; }
-
-    /// The correlation of a packet of unit amplitude at that carrier, and the variance of the correlation.
-    float response(const Known& known, int shift) const
-    {
-        float sum = 0;
-        for (int bin = 0; bin < kSize; bin += kSmoothBins)
-            sum += known.powers[bin / kSmoothBins] * weights_[(bin + kSmoothBins / 2 + shift) & (kSize - 1)];
-        return sum;
-    }
-
-    /// The power over some samples, against the block's. Where it is less, the spectrum is not trusted more.
-    float loudness(int from, int count) const
-    {
-        const int first = std::clamp(from, 0, kSize), last = std::clamp(from + count, 0, kSize);
-        return std::max((energies_[last] - energies_[first]) / static_cast<float>(count), 0.8F);
-    }
+    Known all, address, searched;
+    CarrierScan scan;
 
 private:
-    Spectrum weighted_;
-    std::vector<float> energies_, weights_;
-    float gain_;
+    KnownParts(const SyncWord& word, int first, int last)
+        : all(word, 0, static_cast<int>(word.symbols.size())),
+          address(word, preamble_symbols(word.phy), static_cast<int>(word.symbols.size())),
+          searched(word, first, last), scan(scan_of(word, first, last))
+    {
+    }
+
+    /// Each symbol turns the phase a quarter either way. Take a quarter turn off each, and a 0 flips the
+    /// sign.
+    static CarrierScan scan_of(const SyncWord& word, int first, int last)
+    {
+        std::vector<float> signs;
+        for (int symbol = first; symbol < last; ++symbol)
+            signs.push_back((signs.empty() ? 1 : signs.back()) * (word.symbols[symbol] ? 1.0F : -1.0F));
+        const Grid grid = grid_of(word.phy);
+        const double hertz = 3 * kBandBins * kBinHz / (grid.bands * grid.carriers);
+        return {std::move(signs), grid.group, grid.carriers, hertz / symbol_rate(word.phy)};
+    }
 };
 
-/// The views of the block that starts at a sample. Outside the samples is silence.
-std::vector<View> views_of(Samples samples, int64_t from, bool with_ripple = true)
+const KnownParts& known_parts(const Sighting& sighting)
 {
-    // The ripple holds less of a packet that is nearly as strong as what is cancelled. Simulated packets at
-    // C/I -6 and -3 dB came out too small by this factor.
-    constexpr float kRippleGain = 1.23F / kAmplitudeAfterCancelling;
-    constexpr int kRun = 64;
-    constexpr float kLeastFlatness = 0.8F; // Gaussian noise has 0.785
-    const int64_t first = std::max<int64_t>(from, 0), last = std::min(from + kSize, samples.size);
-    Spectrum raw(kSize), ripple(kSize);
-    std::array<float, kRun> re{}, im{};
-    float flatness = 0;
-    for (int64_t at = first; at < last; at += kRun) {
-        const Samples run = samples.part(at, std::min<int64_t>(kRun, last - at));
-        const dsp::Envelope envelope = dsp::envelope(run);
-        flatness += envelope.flatness() * run.size / (last - first);
-        dsp::shrink(run, envelope.mean_magnitude, re.data(), im.data());
-        for (int i = 0; i < run.size; ++i) {
-            raw[at - from + i] = run[i];
-            ripple[at - from + i] = {re[i], im[i]};
-        }
-    }
-    std::vector<View> views;
-    views.emplace_back(std::move(raw), 1);
-    if (with_ripple && flatness > kLeastFlatness)
-        views.emplace_back(std::move(ripple), kRippleGain);
-    return views;
+    return sync_word(sighting.phy, sighting.access_address).derived<KnownParts>();
 }
 
-struct Peak {
-    int position; ///< of the known symbols in the block
-    int shift;    ///< the carrier, in bins
-    float score;
-};
-
-/// The correlation's peaks over the first `positions` of a block and all carriers.
-void add_peaks(const View& view, const Known& known, Phy phy, int positions, std::vector<Peak>& peaks)
+/// The spectrum of Laurent's first pulse, over twice the symbol rate: MSK's half cosine, smoothed as GFSK is.
+std::vector<float> laurent_pulse(int sps)
 {
-    // Two positions a symbol, and carriers that are a third of a cycle off by the end at worst. LE Coded has
-    // the
-    // margin for one position, and half a cycle.
-    const int stride = phy == Phy::le2m ? 1 : phy == Phy::le1m ? 2 : 4, size = kSize / stride;
-    const int band = phy == Phy::le2m ? kSize : kSize / 2,
-              step = is_coded(phy) ? kSize / known.size() : 2 * kSize / (3 * known.size());
-    const int reach = static_cast<int>(std::lround(kSearchedHz / kBinHz / step)) * step;
-    Fourier& inverse = Fourier::of_thread(size, Fourier::Direction::inverse);
-    Spectrum repeated(3 * kSize), folded(size);
-    std::vector<float> powers(size);
-    for (int copy = 0; copy < 3; ++copy)
-        std::copy(view.weighted().begin(), view.weighted().end(), repeated.begin() + copy * kSize);
-
-    for (int shift = -reach; shift <= reach; shift += step) {
-        Complex* products = inverse.input();
-
-        for (const int first : {-band / 2, 0}) {
-            const Complex *seen = &repeated[kSize + shift + first],
-                          *sent = &known.spectrum[first & (kSize - 1)];
-            const bool is_folded = band > size && first == 0;
-            volk_32fc_x2_multiply_conjugate_32fc(is_folded ? folded.data() : products + (first & (size - 1)),
-                                                 seen, sent, band / 2);
-            for (int i = 0; is_folded && i < size; ++i)
-                products[i] += folded[i];
-        }
-        volk_32fc_magnitude_squared_32f(powers.data(), inverse.execute(), size);
-        const float variance = view.response(known, shift), least = 0.7F * kLeastScore * variance;
-        const int count = (positions + stride - 1) / stride;
-        int hits = 0;
-        for (int i = 0; i < count; ++i)
-            hits += powers[i] > least;
-        for (int i = 0; hits && i < count; ++i)
-            if (powers[i] > least)
-                peaks.push_back(
-                    {stride * i, shift, powers[i] / variance / view.loudness(stride * i, known.size())});
+    constexpr double kSmoothing =
+        1; // a little less than the Gaussian filter's 1.39, which narrows the skirts
+    const int size = 2 * kSize / sps;
+    std::vector<float> pulse(size);
+    double energy = 0;
+    for (int bin = 0; bin < size; ++bin) {
+        const double f = 2.0 * (bin - size / 2) / size + 1e-6;
+        pulse[bin] =
+            static_cast<float>(std::cos(2 * kPi * f) / (1 - 16 * f * f) * std::exp(-kSmoothing * f * f));
+        energy += pulse[bin] * pulse[bin];
     }
+    for (float& value : pulse)
+        value *= static_cast<float>(std::sqrt(sps * kSize / energy));
+    return pulse;
+}
+
+/// A view through the pulse's filter, centred on a band, and less a quarter turn for each symbol. It is made
+/// for two positions a symbol.
+std::array<SampleBuffer, 2> symbol_streams(const View& view, int sps, int centre)
+{
+    static const std::array pulses{laurent_pulse(2), laurent_pulse(4)};
+    const std::vector<float>& pulse = pulses[sps / 4];
+    const int size = static_cast<int>(pulse.size());
+    dsp::Fourier& inverse = dsp::Fourier::of_thread(size, dsp::Fourier::Direction::inverse);
+    for (int bin = 0; bin < size;) {
+        const int from = (centre + bin - size / 2) & (kSize - 1),
+                  to = (bin - size / 2 - size / 8) & (size - 1);
+        const int count = std::min({size - bin, kSize - from, size - to});
+        const Complex* __restrict seen = &view.weighted()[from];
+        Complex* __restrict filtered = inverse.input() + to;
+        for (int i = 0; i < count; ++i)
+            filtered[i] = seen[i] * pulse[bin + i];
+        bin += count;
+    }
+    const Complex* result = inverse.execute();
+    std::array<SampleBuffer, 2> streams;
+    for (int phase = 0; phase < 2; ++phase) {
+        streams[phase].resize(size / 2 + CarrierScan::kPadding + 1);
+        for (int i = 0; i < size / 2; ++i) {
+            streams[phase].re[i] = result[2 * i + phase].real();
+            streams[phase].im[i] = result[2 * i + phase].imag();
+        }
+    }
+    return streams;
 }
 
 /// The known symbols against a view in time, near one position and carrier.
@@ -223,7 +162,7 @@ class Correlator {
 public:
     Correlator(const Spectrum& whitened, const Known& known, double carrier_hz)
         : whitened_(whitened), known_(known), expected_(known.waveform),
-          run_(known.size() > kSize / 4 ? 32 : 4)
+          run_(known.size() >= kSize / 4 ? 32 : 4)
     {
         const Complex turn = phasor(2 * kPi * carrier_hz / kChannelRate);
         Complex carrier = 1;
@@ -238,8 +177,12 @@ public:
     {
         constexpr double kReachHz = 50e3;
         Spectrum sums(known_.size() / run_);
-        for (int i = 0; i < known_.size(); ++i)
-            sums[i / run_] += times_conjugate(whitened_[position + i], expected_[i]);
+        for (int run = 0, i = 0; i < known_.size(); ++run) {
+            Complex sum;
+            for (; i < (run + 1) * run_; ++i)
+                sum += times_conjugate(whitened_[position + i], expected_[i]);
+            sums[run] = sum;
+        }
         dsp::Tone tone = dsp::strongest_tone(sums, 256, 2 * kPi * kReachHz / kChannelRate * run_);
         tone.frequency /= run_;
         return tone;
@@ -266,83 +209,192 @@ private:
     int run_;
 };
 
-} // namespace
-
-Fit fit_known_symbols(Samples samples, const Sighting& sighting)
+/// Improves on `best` with some known symbols in one view of the block at `from`, within kReach samples of a
+/// sighting.
+template <int kReach>
+void fit_in_view(const View& view, int64_t from, const Known& known, const Sighting& sighting, Fit& best)
 {
-    constexpr int kAddressAt = 448, kReach = 4;
     constexpr float kLeastShareOfData = 0.3F;
-    const int64_t from = std::llround(sighting.position) - kAddressAt;
-    Fit best{sighting, 0, 0};
-    for (const View& view : views_of(samples, from)) {
-        const Spectrum whitened = transformed(view.weighted(), Fourier::Direction::inverse);
-        // The preamble may be missing, or lie in a gain step.
-        for (const Part part : {Part::all, Part::address}) {
-            const Known& known = known_part(sighting, part);
-            const Correlator correlator(whitened, known, sighting.carrier_hz);
-            const int first = kAddressAt - known.before - kReach;
-            std::array<dsp::Tone, 2 * kReach + 1> tones{};
-            std::array<float, 2 * kReach + 1> sizes{};
-            for (int i = 0; i <= 2 * kReach; ++i) {
-                tones[i] = correlator.at(first + i);
-                sizes[i] = std::abs(tones[i].sum);
-            }
-            const auto peak = std::max_element(sizes.begin() + 1, sizes.end() - 1);
-            const int index = static_cast<int>(peak - sizes.begin());
-            const float curve = 2 * peak[0] - peak[-1] - peak[1];
-            const float late = curve > 0 ? std::clamp(0.5F * (peak[1] - peak[-1]) / curve, -1.0F, 1.0F) : 0;
-            const float size = *peak + 0.25F * late * (peak[1] - peak[-1]);
-            const double carrier_hz = sighting.carrier_hz + tones[index].frequency / (2 * kPi) * kChannelRate;
-            const float response = view.response(known, static_cast<int>(std::lround(carrier_hz / kBinHz)));
-            const float score = size * size / response / view.loudness(first + index, known.size());
-            if (!(score > best.score) ||
-                (is_coded(sighting.phy) &&
-                 correlator.share_of_data(first + index, tones[index]) < kLeastShareOfData))
-                continue;
-            best.sighting.position = static_cast<double>(from + kAddressAt - kReach + index) + late;
-            best.sighting.carrier_hz = carrier_hz;
-            best.amplitude = view.gain() * size / response;
-            best.score = score;
-        }
+    const Correlator correlator(view.whitened(), known, sighting.carrier_hz);
+    const int first = static_cast<int>(std::llround(sighting.position) - from) - known.before - kReach;
+    std::array<dsp::Tone, 2 * kReach + 1> tones{};
+    std::array<float, 2 * kReach + 1> sizes{};
+    for (int i = 0; i <= 2 * kReach; ++i) {
+        tones[i] = correlator.at(first + i);
+        sizes[i] = std::sqrt(power(tones[i].sum));
     }
-    return best;
+    const auto peak = std::max_element(sizes.begin() + 1, sizes.end() - 1);
+    const int index = static_cast<int>(peak - sizes.begin());
+    const float curve = 2 * peak[0] - peak[-1] - peak[1];
+    const float late = curve > 0 ? std::clamp(0.5F * (peak[1] - peak[-1]) / curve, -1.0F, 1.0F) : 0;
+    const float size = *peak + 0.25F * late * (peak[1] - peak[-1]);
+    const double carrier_hz = sighting.carrier_hz + tones[index].frequency / (2 * kPi) * kChannelRate;
+    const float response = view.response(known.powers, static_cast<int>(std::lround(carrier_hz / kBinHz)));
+    const float score = size * size / response / view.loudness(first + index, known.size());
+    if (!(score > best.score) ||
+        (is_coded(sighting.phy) && correlator.share_of_data(first + index, tones[index]) < kLeastShareOfData))
+        return;
+    best.sighting.position = static_cast<double>(from + first + index + known.before) + late;
+    best.sighting.carrier_hz = carrier_hz;
+    best.amplitude = view.gain() * size / response;
+    best.score = score;
 }
 
-std::vector<Fit> find_hidden_packets(Samples samples, Span span, const Sighting& like)
-{
-    // A packet's own data comes close to its address now and then, so only the best few of a block count.
-    const int most = is_coded(like.phy) ? 1 : 3;
-    const float least = is_coded(like.phy) ? kLeastCodedScore : kLeastScore;
-    const Known& known = known_part(like, Part::searched);
-    std::vector<Fit> fits;
-    std::vector<Peak> peaks;
-    for (int64_t from = span.from - known.before; from < span.until - known.before;
-         from += kSize - known.size()) {
-        const auto positions =
-            static_cast<int>(std::min<int64_t>(kSize - known.size(), span.until - known.before - from));
-        peaks.clear();
+/// The search of one block.
+class BlockSearch {
+public:
+    /// Access addresses may begin at `count` positions from `first` on, which count from the block's start.
+    BlockSearch(Samples samples, int64_t from, int first, int count)
+        : samples_(samples), from_(from), first_(first), count_(count), views_(views_of(samples, from))
+    {
+    }
+
+    void add_fits(const Sighting& like, std::vector<Fit>& fits)
+    {
+        const KnownParts& parts = known_parts(like);
+        std::vector<Peak> peaks;
+        const int bands = grid_of(like.phy).bands;
         // The finder itself looks for LE Coded in the ripple.
-        for (const View& view : views_of(samples, from, !is_coded(like.phy)))
-            add_peaks(view, known, like.phy, positions, peaks);
-        for (int taken = 0; taken < most && !peaks.empty(); ++taken) {
+        for (size_t view = 0; view < (is_coded(like.phy) ? 1 : views_.size()); ++view)
+            for (int band = -bands / 2; band <= bands / 2; ++band)
+                add_peaks(parts, like.phy, view, band * kBandBins, peaks);
+        for (int taken = 0; taken < kMostPeaks[like.phy] && !peaks.empty(); ++taken) {
             const Peak peak = *std::max_element(
                 peaks.begin(), peaks.end(), [](const Peak& a, const Peak& b) { return a.score < b.score; });
-            if (peak.score < 0.7F * kLeastScore)
-                break;
             const auto is_same = [&](const Peak& other) {
                 return std::abs(other.position - peak.position) < kSamePeak;
             };
             peaks.erase(std::remove_if(peaks.begin(), peaks.end(), is_same), peaks.end());
-            Sighting sighting = like;
-            sighting.origin = Sighting::Origin::hidden;
-            sighting.position = static_cast<double>(from + peak.position + known.before);
-            sighting.carrier_hz = peak.shift * kBinHz;
-            if (const Fit fit = fit_known_symbols(samples, sighting); fit.score > least)
+            if (const Fit fit = fitted(parts, like, peak); fit.score > kLeastScore[like.phy])
                 fits.push_back(fit);
         }
     }
-    std::sort(fits.begin(), fits.end(),
-              [](const Fit& a, const Fit& b) { return a.sighting.position < b.sighting.position; });
+
+private:
+    struct Peak {
+        int position; ///< of the searched symbols in the block
+        float score;
+        size_t view;
+        int centre;     ///< of its band, in bins
+        Samples stream; ///< from its first symbol on
+    };
+
+    std::vector<float> scales(const KnownParts& parts, Phy phy, size_t view, int centre) const
+    {
+        std::vector<float> result(parts.scan.carriers());
+        for (int carrier = 0; carrier < parts.scan.carriers(); ++carrier) {
+            const auto shift = static_cast<int>(parts.scan.frequency(carrier) * symbol_rate(phy) / kBinHz);
+            result[carrier] = 1 / views_[view].response(parts.searched.powers, centre + shift);
+        }
+        return result;
+    }
+
+    void add_peaks(const KnownParts& parts, Phy phy, size_t view, int centre, std::vector<Peak>& peaks)
+    {
+        const int sps = channel_samples_a_symbol(phy), first = (first_ - parts.searched.before) / sps;
+        const int count = (count_ + sps - 1) / sps;
+        auto [entry, is_new] = streams_.try_emplace({view, sps, centre});
+        if (is_new)
+            entry->second = symbol_streams(views_[view], sps, centre);
+        const std::vector<float> scale = scales(parts, phy, view, centre);
+        const float least = kLeastCoarseScore[phy];
+        scores_.resize(count + CarrierScan::kPadding);
+        for (int phase = 0; phase < grid_of(phy).positions; ++phase) {
+            // A symbol's pulse is centred on its end.
+            const Samples whole = entry->second[phase].view();
+            const auto from_symbol = [&](int symbol) {
+                return whole.part(symbol + 1, whole.size - symbol - 1);
+            };
+            parts.scan.run(from_symbol(first), count, scale.data(), scores_.data());
+            for (int i = 0; i < count; ++i) {
+                if (!(scores_[i] > least))
+                    continue;
+                const int position = (first + i) * sps + phase * sps / 2;
+                if (const float score = scores_[i] / views_[view].loudness(position, parts.searched.size());
+                    score > least)
+                    peaks.push_back({position, score, view, centre, from_symbol(first + i)});
+            }
+        }
+    }
+
+    double carrier_hz(const KnownParts& parts, Phy phy, const Peak& peak) const
+    {
+        const std::vector<float> all = scales(parts, phy, peak.view, peak.centre);
+        std::vector<float> some(all.size());
+        std::array<float, 1 + CarrierScan::kPadding> score{};
+        const auto best_of = [&](int first, int last) {
+            std::fill(some.begin(), some.end(), 0.0F);
+            std::copy(all.begin() + first, all.begin() + last, some.begin() + first);
+            parts.scan.run(peak.stream, 1, some.data(), score.data());
+            return score.front();
+        };
+        // The scan keeps only the best score, so its carrier is found by bisection.
+        int first = 0, last = parts.scan.carriers();
+        for (const float best = best_of(first, last); last - first > 1;) {
+            const int middle = (first + last) / 2;
+            (best_of(first, middle) < best ? first : last) = middle;
+        }
+        return peak.centre * kBinHz + parts.scan.frequency(first) * symbol_rate(phy);
+    }
+
+    Fit fitted(const KnownParts& parts, Sighting sighting, const Peak& peak) const
+    {
+        sighting.origin = Sighting::Origin::hidden;
+        sighting.position = static_cast<double>(from_ + peak.position + parts.searched.before);
+        sighting.carrier_hz = carrier_hz(parts, sighting.phy, peak);
+        Fit fit{sighting, 0, 0};
+        fit_in_view<2>(views_[peak.view], from_, parts.searched, sighting, fit);
+        if (!(fit.score > kLeastFirstScore[sighting.phy]))
+            return fit;
+        if (is_coded(sighting.phy))
+            return fit_known_symbols(samples_, fit.sighting);
+        // The preamble may be missing, or lie in a gain step.
+        for (size_t view = 0; view < views_.size(); ++view) {
+            fit_in_view<2>(views_[view], from_, parts.address, sighting, fit);
+            if (view != peak.view)
+                fit_in_view<2>(views_[view], from_, parts.all, sighting, fit);
+        }
+        return fit;
+    }
+
+    Samples samples_;
+    int64_t from_;
+    int first_, count_;
+    std::vector<View> views_;
+    std::map<std::tuple<size_t, int, int>, std::array<SampleBuffer, 2>> streams_;
+    std::vector<float> scores_;
+};
+
+} // namespace
+
+Fit fit_known_symbols(Samples samples, const Sighting& sighting)
+{
+    constexpr int kAddressAt = 448;
+    const int64_t from = std::llround(sighting.position) - kAddressAt;
+    const KnownParts& parts = known_parts(sighting);
+    Fit best{sighting, 0, 0};
+    for (const View& view : views_of(samples, from))
+        for (const Known* known : {&parts.all, &parts.address})
+            fit_in_view<4>(view, from, *known, sighting, best);
+    return best;
+}
+
+std::vector<Fit> find_hidden_packets(Samples samples, Span span, const std::vector<Sighting>& wanted)
+{
+    int before = 0, after = 0;
+    for (const Sighting& like : wanted) {
+        const Known& searched = known_parts(like).searched;
+        before = std::max(before, searched.before);
+        after = std::max(after, searched.size() - searched.before);
+    }
+    const int first = kBlockEdge + before, hop = kSize - first - after - kBlockEdge;
+    std::vector<Fit> fits;
+    for (int64_t at = span.from; at < span.until && !wanted.empty(); at += hop) {
+        BlockSearch block(samples, at - first, first,
+                          static_cast<int>(std::min<int64_t>(hop, span.until - at)));
+        for (const Sighting& like : wanted)
+            block.add_fits(like, fits);
+    }
     return fits;
 }
 

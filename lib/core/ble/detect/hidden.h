@@ -3,9 +3,8 @@
 
 // Finds and synchronises packets under another signal, by coherent correlation with their known symbols.
 //
-// Two views of the samples are searched, each whitened by its own spectrum. The samples themselves show a
-// packet under a narrowband signal, or one of about its own power. The ripple on their envelope shows a
-// packet under a stronger signal of constant envelope (see interferer.h).
+// A coarse stage tries every position and carrier. It takes the packet for a sum of pulses (Laurent's first
+// term), so that after one filter the known symbols are mere signs. Its few peaks are then fitted exactly.
 
 #include "core/ble/burst.h"
 
@@ -18,9 +17,9 @@ struct Fit {
     float score; ///< signal over interference and noise after correlating; without a packet it averages 1
 };
 
-/// The likely packets whose access address begins in a span, the earliest first. `like` gives the PHY, the
-/// address and the rate.
-std::vector<Fit> find_hidden_packets(Samples samples, Span span, const Sighting& like);
+/// The likely packets whose access address begins in a span. Each of `wanted` gives a PHY, an address and the
+/// rate. They share the work that does not depend on those.
+std::vector<Fit> find_hidden_packets(Samples samples, Span span, const std::vector<Sighting>& wanted);
 
 /// The best fit within a symbol or so of a sighting.
 Fit fit_known_symbols(Samples samples, const Sighting& sighting);

@@ -54,28 +54,55 @@ struct Attempt {
     NetworkDecoder decoder;
 };
 
-inline std::vector<Attempt> hidden_attempts(const pmt::pmt_t& message, const std::function<bool()>& go_on)
+/// What a search of a stretch gave.
+struct Searched {
+    std::vector<Attempt> attempts;
+    double seconds = 0; ///< of air
+};
+
+/// Searches a stretch for some of its PHYs, for as long as go_on() holds.
+inline Searched search_stretch(const pmt::pmt_t& message, const std::vector<std::string>& phys,
+                               const std::function<bool()>& go_on)
 {
     const auto stretch = ble::read_stretch(message);
     require(stretch.has_value(), "the message is not a stretch of air");
     const auto air = std::make_shared<const ble::Burst>(ble::read_burst(message));
-    // A collision shows only some way into a packet, and ends a little before it.
-    constexpr int64_t kEarlier = 192, kPiece = 7168;
-    std::vector<Attempt> attempts;
-    int64_t from = 0;
+    const pmt::pmt_t kind = pmt::dict_ref(pmt::car(message), pmt::intern("link"), pmt::PMT_NIL);
+    std::vector<ble::Link> links{
+        {air->sighting.access_address, air->crc_init, ble::link_kind(pmt::symbol_to_string(kind))}};
+    links.insert(links.end(), stretch->followed.begin(), stretch->followed.end());
+    std::vector<ble::Sighting> wanted;
+    for (const ble::Link& link : links)
+        for (const std::string& phy : phys)
+            wanted.push_back({ble::phy_from_name(phy), link.access_address, 0, 0, air->sighting.samp_rate});
+    constexpr int64_t kPiece = 7168;
+    Searched result;
     for (const ble::Span& span : stretch->collisions) {
-        for (from = std::max(from, span.from - kEarlier); from < span.until && go_on();) {
+        for (int64_t from = span.from; from < span.until && go_on(); from += kPiece) {
             const ble::Span piece{from, std::min(from + kPiece, span.until)};
-            ble::Sighting like = air->sighting;
-            for (const ble::Phy phy : stretch->phys) {
-                like.phy = phy;
-                for (const ble::Fit& fit : ble::find_hidden_packets(air->samples.view(), piece, like))
-                    attempts.push_back({ble::hidden_message(message, fit.sighting), {air, fit}});
+            for (const ble::Fit& fit : ble::find_hidden_packets(air->samples.view(), piece, wanted)) {
+                const ble::Link& link = *std::find_if(links.begin(), links.end(), [&](const ble::Link& each) {
+                    return each.access_address == fit.sighting.access_address;
+                });
+                result.attempts.push_back(
+                    {ble::hidden_message(message, fit.sighting, link), {air, fit, link.crc_init}});
             }
-            from = piece.until;
+            result.seconds += static_cast<double>(piece.until - piece.from) / ble::kChannelRate;
         }
     }
-    return attempts;
+    return result;
+}
+
+/// The seconds of collisions in a stretch, the PHYs that they may hide, and the number of addresses.
+inline std::tuple<double, std::vector<std::string>, size_t> stretch_extent(const pmt::pmt_t& message)
+{
+    const ble::Stretch stretch = ble::read_stretch(message).value();
+    double seconds = 0;
+    for (const ble::Span& span : stretch.collisions)
+        seconds += static_cast<double>(span.until - span.from) / ble::kChannelRate;
+    std::vector<std::string> phys(stretch.phys.size());
+    std::transform(stretch.phys.begin(), stretch.phys.end(), phys.begin(), ble::phy_name);
+    return {seconds, phys, 1 + stretch.followed.size()};
 }
 
 inline bool stop_requested() { return boost::this_thread::interruption_requested(); }
@@ -93,14 +120,16 @@ inline void bind_network(py::module_& module)
             return std::nullopt;
         return std::array{"collisions", "sample", "end"}.at(static_cast<size_t>(stretch->kind));
     });
+    module.def("stretch_extent", &stretch_extent);
     module.def(
-        "hidden_attempts",
-        [](const pmt::pmt_t& stretch, double seconds) {
+        "search_stretch",
+        [](const pmt::pmt_t& stretch, const std::vector<std::string>& phys, double seconds) {
             const auto began = std::chrono::steady_clock::now();
-            return hidden_attempts(stretch, [&] {
+            Searched result = search_stretch(stretch, phys, [&] {
                 const std::chrono::duration<double> used = std::chrono::steady_clock::now() - began;
                 return used.count() < seconds && !stop_requested();
             });
+            return std::pair(std::move(result.attempts), result.seconds);
         },
         Released());
     py::class_<Attempt>(module, "Attempt")
@@ -120,6 +149,8 @@ inline void bind_network(py::module_& module)
                  require(count >= 0 && count < 1 << 16, "too many symbols");
                  return to_array(of.decoder.synchronised(first, count));
              })
+        .def_property_readonly("wanted_symbols",
+                               [](const Attempt& of) { return of.decoder.wanted_symbols(); })
         .def("wanted", [](const Attempt& of) { return to_array(of.decoder.wanted()); })
         .def("take",
              [](Attempt& of, const Array<float>& costs, int list_size) {

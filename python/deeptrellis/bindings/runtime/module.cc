@@ -77,10 +77,10 @@ pmt::pmt_t next_message(gr::basic_block& block, const std::string& port)
 }
 
 pmt::pmt_t pass_on(gr::basic_block& block, pmt::pmt_t message, const std::string& key,
-                   const std::string& from, const std::string& to)
+                   const std::string& from, const std::string& to, const std::string& unless)
 {
-    const pmt::pmt_t key_symbol = pmt::intern(key), port = pmt::intern(to);
-    while (message && is_set(message, key_symbol)) {
+    const pmt::pmt_t key_symbol = pmt::intern(key), exception = pmt::intern(unless), port = pmt::intern(to);
+    while (message && is_set(message, key_symbol) && !pmt::dict_has_key(pmt::car(message), exception)) {
         publish(block, port, message);
         message = next_message(block, from);
     }

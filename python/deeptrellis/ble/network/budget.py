@@ -3,11 +3,10 @@
 
 import math
 import time
-from collections import defaultdict, deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_REMEMBERED = 64
+from .allowance import Ranking
 
 
 class Budget:
@@ -16,7 +15,7 @@ class Budget:
     def __init__(self, share: float, most_seconds: float) -> None:
         self._share, self._most = share, most_seconds
         self._empty_at = -math.inf
-        self._prospects: dict[int, deque[float]] = defaultdict(lambda: deque(maxlen=_REMEMBERED))
+        self._ranking = Ranking()
 
     def saved(self) -> float:
         """Seconds of work; negative while in debt."""
@@ -30,10 +29,7 @@ class Budget:
 
     def admits(self, prospect: float, step: int) -> bool:
         """Whether to take a step of decoding. The less is saved, the higher it must rank of late."""
-        recent = self._prospects[step]
-        better = sum(other > prospect for other in recent) / max(len(recent), 1)
-        recent.append(prospect)
-        return better < 2 * self.saved() / self._most
+        return self._ranking.share_better(prospect, step) < 2 * self.saved() / self._most
 
     @contextmanager
     def spending(self) -> Iterator[None]:

@@ -12,25 +12,24 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import pmt
 
 from ... import pdu
 from ..._ble import Settings, check_list_size
-from ..._ble_receiver import Attempt, hidden_attempts, stop_requested, stretch_kind, with_air
+from ..._ble_receiver import Attempt, stop_requested, stretch_kind, with_air
 from ...pdu import Pmt
 from .budget import Budget
+from .reader import Reader
 
 if TYPE_CHECKING:
-    from .model import SymbolModel
-    from .residual_model import ResidualModel
     from .site import SiteCollector
 
-SHIPPED_MODEL = "ble"
 _SAME_START = 6e-6  # Seconds.
 # A good packet's own data comes near its address, but seldom scores this much; noise never does.
 _SURE_SCORE = 22
+_BUSY_SECONDS = 0.05  # For so long after a collision, any failure on its channel may be owed to interference.
 _USUAL_SECONDS = {"1M": 450e-6, "2M": 250e-6, "S8": 3200e-6}  # Of a packet whose length was not read.
 
 
@@ -69,7 +68,7 @@ class _Place(NamedTuple):
 
 
 class LearnedStage:
-    """Most runs never meet interference, so the shipped model and its libraries load on first use.
+    """Keeps the order of time, and hands the rest to a Reader.
 
     Args:
         model: A file, or None for the shipped model.
@@ -88,40 +87,30 @@ class LearnedStage:
         warn: Callable[[str], None] = warnings.warn,
     ) -> None:
         check_list_size(list_size, 1)
-        self._source, self._list_size, self._budget, self._site = (
-            model or SHIPPED_MODEL,
-            list_size,
-            budget,
-            site,
-        )
-        self._model: SymbolModel | ResidualModel | None = None
+        self.reader = Reader(model, list_size, budget, is_learning=site is not None)
+        self._list_size, self._budget, self._site = list_size, budget, site
         self._waiting: list[tuple[_Place, Attempt]] = []
         self._received: deque[_Place] = deque(maxlen=64)
         self._hidden: deque[_Place] = deque(maxlen=8)
-        self._abandoned = self._is_broken = False
+        self._learned: deque[Pmt] = deque(maxlen=256)
+        self._busy_at: dict[int, float] = {}
+        self._abandoned = False
         self.raw_bytes = True  # How packets that no burst announced give their `pdu` and `crc`.
         self.counts = {"learned": 0, "hidden": 0, "shed": 0, "network_failures": 0}
         self.error, self._warn = "", warn
         if model or site:
-            self.model()
+            self.reader.model()
         elif budget:
             with self._working():
-                self.model()
+                self.reader.model()
 
-    def model(self) -> "SymbolModel | ResidualModel":
-        if self._model is None:
-            # A library that fails to load would fail again for each burst, and slowly.
-            self._is_broken = True
-            self.swap(self._source)
-            self._is_broken = False
-        assert self._model is not None
-        return self._model
-
-    def swap(self, source: str | bytes) -> None:
-        """Raises ValueError, and keeps the model in use, if the new one is unusable."""
-        from .model import open_model
-
-        self._model = open_model(source)
+    def stats(self) -> dict[str, int]:
+        reader = self.reader
+        air = {
+            "busy_us": round(1e6 * reader.busy_seconds),
+            "unsearched_us": round(1e6 * reader.unsearched_seconds),
+        }
+        return self.counts | air | {"shed": self.counts["shed"] + reader.shed}
 
     def abandon(self) -> None:
         """From now on, pass everything on without more work. Any thread may call it."""
@@ -141,22 +130,27 @@ class LearnedStage:
         while self._hidden and not 0 <= place.time - self._hidden[0].time + _SAME_START < 2 * _SAME_START:
             self._hidden.popleft()
         if kind == "collisions":
-            self._search(message)
-        elif kind == "sample" and self._site and not self._runs_residuals():
+            self._busy_at[place.channel] = place.time
+            self._search(message, place)
+        elif kind == "sample" and self._site and not self.reader.runs_residuals:
             with self._working():
                 self._site.add_air(message)
         elif kind is None and not any(map(place.is_same, self._hidden)):
-            yield self._resolve_burst(message, twin)
+            yield self._resolve_burst(message, place, twin)
         if self._site:
             with self._working():
                 self._site.pass_time(place.sample)
 
+    def take_learned(self) -> list[Pmt]:
+        """The packets that the network has read since the last call. The finder does not know their links."""
+        return [self._learned.popleft() for _ in range(len(self._learned))]
+
     def study(self, burst: Pmt) -> None:
         """Shows the site's collector a burst of the finder's, which may be a good packet. Any thread may."""
-        if self._site and self._runs_residuals():
+        if self._site and self.reader.runs_residuals:
             from .residual_decoding import decode_residuals
 
-            decode_residuals(burst, self.model(), 1, True, self._site)
+            decode_residuals(burst, self.reader.model(), 1, True, self._site)
         elif self._site:
             self._site.add_burst(burst)
 
@@ -167,7 +161,7 @@ class LearnedStage:
         return max((attempt for _, attempt in twins), key=lambda each: each.score, default=None)
 
     def _is_stopping(self) -> bool:
-        return self._abandoned or self._is_broken or stop_requested()
+        return self._abandoned or self.reader.is_broken or stop_requested()
 
     @contextmanager
     def _working(self) -> Iterator[None]:
@@ -182,15 +176,11 @@ class LearnedStage:
                 self.error = f"the network failed, so packets under interference are lost: {cause}"
                 self._warn(self.error)
 
-    def _runs_residuals(self) -> bool:
-        return self._model is not None and not hasattr(self._model, "advance")
-
-    def _search(self, stretch: Pmt) -> None:
-        seconds = self._budget.spare() if self._budget else math.inf
-        if seconds <= 0 or self._is_stopping() or self._runs_residuals():
+    def _search(self, stretch: Pmt, place: _Place) -> None:
+        if self._is_stopping() or self.reader.runs_residuals:
             return
         with self._working():
-            for attempt in hidden_attempts(stretch, seconds):
+            for attempt in self.reader.search(stretch, place.channel, place.time):
                 bisect.insort(
                     self._waiting, (_Place.of(attempt.message), attempt), key=lambda entry: entry[0]
                 )
@@ -201,24 +191,30 @@ class LearnedStage:
             return
         packet = None
         with self._working():
-            packet = self._decode(attempt, self.raw_bytes) if self._has_time(is_sure) else None
+            if self._has_time(is_sure):
+                packet = self.reader.decode(attempt, place.channel, place.time, True, self.raw_bytes)
         if packet is not None:
-            self.counts["learned"] += 1
+            self._count(packet)
             self.counts["hidden"] += 1
             self._hidden.append(self._note(packet))
             yield packet
         elif is_sure and self._site:
             self._site.add_packet(place.channel, place.time, _USUAL_SECONDS[attempt.phy])
 
-    def _resolve_burst(self, burst: Pmt, twin: Attempt | None) -> Pmt:
-        is_worth_trying = not pdu.is_set(burst, "crc_ok") and (twin or pdu.is_set(burst, "burst_interfered"))
-        if is_worth_trying and self._has_time(True):
+    def _resolve_burst(self, burst: Pmt, place: _Place, twin: Attempt | None) -> Pmt:
+        is_air_busy = 0 <= place.time - self._busy_at.get(place.channel, -math.inf) < _BUSY_SECONDS
+        is_interfered = twin or is_air_busy or pdu.is_set(burst, "burst_interfered")
+        if is_interfered and not pdu.is_set(burst, "crc_ok") and self._has_time(True):
             with self._working():
-                if (packet := self._decode_burst(burst, twin)) is not None:
-                    self.counts["learned"] += 1
+                if (packet := self._decode_burst(burst, place, twin)) is not None:
+                    self._count(packet)
                     burst = packet
         self._note(burst)
         return burst
+
+    def _count(self, packet: Pmt) -> None:
+        self.counts["learned"] += 1
+        self._learned.append(packet)
 
     def _note(self, result: Pmt) -> _Place:
         place = _Place.of(result)
@@ -233,24 +229,14 @@ class LearnedStage:
         self.counts["shed"] += is_shed and is_counted
         return not (is_shed or self._is_stopping())
 
-    def _decode_burst(self, burst: Pmt, twin: Attempt | None) -> Pmt | None:
+    def _decode_burst(self, burst: Pmt, place: _Place, twin: Attempt | None) -> Pmt | None:
         raw_bytes = pmt.is_u8vector(pmt.dict_ref(pmt.car(burst), pmt.intern("pdu"), pmt.PMT_NIL))
-        if self._runs_residuals():
+        if self.reader.runs_residuals:
             from .residual_decoding import decode_residuals
 
-            return decode_residuals(burst, self.model(), self._list_size, raw_bytes, self._site)
+            return decode_residuals(burst, self.reader.model(), self._list_size, raw_bytes, self._site)
         # A twin has all the samples, even if the finder misread the length. A much weaker one is what was
         # left when the finder subtracted the packet.
         own = Attempt(burst)
-        return self._decode(twin if twin and twin.amplitude > own.amplitude / 2 else own, raw_bytes)
-
-    def _decode(self, attempt: Attempt, raw_bytes: bool) -> Pmt | None:
-        model: Any = self.model()
-        step = 0
-        while not attempt.is_finished:
-            if self._budget and not self._budget.admits(attempt.prospect, step):
-                self.counts["shed"] += 1
-                return None
-            model.advance(attempt, self._list_size)
-            step += 1
-        return attempt.result(raw_bytes)
+        attempt = twin if twin and twin.amplitude > own.amplitude / 2 else own
+        return self.reader.decode(attempt, place.channel, place.time, False, raw_bytes)

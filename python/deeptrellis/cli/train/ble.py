@@ -107,8 +107,8 @@ def _site_blocks(
 
 def _retrain(arguments: argparse.Namespace) -> int:
     from ...ble.network.model import SymbolModel, open_model
+    from ...ble.network.reader import SHIPPED_MODEL
     from ...ble.network.retraining import Retrainer, Site, lost_share
-    from ...ble.network.stage import SHIPPED_MODEL
     from ...io.model_file import make_model
 
     start, seconds = open_model(arguments.model or SHIPPED_MODEL), arguments.seconds or _RETRAINING_SECONDS

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter, gaussian_filter1d
+from scipy.signal import resample_poly
 
 from ... import ble
 from ...ble.scene.air import white_noise
@@ -29,11 +30,11 @@ _FSK = {"gfsk": (1, 0.5, 0.265), "802.15.4": (2, 0.5, 0.001), "fsk": (0.25, 1, 0
 class Settings:
     phy: Literal["1M", "2M", "S2", "S8"]
     snr_db: float
-    interferer: Literal["none", "gfsk", "802.15.4", "qpsk", "fsk", "noise"] = "gfsk"
+    interferer: Literal["none", "gfsk", "802.15.4", "qpsk", "fsk", "video", "noise"] = "gfsk"
     carrier_to_interference_db: float = 0.0
     receiver: Literal["formula", "network", "retrained"] = "network"
     model: str = "ble"
-    retrained_on: Literal["gfsk", "802.15.4", "qpsk", "fsk", "noise"] = "qpsk"
+    retrained_on: Literal["gfsk", "802.15.4", "qpsk", "fsk", "video", "noise"] = "qpsk"
     retraining_seconds: float = 120.0  # Of CPU time, once in each process.
     transmitter: Literal["ideal", "typical", "dirty"] = "typical"
     packets: int = 10
@@ -45,6 +46,25 @@ class Settings:
             raise ValueError("levels must be within 100 dB of zero")
 
 
+def _video(count: int, rng: np.random.Generator) -> np.ndarray:
+    """NTSC fields of a random scene on FM at 4 to 8 MHz a volt, heard near the scene's mean brightness."""
+    rate, line_seconds = _FINER * _RATE, 63.556e-6
+    time = np.arange(_FINER * count) / rate + rng.uniform(0, 262 * line_seconds)
+    line, micros = (time // line_seconds).astype(int) % 262, time % line_seconds * 1e6
+    # Like a natural scene, it has detail of every size, and edges.
+    layers = [gaussian_filter(rng.normal(size=(262, 320)), size) * size**1.5 for size in (1, 4, 16, 40)]
+    scene = sum(layers) / np.std(sum(layers)) + np.sign(layers[2])
+    where = line, (5 * micros).astype(int)
+    colour = np.exp(2j * np.pi * 3.579545e6 * time)
+    picture = (
+        np.clip(0.38 + 0.1 * scene[where], 0.05, 0.71) + 0.05 * (np.exp(1j * scene)[where] * colour).real
+    )
+    blanking = -0.286 * (micros < 4.7) + 0.143 * colour.real * (abs(micros - 6.55) < 1.25)
+    volts = gaussian_filter1d(np.where((line >= 20) & (abs(micros - 35.7) < 26.3), picture, blanking), 1.5)
+    hertz = rng.uniform(4e6, 8e6) * (volts - rng.uniform(0.2, 0.55))
+    return np.asarray(resample_poly(np.exp(2j * np.pi * np.cumsum(hertz) / rate), 1, _FINER))
+
+
 def interferer(kind: str, count: int, rng: np.random.Generator) -> np.ndarray:
     """At 4 Msps and unit power, within 50 kHz of the centre. "qpsk" is 400 kBd, and "noise" is as wide."""
     if kind in _FSK:
@@ -54,6 +74,8 @@ def interferer(kind: str, count: int, rng: np.random.Generator) -> np.ndarray:
         symbol = (np.arange(_FINER * count) / each + rng.random()).astype(int)
         frequency = gaussian_filter1d(rng.choice([-1.0, 1.0], symbol[-1] + 1)[symbol], deviation * each)
         signal = np.exp(1j * np.pi * index / each * np.cumsum(frequency)[::_FINER])
+    elif kind == "video":
+        signal = _video(count, rng)
     else:
         source = white_noise(count, 1, rng)
         if kind == "qpsk":
@@ -82,7 +104,7 @@ def air(settings: Settings, rng: np.random.Generator) -> tuple[np.ndarray, list[
 
 
 @functools.cache
-def _retrained(model: str, kind: str, seconds: float, seed: int) -> bytes:
+def retrained(model: str, kind: str, seconds: float, seed: int) -> bytes:
     """On air in which the interferer is 22 dB above the noise."""
     import_torch()
     from ...ble.network.contract import ROW
@@ -101,7 +123,7 @@ def run_batch(settings: Settings, batch: Batch) -> dict[str, Tally]:
         {"detector": "model"} if settings.receiver == "formula" else {"model": settings.model}
     )
     if settings.receiver == "retrained":
-        options["model"] = _retrained(
+        options["model"] = retrained(
             settings.model, settings.retrained_on, settings.retraining_seconds, batch.seed
         )
     received = [packet["pdu"] for packet in ble.receive(samples, _RATE, channel=CHANNEL, **options)]
