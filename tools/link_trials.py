@@ -12,11 +12,13 @@ import numpy as np
 from gnuradio import blocks, gr
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import ble, pdu
+from gnuradio.deeptrellis.ble.scene.air import through_multipath, white_noise
 from gnuradio.deeptrellis.ble.scene.layout import Burst, Scene
 from gnuradio.deeptrellis.blocks.piece_source import piece_source
 from gnuradio.deeptrellis.io.samples import FORMATS, Piece
 
 PHYS, EVENTS, NOISE_POWER = ("1M", "2M", "S2", "S8"), 8, 1e-4
+KEYS = ("access_address", "pdu", "crc")
 
 
 def receive(scene: Scene, bursts: Iterable[Burst], seconds: float = 0) -> tuple[list[dict[str, Any]], int]:
@@ -52,6 +54,24 @@ def events_to_lock(phy: str, snr_db: float, seed: int) -> float:
     return int(np.searchsorted(starts, packets[0]["time"] - 1e-5)) if packets else np.inf
 
 
+def through_fixed_echoes(phy: str, seed: int) -> tuple[bool, bool]:
+    """Whether a link on one channel, with the same echoes throughout, was found; and whether falsely."""
+    rng = np.random.default_rng(seed)
+    scene, link, bursts = Scene(4e6, ble.channel_hz(9), rng), random_link(rng), []
+    time, data_share = 3e-4, rng.choice([0, 0.3])
+    for turn in range(2 * EVENTS):
+        payload = rng.bytes(12 * int(rng.random() < data_share))
+        data = bytes([(2 if payload else 1) | (0, 4, 12, 8)[turn % 4], len(payload)]) + payload
+        bursts.append(scene.burst(time, data, phy, 9, 1, "typical", **link))
+        time += bursts[-1].truth["duration"] + (150e-6, 900e-6)[turn % 2]
+    clean = np.concatenate(list(scene.render(bursts, time)))
+    samples = through_multipath(clean, 4e6, rng.uniform(50e-9, 400e-9), rng)
+    samples += white_noise(len(samples), 4 * 10 ** (-rng.uniform(15, 35) / 10), rng)
+    packets = ble.receive(samples, 4e6, channel=9, find_links=True, detector="model")
+    sent = {tuple(burst.truth[key] for key in KEYS) for burst in bursts}
+    return bool(packets), any(tuple(packet[key] for key in KEYS) not in sent for packet in packets)
+
+
 def random_packets(scene: Scene, seconds: float) -> Iterator[Burst]:
     """Half have a random address, and half one of ten addresses and a random CRC."""
     rng, time = scene.rng, 1e-3
@@ -73,6 +93,9 @@ def main(links: float = 20, seconds: float = 60) -> None:
                 f"{snr_db} dB {phy}: {np.mean(events <= 6):.0%} within six events, "
                 f"median {np.median(events):g}, most {events.max():g}"
             )
+    for phy in PHYS[:2]:
+        found, false = np.sum([through_fixed_echoes(phy, seed) for seed in range(25 * int(links))], axis=0)
+        print(f"Fixed echoes, {phy}: of {25 * int(links)} links, {found} found, {false} of them falsely")
     scene = Scene(4e6, ble.channel_hz(9), np.random.default_rng(0), NOISE_POWER)
     print(f"{seconds:g} s of noise: {receive(scene, [], seconds)[1]} links")
     print(f"{seconds:g} s of random packets: {receive(scene, random_packets(scene, seconds))[1]} links")

@@ -111,6 +111,7 @@ public:
 
     void set_behind(bool behind) { behind_ = behind; }
     void hurry() { hurried_ = true; }
+    void set_adviser(ble::Adviser adviser) { adviser_ = std::move(adviser); }
     LinkFeedback& feedback() { return feedback_; }
 
 private:
@@ -174,6 +175,7 @@ private:
             return;
         // Made late and freed early, since GNU Radio may never free this block.
         if (!finder_) {
+            plan_->adviser = adviser_;
             finder_.emplace(*plan_, threads_, links_);
             shedding_.emplace(*plan_);
         }
@@ -341,6 +343,7 @@ private:
     std::optional<ble::Shedding> shedding_;
     ble::LinkTable links_; ///< between one finder and the next
     LinkFeedback feedback_;
+    ble::Adviser adviser_;
     std::optional<double> tagged_hz_;
     double mixer_hz_ = 0;
     uint64_t origin_ = 0;              ///< the input sample at which the finder began
@@ -367,6 +370,11 @@ ble_burst_finder::sptr ble_burst_finder::make(const ble_settings& settings, int 
 void set_behind(ble_burst_finder& finder, bool behind)
 {
     dynamic_cast<BurstFinder&>(finder).set_behind(behind);
+}
+
+void set_adviser(ble_burst_finder& finder, ble::Adviser adviser)
+{
+    dynamic_cast<BurstFinder&>(finder).set_adviser(std::move(adviser));
 }
 
 LinkFeedback& link_feedback(ble_burst_finder& finder)

@@ -275,19 +275,13 @@ pmt::pmt_t hidden_message(const pmt::pmt_t& stretch, const Sighting& sighting, c
         pmt::make_c32vector(0, {}));
 }
 
-Link::Kind link_kind(const std::string& name)
-{
-    const auto* found = std::find(std::begin(kLinkNames), std::end(kLinkNames), name);
-    require(found != std::end(kLinkNames), "'", name, "' is no kind of link");
-    return static_cast<Link::Kind>(found - kLinkNames);
-}
-
 std::vector<Link> links_announced_by(const pmt::pmt_t& message)
 {
     if (!pmt::is_pair(message) || !pmt::is_u8vector(pmt::cdr(message)))
         return {};
+    const Reader reader(pmt::car(message));
     return announced_links(pmt::u8vector_elements(pmt::cdr(message)),
-                           link_kind(Reader(pmt::car(message)).text("link")));
+                           {0, reader.hex("crc_init", 6), link_kind(reader.text("link"))});
 }
 
 Burst read_burst(const pmt::pmt_t& message)

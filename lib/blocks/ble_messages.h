@@ -21,8 +21,6 @@ bool is_stretch(const pmt::pmt_t& message);
 pmt::pmt_t hidden_message(const pmt::pmt_t& stretch, const Sighting& sighting, const Link& link);
 
 /// From the text under the key `link`.
-Link::Kind link_kind(const std::string& name);
-
 /// The links that the packet of a result_message() announces. A failed burst announces none.
 std::vector<Link> links_announced_by(const pmt::pmt_t& message);
 

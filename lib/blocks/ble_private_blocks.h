@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include "core/ble/links/adviser.h"
 #include "core/dsp/kernels.h"
 
 #include <gnuradio/deeptrellis/ble_burst_finder.h>
@@ -22,6 +23,9 @@ ble_burst_finder::sptr make_stored_ble_finder(const ble_settings& settings, int 
 /// Tells a live finder whether samples are piling up before the flowgraph. Then the time between its calls
 /// is not idle: other programs have the core.
 void set_behind(ble_burst_finder& finder, bool behind);
+
+/// Before the flowgraph starts.
+void set_adviser(ble_burst_finder& finder, ble::Adviser adviser);
 
 /// A decoder for ble_receiver behind a radio: it does less for each burst while many are waiting.
 ble_decoder::sptr make_live_ble_decoder(int list_size, bool raw_bytes);

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from ble_air import NOISE_POWER, air, named, pdu_of
 from gnuradio.deeptrellis import _ble, ble
+from gnuradio.deeptrellis.ble.scene.air import through_multipath, white_noise
 from gnuradio.deeptrellis.ble.scene.layout import Scene, name_field
 from hypothesis import given
 from hypothesis import strategies as st
@@ -92,6 +93,58 @@ def test_a_real_transmitters_waveform_is_found(shared_data, receive):
     np.concatenate([real * turn for turn in turns]).astype(np.complex64).tofile("a.cf32")
     packets, _ = receive("a.cf32", "--samp-rate=16M", "--freq=2441M", "--whitening=off", "--find-links")
     assert {(packet["access_address"], packet["crc_init"]) for packet in packets} == {("71764129", "555555")}
+
+
+def test_echoes_that_repeat_one_misreading_make_no_false_link(shared_data):
+    samples = np.fromfile(shared_data / "cases/receiver/false_link.cf32", np.complex64)
+    packets = ble.receive(samples, 4e6, channel=9, find_links=True)
+    assert {(packet["access_address"], packet["crc_init"]) for packet in packets} == {("b29ed737", "36a068")}
+    assert len(packets) >= 31
+
+
+@pytest.mark.parametrize("phy", ["1M", "2M"])
+def test_idle_links_through_fixed_echoes_are_found_truly_or_not_at_all(phy):
+    found = 0
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        scene, link = Scene(4e6, ble.channel_hz(9), rng), random_link(rng)
+        pdus = [pdu_of(header, b"") for header in 3 * (1, 5, 13, 9)]
+        bursts = [scene.burst(6e-4 * n, pdu, phy, 9, 1, "typical", **link) for n, pdu in enumerate(pdus, 1)]
+        samples = through_multipath(np.concatenate(list(scene.render(bursts, 8e-3))), 4e6, 200e-9, rng)
+        packets = ble.receive(samples + white_noise(len(samples), 0.01, rng), 4e6, channel=9, find_links=True)
+        assert all(int(packet[key], 16) == link[key] for packet in packets for key in link)
+        found += bool(packets)
+    assert found >= 5
+
+
+@pytest.mark.parametrize(
+    ("address", "crc_init", "headers", "kind"),
+    [
+        (0x85E32493, 0x123401, (0, 0), "bis"),
+        (0x85E32493, 0x123401, (2, 2), "bis"),
+        (0x6A5C71B3, 7, (0, 8), "cis"),
+    ],
+)
+def test_a_running_stream_is_no_connection(receive, address, crc_init, headers, kind):
+    rng, link = np.random.default_rng(4), {"access_address": address, "crc_init": crc_init}
+    write(rng, [(2e-3, pdu_of(headers[n % 2], rng.bytes(40)), "2M", CHANNELS[n % 4], link) for n in range(8)])
+    packet = receive("a.cf32", *BAND, "--find-links")[0][-1]
+    assert (packet["link"], packet["type"]) == (kind, f"{kind.upper()}_DATA")
+
+
+def test_an_address_that_comes_back_unannounced_with_another_crc_start_is_found(receive):
+    rng = np.random.default_rng(5)
+    link = random_link(rng)
+    write(rng, [*events(rng, "1M", link, 5), *events(rng, "1M", link | {"crc_init": 0x123456}, 6)])
+    packets, output = receive("a.cf32", *BAND, "--find-links")
+    assert [packet["crc_init"] for packet in packets[-4:]] == 4 * ["123456"]
+    assert "2 links followed, 2 of them found" in output.err
+
+
+@pytest.mark.parametrize(("name", "rate"), [("toy_2M.cs8", "2M"), ("zigbee_10M.cs16", "10M")])
+def test_other_signals_are_not_taken_for_running_links(shared_data, receive, name, rate):
+    flags = "--samp-rate", rate, "--freq=2440M", "--detector=model", "--duration=0.2"
+    assert "--find-links" not in receive(shared_data / "band" / name, *flags)[1].err
 
 
 @given(st.binary(min_size=2, max_size=257), st.integers(0, 2**24 - 1))

@@ -8,51 +8,38 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ble_air import ADDRESS, air, connect_request, extended, heard, named, pdu_of, tshark
+from ble_links import described, modulated, pcap_records
 from fuzzing import fuzzed
-from gnuradio.deeptrellis import ble
 from gnuradio.deeptrellis.ble.protocol import control
 from gnuradio.deeptrellis.ble.protocol.advertising_data import parse_advertising_data
 from gnuradio.deeptrellis.ble.protocol.filters import PacketFilter
-from gnuradio.deeptrellis.ble.protocol.parser import Parser
 from gnuradio.deeptrellis.ble.scene.layout import advertisement, name_field
 from hypothesis import given
 from hypothesis import strategies as st
 
-CASES = json.loads((Path(__file__).with_name("cases") / "link_layer.json").read_text())
+CASES, JOBS = (
+    json.loads((Path(__file__).with_name("cases") / name).read_text())
+    for name in ("link_layer.json", "sniffing.json")
+)
+JOBS |= {
+    name: CASES | {"flags": "--find-links" * ("--find-links" in name), "packets": packets}
+    for name, packets in CASES["cases"].items()
+}
 SHOWN_ADDRESS, CENTRAL = "c6:05:04:03:02:01", "d1:11:11:11:11:11"
 LINK, INTERVAL = "50655a5a", 0.03
 SEEDS, LOSSES = st.integers(0, 2**32), st.sampled_from([0.1, 0.3, 0.6])
 
 
-def described(packets):
-    parser = Parser()
-    return [parser.describe(dict(packet)) for packet in packets]
-
-
-def modulated(case):
-    rate, centre, rng = CASES["samp_rate"], CASES["freq"], np.random.default_rng(0)
-    samples = 0.05 * rng.standard_normal(2 * round(rate * (max(p["time"] for p in case) + 2e-3)), np.float32)
-    samples = samples.view(np.complex64)
-    for packet in case:
-        if packet["channel"] not in ble.channels_in_band(rate, freq=centre):
-            continue
-        offset = ble.channel_hz(packet["channel"]) - centre
-        link = {key: int(packet[key], 16) for key in ("access_address", "crc_init")}
-        pdu = bytes.fromhex(packet["pdu"])
-        wave = ble.transmit(pdu, packet["phy"], rate, channel=packet["channel"], offset_hz=offset, **link)
-        tone = np.arange(1, 1 + round(packet.get("tone_us", 0) * 1e-6 * rate)) * (offset + 250e3) / rate
-        wave = np.concatenate([wave, wave[-1] * np.exp(2j * np.pi * tone)])
-        samples[round(packet["time"] * rate) :][: len(wave)] += 0.2 * wave
-    return samples
-
-
-@pytest.mark.parametrize("name", CASES["cases"])
+@pytest.mark.parametrize("name", JOBS)
 def test_cases_on_the_air(receive, name):
-    case = CASES["cases"][name]
-    modulated(case).tofile("a.cf32")
-    flags = ["--find-links"] * ("--find-links" in name)
-    packets, _ = receive("a.cf32", "--samp-rate", CASES["samp_rate"], "--freq", CASES["freq"], *flags)
-    for sent in (packet for packet in case if "expect" in packet):
+    job = JOBS[name]
+    modulated(job["packets"], job["samp_rate"], job["freq"]).tofile("a.cf32")
+    band = "--samp-rate", job["samp_rate"], "--freq", job["freq"]
+    packets, _ = receive("a.cf32", *band, *job["flags"].split(), "--pcap=a.pcap")
+    assert [packet["time"] for packet in packets] == sorted(packet["time"] for packet in packets)
+    for packet, record in zip(packets, pcap_records("a.pcap"), strict=True):
+        packet["pcap_pdu_type"] = record.flags >> 7 & 7
+    for sent in (packet for packet in job["packets"] if "expect" in packet):
         (packet,) = (
             p for p in packets if abs(p["time"] - sent["time"]) < 1e-5 and p["channel"] == sent["channel"]
         )
@@ -262,14 +249,14 @@ def test_repeated_fields_are_all_kept():
     assert parse_advertising_data(b"".join(messages))["remote_id"] == first | {"repeated": [first, second]}
 
 
-def test_unanswered_requests_do_not_push_out_a_live_link_and_are_reported(receive):
+def test_unanswered_requests_do_not_push_out_a_live_link(receive):
     link = {"access_address": int(LINK, 16), "crc_init": 1}
     sent = [(1e-3, connect_request(**link), "1M", 38, 25), (3e-3, pdu_of(1, b""), "1M", 11, 25, link)]
     sent += [(5e-3 + 5e-4 * n, connect_request(0x6A5C71B3 + 0x1111 * n, 7), "1M", 38, 25) for n in range(40)]
     air([*sent, (0.033, pdu_of(13, b""), "1M", 11, 25, link)], 6e6, 2427e6)[0].tofile("a.cf32")
     packets, output = receive("a.cf32", "--samp-rate=6M", "--freq=2427M")
     assert (packets[-1]["pdu"], packets[-1]["address"]) == ("0d00", CENTRAL)
-    assert "9 links dropped" in output.err
+    assert "41 links followed" in output.err and "dropped" not in output.err
 
 
 @pytest.mark.parametrize("flag", ["--address=C6-05-04-03-02-01", "--min-level=-15"])

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/ble/burst.h"
+#include "core/ble/links/adviser.h"
 
 #include <gnuradio/deeptrellis/ble_settings.h>
 
@@ -24,6 +25,7 @@ struct BandPlan {
     std::vector<ChannelPlan> channels; ///< by rising frequency
     Link link;
     bool find_links = false;
+    Adviser adviser{};
 };
 
 /// Checks the settings and works out the channels. A channel fits if its central megahertz is in the band.

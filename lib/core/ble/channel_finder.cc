@@ -280,9 +280,8 @@ std::optional<Packet> ChannelFinder::decode_here(const Arrival& arrival, const B
     Packet packet = decode(burst, list_size, effort).packet;
     if (!packet.crc_ok)
         return std::nullopt;
-    for (const Link& link :
-         follow_links_ ? announced_links(packet.pdu, arrival.link.kind) : std::vector<Link>())
-        announced.push_back(link);
+    if (follow_links_ && packet.pdu.size() > 2 && may_announce_link(packet.body(), arrival.link.kind))
+        announcers.push_back({arrival.link, packet.pdu});
     return packet;
 }
 

@@ -49,7 +49,7 @@ public:
 
     /// What scan() has completed, for the caller to take away.
     std::vector<Find> finds;
-    std::vector<Link> announced;
+    std::vector<Announcer> announcers;
 
 private:
     bool settle(Arrival& arrival, int64_t until);

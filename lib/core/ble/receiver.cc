@@ -26,9 +26,10 @@ double false_packet_bound(int list_size)
 }
 
 Receiver::Receiver(const BandPlan& plan, int threads, LinkTable links)
-    : link_(plan.link), has_data_channel_(std::any_of(
-                            plan.channels.begin(), plan.channels.end(),
-                            [](const auto& channel) { return channel.index < kFirstPrimaryChannel; })),
+    : link_(plan.link), adviser_(plan.adviser),
+      has_data_channel_(
+          std::any_of(plan.channels.begin(), plan.channels.end(),
+                      [](const auto& channel) { return channel.index < kFirstPrimaryChannel; })),
       channelizer_(plan.samp_rate, kChannelRate, offsets(plan)),
       channel_rate_(plan.samp_rate / channelizer_.ratio()), crew_(threads, plan.channels.size()),
       table_(std::move(links)), primary_links_(plan.link), data_links_(plan.link),
@@ -95,8 +96,9 @@ void Receiver::collect()
     horizon_ = INFINITY;
     for (ChannelFinder& channel : channels_) {
         horizon_ = std::min(horizon_, channel.horizon());
-        for (const Link& link : std::exchange(channel.announced, {}))
-            follow(link);
+        for (const Announcer& packet : std::exchange(channel.announcers, {}))
+            for (const Link& link : links_opened_by(packet, adviser_, now_))
+                follow(link);
         for (Find& find : channel.finds) {
             if (const Burst* burst = find.burst()) {
                 table_.heard(burst->sighting.access_address, now_);

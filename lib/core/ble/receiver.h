@@ -59,6 +59,7 @@ private:
     void release();
 
     Link link_;
+    Adviser adviser_;
     bool has_data_channel_;
     band::Channelizer channelizer_;
     double channel_rate_;

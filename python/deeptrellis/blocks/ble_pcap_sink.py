@@ -8,12 +8,14 @@ from gnuradio import gr
 from .. import pdu
 from ..ble.protocol import pcap
 from ..ble.protocol.parser import Parser
-from ..io.output import RecordFile
+from ..io.layouts import pcap_layout
+from ..io.output import ANY_BYTES, RecordFile
 from ..io.recording import UNIX_TIMES_FROM
 from .ble_packets import described_packet
 
 # Locking and unlocking a flowgraph stops and starts its blocks, which must not end a pipe's reader.
 _PIPE_GRACE_SECONDS = 0.3
+_LAYOUT = pcap_layout(pcap.FILE_HEADER)
 
 
 class ble_pcap_sink(gr.basic_block):
@@ -26,9 +28,12 @@ class ble_pcap_sink(gr.basic_block):
         path: A file, which is replaced, or a named pipe, whose reader the block waits for.
         start_time: The Unix time in seconds from which packet times count. By default that is when the
             flowgraph starts, unless the packets' times are dates already.
+        append: Continue the file if it exists.
     """
 
-    def __init__(self, path: str | os.PathLike[str], *, start_time: float | None = None) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], *, start_time: float | None = None, append: bool = False
+    ) -> None:
         gr.basic_block.__init__(self, "ble_pcap_sink", None, None)
         if not os.fspath(path):
             raise ValueError("the pcap sink needs a file name")
@@ -37,9 +42,8 @@ class ble_pcap_sink(gr.basic_block):
         self._started: float | None = None
         self._parser = Parser()
         self._closing: threading.Timer | None = None
-        self._file = RecordFile(self._path)
-        self._file.write(pcap.FILE_HEADER)
-        self._is_regular = self._path != "-" and os.path.isfile(self._path)
+        self._file = RecordFile(self._path, layout=_LAYOUT, resume=append and os.path.isfile(self._path))
+        self._is_regular = self._file.is_file
         if self._is_regular:  # GNU Radio may never free a block, and this one may never run.
             self._file.close()
         pdu.handle(self, "in", self._write)
@@ -51,9 +55,9 @@ class ble_pcap_sink(gr.basic_block):
             self._closing.join()
         try:
             if self._file.is_closed:
-                self._file = RecordFile(self._path, resume=True)
-                if not self._is_regular and self._path != "-":
-                    self._file.write(pcap.FILE_HEADER)
+                self._file = RecordFile(
+                    self._path, resume=True, layout=ANY_BYTES if self._path == "-" else _LAYOUT
+                )
         except (OSError, ValueError) as error:
             self._give_up(error)
         return True

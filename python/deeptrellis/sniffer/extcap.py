@@ -128,7 +128,9 @@ def _receive(radio: str, fifo: str, options: dict[str, Any]) -> int:
     settings = Settings(receiver=receiver, **tuning, **jobs.settings(options))
     check_outputs(jobs.files_written(options), jobs.files_read(options))
     terminal = Terminal(packets=False, status=False, notes=False)
-    with Outputs(terminal, jsonl_path=None, pcap_path=fifo) as outputs:
+    with Outputs(
+        terminal, jsonl_path=None, pcap_path=fifo, reports=jobs.reports(options, terminal)
+    ) as outputs:
         return receive_live(request_for(radio, settings, **device), settings, outputs, None)
 
 

@@ -11,6 +11,7 @@ from typing import Any, Protocol
 from gnuradio import gr
 
 from .. import ble, pdu
+from ..ble.protocol.adviser import Adviser
 from ..ble.protocol.filters import LONGEST_HOLD_SECONDS
 from ..ble.protocol.findings import Findings
 from ..ble.protocol.parser import Packet, Parser
@@ -86,6 +87,8 @@ class Reception:
             _stored = source.format if self._as_stored else None
 
         self._receiver = Receiver(self.samp_rate, **tuning, live=live, raw_bytes=True, **settings.receiver)
+        if (adviser := Adviser(settings.keys, settings.addresses)).is_needed:
+            self._receiver._finder._set_adviser(adviser)
         self.parser = Parser(self.channels, settings.keys)
         self.filter, self.findings = settings.packet_filter(), Findings(self.parser)
         self._is_live, self._last_packet = live, 0.0
@@ -205,5 +208,8 @@ class Reception:
             fail(error)
         else:
             hand_on(self.filter.flush)
+            self._receiver._release()
+        if not self.error and (cause := self._receiver._network_error()):
+            self.error = RuntimeError(cause)
         if not self.error and not stop.is_set() and self.stats()["samples"] < self.monitor.samples:
             self.error = RuntimeError(f"the receiver stopped {self.seconds:.3f} s into {self.source.name}")

@@ -18,6 +18,7 @@ class Settings:
     samp_rate: float | None = None
     freq: float | None = None
     channel: int | None = None
+    antennas: int | None = None
     swap_iq: bool = False
     bad_crc: bool = False
     duration: float | None = None

@@ -74,10 +74,6 @@ def phys(*allowed: str) -> Callable[[str], list[str]]:
     return parse
 
 
-def addresses(text: str) -> list[str]:
-    return [text]
-
-
 def level(text: str) -> float:
     return float(number(-300, 300)(re.sub(r"(?i)\s*db(fs)?\s*$", "", text).replace("\u2212", "-")))
 

@@ -97,6 +97,7 @@ public:
     const Bytes& opening() const { return header_.opening(); }
     int longest_payload() const { return header_.longest(); }
     const FrameHeader& header() const { return header_; }
+    const Search& search_at_header() const { return at_header_; }
 
     /// Checks the CRC of at most `list_size` paths of the likeliest length, and of half as many of other
     /// lengths. The search ends early, with an empty PDU, when the list could not mend it, unless a guess is

@@ -54,6 +54,24 @@ public:
         return value;
     }
 
+    /// Those that have under half the mean margin, the weakest first.
+    uint32_t doubtful_bits(int first_symbol) const
+    {
+        constexpr int kMost = 4;
+        std::array<std::pair<float, int>, kAddressBits> margins;
+        float sum = 0;
+        for (int bit = 0; bit < kAddressBits; ++bit) {
+            margins[bit] = {std::abs(soft(first_symbol + bit)), bit};
+            sum += margins[bit].first;
+        }
+        std::partial_sort(margins.begin(), margins.begin() + kMost, margins.end());
+        uint32_t mask = 0;
+        for (int rank = 0; rank < kMost; ++rank)
+            mask |= static_cast<uint32_t>(2 * kAddressBits * margins[rank].first < sum)
+                    << margins[rank].second;
+        return mask;
+    }
+
     Sighting sighting(Phy phy, uint32_t access_address, double samp_rate) const
     {
         return {phy,
@@ -98,7 +116,7 @@ float alternation(Turns& turns, int start, int preamble)
 }
 
 struct Reading {
-    std::optional<Sighting> sighting;
+    std::optional<BlindReading> read;
     double misfit = INFINITY; ///< samples between the packet's end and the burst's
 };
 
@@ -124,7 +142,9 @@ void read_uncoded(Samples samples, Phy phy, double samp_rate, int whitening, Rea
         const bool may_have_tone = (flags & 0x20) || (flags & 0x0F) == 7;
         if (spare > -kEndsEarlyBy && spare < kEndsLateBy + may_have_tone * kLongestTone &&
             std::abs(spare) < best.misfit)
-            best = {sighting, std::abs(spare)};
+            best = {BlindReading{sighting, turns.doubtful_bits(preamble), flags | length << 8,
+                                 spare < kEndsLateBy && (flags < 0x20 || (flags & 0x0F) == 7)},
+                    std::abs(spare)};
     }
 }
 
@@ -167,16 +187,16 @@ std::optional<Sighting> read_coded(Samples samples, double samp_rate)
 
 } // namespace
 
-std::optional<Sighting> read_access_address(Samples samples, double samp_rate, int whitening)
+std::optional<BlindReading> read_access_address(Samples samples, double samp_rate, int whitening)
 {
     if (samples.size < 2 * packet_symbols(Phy::le2m, 0))
         return std::nullopt;
     if (const auto coded = read_coded(samples, samp_rate))
-        return coded;
+        return BlindReading{*coded, 0, static_cast<uint32_t>(samples.size)};
     Reading best;
     for (const Phy phy : {Phy::le1m, Phy::le2m})
         read_uncoded(samples, phy, samp_rate, whitening, best);
-    return best.sighting;
+    return best.read;
 }
 
 } // namespace gr::deeptrellis::ble

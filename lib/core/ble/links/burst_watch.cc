@@ -23,7 +23,7 @@ float level_of(const dsp::Colour& colour)
 
 } // namespace
 
-void BurstWatch::watch(const dsp::Tape& tape, std::vector<PowerBurst>& bursts)
+void BurstWatch::watch(const dsp::Tape& tape, bool keep_samples, std::vector<PowerBurst>& bursts)
 {
     // The tape may have started afresh.
     for (; position_ < tape.end() && !tape.holds(position_ - kMargin); position_ += kBlock)
@@ -35,6 +35,7 @@ void BurstWatch::watch(const dsp::Tape& tape, std::vector<PowerBurst>& bursts)
             level > kOverNoise * noise_ && (blocks_ ? level * blocks_ > kBelowBurst * level_sum_
                                                     : colour.lag1 > kLeastCorrelation * colour.lag0);
         if (is_on && blocks_ * kBlock < kLongest) {
+            keep_samples_ = blocks_ ? keep_samples_ : keep_samples;
             extend(tape, colour, level);
             continue;
         }

@@ -20,10 +20,9 @@ public:
     /// The longest packet lasts 17.04 ms.
     static constexpr int kLongest = 70000;
 
-    explicit BurstWatch(bool keep_samples) : keep_samples_(keep_samples) {}
-
-    /// Reads what is new on the tape, and appends the bursts that have ended.
-    void watch(const dsp::Tape& tape, std::vector<PowerBurst>& bursts);
+    /// Reads what is new on the tape, and appends the bursts that have ended. Those that begin now
+    /// keep their samples if that is asked.
+    void watch(const dsp::Tape& tape, bool keep_samples, std::vector<PowerBurst>& bursts);
 
     /// Passes over what is new on the tape.
     void skip(const dsp::Tape& tape);
@@ -33,7 +32,7 @@ private:
     void keep(Samples samples);
     bool looks_like_gfsk() const;
 
-    bool keep_samples_;
+    bool keep_samples_ = false; ///< of the burst under way
     int64_t position_ = kMargin;
     float noise_ = INFINITY;
     int blocks_ = 0; ///< of the burst under way

@@ -1,34 +1,33 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/ble/links/finder.h"
 
-#include "core/ble/detect/blind.h"
+#include "core/ble/links/table.h"
+
+#include <utility>
 #include "core/ble/decode/ladder.h"
 
 namespace gr::deeptrellis::ble {
 namespace {
 
-constexpr size_t kWitnessesNeeded = 3, kMaxWitnesses = 2048;
+constexpr size_t kMaxLeads = 2048, kMaxWitnesses = 2048;
+constexpr int64_t kMaxHeldSamples = 1 << 21;
 // Bursts that start this close together, in channel samples, may be one transmission.
 constexpr double kSameStart = 3 * BurstWatch::kBlock;
 // A radio's images and a transmitter's spurs are at least this far below the packet that they repeat.
 constexpr float kGhostPower = 0.03F;
+// Two readings of one address differ by this much, at most. Two in 2048 random ones are as near once in 4000.
+constexpr int kMisreadBits = 2;
 // An address this near a known one, with the same CRC start, is that one misread.
-constexpr int kMisreadBits = 4;
+constexpr int kMisreadKnownBits = 4;
+// An address that keeps failing to form a link is not Bluetooth's, so few of its later bursts are decoded.
+constexpr int kEagerDecodings = 24, kLaterDecodingEvery = 7;
+// Of a known link's packets. After a wrong CRC start, the next few are checked too.
+constexpr int kCheckEvery = 5, kChecksAfterMismatch = 3;
+constexpr float kMostCheckDoubt = 0.05F;
+// Without find_links, on each channel.
+constexpr double kReadingsASecond = 20, kReadingsAtOnce = 32;
 
-bool is_known(const Link& link, const std::vector<Link>& known)
-{
-    return std::any_of(known.begin(), known.end(), [&](const Link& other) {
-        return link.crc_init == other.crc_init &&
-               __builtin_popcount(link.access_address ^ other.access_address) <= kMisreadBits;
-    });
-}
-
-/// A periodic train never sends an empty PDU, and nobody answers it within the inter-frame space.
-bool shows_a_connection(const Bytes& pdu, double gap_seconds)
-{
-    return (pdu[1] == 0 && (pdu[0] & 3) == 1) ||
-           ((pdu[0] & 0x0F) != 8 && std::abs(gap_seconds - 150e-6) < 40e-6);
-}
+int bits_apart(uint32_t first, uint32_t second) { return __builtin_popcount(first ^ second); }
 
 template <typename Items, typename Condition>
 void erase_where(Items& items, const Condition& condition)
@@ -38,10 +37,11 @@ void erase_where(Items& items, const Condition& condition)
 
 } // namespace
 
-LinkFinder::LinkFinder(const BandPlan& plan, double channel_rate) : channel_rate_(channel_rate)
+LinkFinder::LinkFinder(const BandPlan& plan, double channel_rate)
+    : channel_rate_(channel_rate), finds_links_(plan.find_links), given_address_(plan.link.access_address)
 {
     for (const ChannelPlan& channel : plan.channels)
-        channels_.push_back({channel, BurstWatch(plan.find_links), {}, {}});
+        channels_.push_back({channel, BurstWatch(), {}, {}});
 }
 
 void LinkFinder::watch(size_t index, const dsp::Tape& tape, const std::vector<Link>& known)
@@ -49,40 +49,71 @@ void LinkFinder::watch(size_t index, const dsp::Tape& tape, const std::vector<Li
     Channel& channel = channels_[index];
     if (channel.plan.index >= kFirstPrimaryChannel)
         return;
-    channel.watch.watch(tape, channel.bursts);
-    for (const PowerBurst& burst : channel.bursts)
-        read(channel, burst, known);
+    const bool is_in_budget = !has_recurrence_ && channel.next_reading <= tape.end();
+    channel.watch.watch(tape, finds_links_ || is_in_budget, channel.bursts);
+    for (PowerBurst& burst : channel.bursts)
+        if (burst.samples.size() > 0)
+            read(channel, burst, known);
 }
 
-void LinkFinder::read(Channel& channel, const PowerBurst& burst, const std::vector<Link>& known) const
+void LinkFinder::read(Channel& channel, PowerBurst& burst, const std::vector<Link>& known) const
 {
-    const ChannelPlan& plan = channel.plan;
-    const auto sighting = read_access_address(burst.samples.view(), channel_rate_, plan.whitening);
-    if (!sighting || sighting->access_address == kAdvertisingAddress ||
-        std::any_of(known.begin(), known.end(),
-                    [&](const Link& link) { return link.access_address == sighting->access_address; }))
+    const auto pause = static_cast<int64_t>(channel_rate_ / kReadingsASecond);
+    channel.next_reading =
+        std::max(channel.next_reading, burst.end - static_cast<int64_t>(kReadingsAtOnce) * pause) + pause;
+    const auto reading = read_access_address(burst.samples.view(), channel_rate_, channel.plan.whitening);
+    if (!reading || bits_apart(reading->sighting.access_address, kAdvertisingAddress) <= kMisreadKnownBits)
         return;
-    Burst unchecked{};
-    unchecked.sighting = *sighting;
-    unchecked.whitening = plan.whitening;
-    unchecked.samples = burst.samples;
-    const Decoded decoded = decode(unchecked, 0);
-    const Packet& packet = decoded.packet;
-    if (decoded.truncated || packet.pdu.size() < 2 || packet.crc.size() * 8 != kCrcBits)
-        return;
-    const Link link{sighting->access_address, crc_init_of(packet.pdu, packet.crc), Link::Kind::unknown};
-    if (!is_known(link, known))
-        channel.witnesses.push_back(
-            {link,
-             packet.pdu,
-             {plan.index, static_cast<double>(burst.start), static_cast<double>(burst.end)},
-             burst.power});
+    std::vector<Link> near_links;
+    for (const Link& link : known) {
+        const int apart = bits_apart(link.access_address, reading->sighting.access_address);
+        if (apart == 0)
+            return;
+        if (apart <= 2 * kMisreadKnownBits)
+            near_links.push_back(link);
+    }
+    const Span span{channel.plan.index, static_cast<double>(burst.start), static_cast<double>(burst.end)};
+    channel.leads.push_back({*reading, span, channel.plan.whitening, burst.power,
+                             finds_links_ ? std::move(burst.samples) : SampleBuffer(),
+                             std::move(near_links)});
 }
 
 void LinkFinder::explain(const Find& find)
 {
-    packets_.push_back(
-        {find.channel, find.start, find.start + static_cast<double>(find.burst()->samples.size())});
+    const Burst& burst = *find.burst();
+    packets_.push_back({find.channel, find.start, find.start + static_cast<double>(burst.samples.size())});
+    if (finds_links_ && burst.sighting.access_address != given_address_)
+        check_known(find);
+}
+
+void LinkFinder::check_known(const Find& find)
+{
+    const Burst& burst = *find.burst();
+    const uint32_t address = burst.sighting.access_address;
+    if (checks_.size() > 2 * LinkTable::kMaxLinks)
+        checks_.clear();
+    Checks& checks = checks_[address];
+    if (!burst.decoded && ++checks.packets < kCheckEvery && checks.due == 0)
+        return;
+    checks = {0, std::max(checks.due - 1, 0)};
+    const Packet guess = burst.decoded ? *burst.decoded : decode(burst, 0).packet;
+    if (guess.crc.size() * 8 != kCrcBits)
+        return;
+    const double symbols = packet_symbols(guess.phy, guess.payload_bytes());
+    Witness witness =
+        witness_at({find.channel, find.start, find.start + symbols * burst.sighting.samples_per_symbol()});
+    witness.link = {address, crc_init_of(guess.pdu, guess.crc)};
+    if (witness.link.crc_init != burst.crc_init &&
+        (guess.doubt > kMostCheckDoubt ||
+         !testify(burst.samples.view(), {burst.sighting}, burst.whitening, witness)))
+        return;
+    if (witness.link.crc_init == burst.crc_init) {
+        checks.due = 0;
+        erase_where(witnesses_, [&](const Witness& rival) { return rival.link.access_address == address; });
+        return;
+    }
+    checks.due = kChecksAfterMismatch;
+    hear(std::move(witness));
 }
 
 bool LinkFinder::is_ghost(const Span& span, float power) const
@@ -94,38 +125,80 @@ bool LinkFinder::is_ghost(const Span& span, float power) const
     return false;
 }
 
-std::optional<Link> LinkFinder::confirmed_by(Witness witness)
+void LinkFinder::follow_up(Lead lead)
 {
-    Link link = witness.link;
+    const uint32_t address = lead.reading.sighting.access_address;
+    bool recurs = false;
+    for (Lead& earlier : leads_) {
+        if (bits_apart(earlier.reading.sighting.access_address, address) > kMisreadBits)
+            continue;
+        recurs = true;
+        // A remote control's constant bits can pass for an address and a header.
+        const bool differ =
+            earlier.span.channel != lead.span.channel || earlier.reading.header != lead.reading.header;
+        has_recurrence_ |=
+            differ && lead.near_links.empty() && lead.reading.is_ordinary && earlier.reading.is_ordinary;
+        lead.decodings = std::max(lead.decodings, earlier.decodings + 1);
+        held_samples_ -= earlier.samples.size();
+        decode_lead(earlier);
+    }
+    if (recurs && (lead.decodings < kEagerDecodings || lead.decodings % kLaterDecodingEvery == 0))
+        decode_lead(lead);
+    if (recurs) {
+        lead.samples = {};
+        // The newest of an address speaks for all.
+        erase_where(leads_,
+                    [&](const Lead& earlier) { return earlier.reading.sighting.access_address == address; });
+    }
+    held_samples_ += lead.samples.size();
+    leads_.push_back(std::move(lead));
+    for (; leads_.size() > kMaxLeads || held_samples_ > kMaxHeldSamples; leads_.pop_front())
+        held_samples_ -= leads_.front().samples.size();
+}
+
+Witness LinkFinder::witness_at(const Span& span) const
+{
+    return {{}, {}, span.channel, span.start / channel_rate_, span.end / channel_rate_};
+}
+
+void LinkFinder::decode_lead(Lead& lead)
+{
+    const SampleBuffer samples = std::exchange(lead.samples, {});
+    Witness witness = witness_at(lead.span);
+    if (samples.size() == 0 || !testify(samples.view(), lead.reading, lead.whitening, witness))
+        return;
+    const Link& read = witness.link;
+    const auto is_read = [&](const Link& known) {
+        const int apart = bits_apart(known.access_address, read.access_address);
+        return apart == 0 || (apart <= kMisreadKnownBits && known.crc_init == read.crc_init);
+    };
+    if (read.access_address != kAdvertisingAddress &&
+        std::none_of(lead.near_links.begin(), lead.near_links.end(), is_read))
+        hear(std::move(witness));
+}
+
+void LinkFinder::hear(Witness witness)
+{
+    const Link link = witness.link;
     const auto agrees = [&](const Witness& other) {
         return other.link.access_address == link.access_address && other.link.crc_init == link.crc_init;
     };
     if (witnesses_.size() == kMaxWitnesses)
         witnesses_.pop_front();
     witnesses_.push_back(std::move(witness));
-
-    // Whatever repeats its bits on one frequency repeats its CRC start too, so that proves nothing.
-    size_t count = 0;
-    bool differ = false;
-    const Witness* last = nullptr;
-    for (const Witness& other : witnesses_) {
-        if (!agrees(other))
-            continue;
-        ++count;
-        differ |= last && (other.pdu != last->pdu || other.span.channel != last->span.channel);
-        if (shows_a_connection(other.pdu, last ? (other.span.start - last->span.end) / channel_rate_ : 0))
-            link.kind = Link::Kind::connection;
-        last = &other;
+    std::vector<const Witness*> agreeing;
+    for (const Witness& other : witnesses_)
+        if (agrees(other))
+            agreeing.push_back(&other);
+    if (const auto proven = proven_link(agreeing)) {
+        found_.push_back(*proven);
+        has_recurrence_ = true;
+        erase_where(witnesses_, agrees);
     }
-    if (count < kWitnessesNeeded || !differ)
-        return std::nullopt;
-    erase_where(witnesses_, agrees);
-    return link;
 }
 
 std::vector<Link> LinkFinder::conclude(double horizon)
 {
-    std::vector<Link> found;
     for (Channel& channel : channels_) {
         for (const PowerBurst& burst : channel.bursts) {
             const Span span{channel.plan.index, static_cast<double>(burst.start),
@@ -133,14 +206,13 @@ std::vector<Link> LinkFinder::conclude(double horizon)
             if (!is_ghost(span, burst.power))
                 strays_.push_back(span);
         }
-        for (Witness& witness : channel.witnesses)
-            if (!is_ghost(witness.span, witness.power))
-                if (const auto link = confirmed_by(std::move(witness)))
-                    found.push_back(*link);
+        for (Lead& lead : channel.leads)
+            if (!is_ghost(lead.span, lead.power))
+                follow_up(std::move(lead));
     }
     for (Channel& channel : channels_) {
         channel.bursts.clear();
-        channel.witnesses.clear();
+        channel.leads.clear();
     }
 
     erase_where(strays_, [&](const Span& stray) {
@@ -153,7 +225,7 @@ std::vector<Link> LinkFinder::conclude(double horizon)
         return true;
     });
     erase_where(packets_, [&](const Span& packet) { return packet.end < horizon - BurstWatch::kLongest; });
-    return found;
+    return std::exchange(found_, {});
 }
 
 } // namespace gr::deeptrellis::ble

@@ -15,16 +15,15 @@ inline void bind_links(py::module_& module)
         .def_property_readonly("access_address",
                                [](const ble::Announcement& of) { return of.link.access_address; })
         .def_property_readonly("crc_init", [](const ble::Announcement& of) { return of.link.crc_init; })
-        .def_readonly("interval", &ble::Announcement::interval)
+        .def_property_readonly("interval", [](const ble::Announcement& of) { return of.link.interval; })
         .def_readonly("earliest", &ble::Announcement::earliest)
         .def_readonly("uncertainty", &ble::Announcement::uncertainty);
     module.def(
-        "announcement",
-        [](const py::bytes& pdu, bool may_be_data) {
-            return ble::announcement(from_python(pdu),
-                                     may_be_data ? ble::Link::Kind::unknown : ble::Link::Kind::advertising);
+        "announcements",
+        [](const py::bytes& pdu, const std::string& on, uint32_t crc_init) {
+            return ble::announcements(from_python(pdu), {0, crc_init, ble::link_kind(on)});
         },
-        py::arg("pdu"), py::arg("may_be_data") = false);
+        py::arg("pdu"), py::arg("on") = "advertising", py::arg("crc_init") = 0);
 }
 
 } // namespace gr::deeptrellis

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "bindings/arrays.h"
+#include "bindings/ble_receiver/adviser.h"
 #include "bindings/ble_receiver/network.h"
 #include "bindings/integer_type.h"
 #include "blocks/ble_link_feedback.h"
@@ -31,6 +32,7 @@ void bind_blocks(py::module_& module)
         .def("set_freq", &ble_burst_finder::set_freq, py::arg("freq"))
         .def("_abandon", py::overload_cast<ble_burst_finder&>(&hurry))
         .def("_set_behind", &set_behind)
+        .def("_set_adviser", &set_python_adviser)
         .def("_await", [](ble_burst_finder& finder) { link_feedback(finder).await(); })
         .def("_done_with",
              [](ble_burst_finder& finder, uint64_t number) { link_feedback(finder).done_with(number); })

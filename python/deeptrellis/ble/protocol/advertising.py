@@ -1,9 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The layout of advertising PDUs (Core Specification, Vol 6, Part B, 2.3)."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..._ble import Announcement, announcement
+from ..._ble import Announcement, announcements
 
 ADVERTISING_ADDRESS = "8e89bed6"
 FIRST_PRIMARY_CHANNEL = 37
@@ -18,6 +19,7 @@ _WITH_DATA, _WITH_TARGET = (0, 2, 4, 6), (1, 3, 5)
 _TX_RANDOM, _RX_RANDOM = 0x40, 0x80
 # The extended header's optional fields in the order of their flags, with their lengths.
 _EXTENDED_FIELDS = {"address": 6, "target": 6, "cte": 1, "adi": 2, "aux": 3, "sync": 18, "power": 1}
+_HAS_SYNC_INFO = 0x20
 _AUX_PHYS = {0: "1M", 1: "2M", 2: "coded"}
 
 
@@ -28,7 +30,7 @@ class Advertising(NamedTuple):
     data: bytes = b""
     mode: int = 0
     controller_data: bytes = b""
-    link: Announcement | None = None
+    links: Sequence[Announcement] = ()
 
 
 def type_name(pdu: bytes, channel: int) -> str:
@@ -48,11 +50,16 @@ def _little(field: bytes) -> int:
     return int.from_bytes(field, "little")
 
 
-def _link_fields(key: str, link: Announcement | None) -> dict[str, Any]:
-    if link is None:
+def link_keys(link: Announcement) -> dict[str, Any]:
+    return {"access_address": f"{link.access_address:08x}", "crc_init": f"{link.crc_init:06x}"}
+
+
+def link_fields(key: str, links: Sequence[Announcement]) -> dict[str, Any]:
+    """Of a connection, or of a train and perhaps its responses."""
+    if not links:
         return {}
-    named = {"access_address": f"{link.access_address:08x}", "crc_init": f"{link.crc_init:06x}"}
-    return {key: named | {"interval_ms": round(link.interval * 1e3, 2)}}
+    fields = {key: link_keys(links[0]) | {"interval_ms": round(links[0].interval * 1e3, 2)}}
+    return fields | {"responses": link_keys(links[1])} if links[1:] else fields
 
 
 def _aux_pointer(field: bytes) -> dict[str, Any]:
@@ -85,16 +92,16 @@ def _parse_extended(pdu: bytes) -> Advertising:
     if not payload or (end := 1 + (payload[0] & 63)) > len(payload):
         return Advertising({"malformed": True})
     fields: dict[str, Any] = {}
-    present, start, link = (payload[1] if end > 1 else 0), 2, None
+    present, start = (payload[1] if end > 1 else 0), 2
     for bit, (name, length) in enumerate(_EXTENDED_FIELDS.items()):
         if present >> bit & 1:
             if start + length > end:
                 return Advertising({"malformed": True})
             fields |= _extended_field(name, payload[start : start + length], header)
-            link = announcement(pdu) if name == "sync" else link
             start += length
-    fields |= _link_fields("sync_info", link)
-    return Advertising(fields, payload[end:], payload[0] >> 6, payload[start:end], link)
+    links = announcements(pdu) if present & _HAS_SYNC_INFO else []
+    fields |= link_fields("sync_info", links)
+    return Advertising(fields, payload[end:], payload[0] >> 6, payload[start:end], links)
 
 
 def parse_advertising(pdu: bytes) -> Advertising:
@@ -114,6 +121,6 @@ def parse_advertising(pdu: bytes) -> Advertising:
     if code in _WITH_TARGET:
         fields |= _address("target_address", payload[6:12], header & _RX_RANDOM)
     if code == CONNECT:
-        link = announcement(pdu)
-        return Advertising(fields | _link_fields("connection", link), link=link)
+        links = announcements(pdu)
+        return Advertising(fields | link_fields("connection", links), links=links)
     return Advertising(fields, payload[6:] if code in _WITH_DATA else b"")

@@ -36,10 +36,10 @@ class Outcome(Enum):
 class Counters:
     """Each end's last packet counter, under the one of several sessions whose MICs turn out to hold."""
 
-    def __init__(self, sessions: Sequence[Session], time: float) -> None:
+    def __init__(self, sessions: Sequence[Session], time: float, *, is_proven: bool = False) -> None:
         self._sessions = sessions
         self._last = dict.fromkeys(ENDS, (0, time))
-        self.proven: Session | None = None
+        self.proven = sessions[0] if is_proven else None
         self.heard: set[str] = set()
         self._failures = 0
 

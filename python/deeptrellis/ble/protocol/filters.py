@@ -139,6 +139,7 @@ class PacketFilter:
 
     def _is_of_a_chosen_device(self, packet: Packet) -> bool:
         involved = [packet[key] for key in IDENTITY_KEYS if key in packet]
+        involved += filter(None, [packet.get("sync_info", {}).get("address")])
         heard = [packet[key].casefold() for key in ("name", "broadcast_name") if key in packet]
         if any(name in text for name in self._names for text in heard):
             if owner := packet.get("device") or packet.get("address"):

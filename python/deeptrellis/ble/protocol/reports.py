@@ -16,10 +16,10 @@ _REFRESH_SECONDS = 5.0
 _REFRESH_COST = 0.02  # Of the time that passes.
 
 
-def _whole_rows(file: BinaryIO) -> int:
+def _mend_csv(file: BinaryIO) -> None:
     if file.readline(len(CSV_HEADER)) != CSV_HEADER:
         raise ValueError(f"{file.name} is not a table of devices, so nothing is added to it")
-    return len(CSV_HEADER) + sum(len(row) for row in file if row.endswith(b"\n"))
+    file.truncate(len(CSV_HEADER) + sum(len(row) for row in file if row.endswith(b"\n")))
 
 
 class _Report:
@@ -85,7 +85,7 @@ class Reports:
             for file in self._files:
                 file.reopen()
             if self._devices_path and not self._devices_file:
-                layout = Layout(CSV_HEADER, _whole_rows)
+                layout = Layout(CSV_HEADER, _mend_csv)
                 self._devices_file = _Report(self._devices_path, layout, append=self._append)
             if self._tracks_path and not self._tracks_file:
                 self._tracks_file = _Report(self._tracks_path)

@@ -40,8 +40,10 @@ class Grid:
     ) -> tuple[int, int] | None:
         """The event and the subevent that start at this time, if that is certain; the grid then follows."""
         step, slack = step if count > 1 else self.interval, self.slack(time)
+        if not 2 * slack < step:
+            return None
         event, phase = self.position(time - first)
-        if 2 * slack >= step or phase >= count * step or phase % step > 2 * slack:
+        if phase >= count * step or phase % step > 2 * slack:
             return None
         subevent = int(phase // step)
         self.anchor, self.event, self.uncertainty = time - first - subevent * step, event, 0.0
