@@ -26,6 +26,12 @@ parameters:
   dtype: real
   default: '2426e6'
   hide: ${ 'all' if tuning == 'channel' else 'none' }
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  options: [1, 2]
+  hide: part
 - id: phys
   label: PHYs
   dtype: enum
@@ -86,7 +92,7 @@ parameters:
   hide: part
 
 inputs:
-- {domain: stream, dtype: complex}
+- {domain: stream, dtype: complex, multiplicity: '${ antennas }'}
 
 outputs:
 - {domain: message, id: ok, optional: true}
@@ -94,6 +100,7 @@ outputs:
 
 asserts:
 - ${ 1e6 <= samp_rate <= 122.88e6 }
+- ${ antennas in (1, 2) }
 - ${ 0 <= channel <= 39 }
 - ${ tuning == 'channel' or 2402e6 - samp_rate / 2 < freq < 2480e6 + samp_rate / 2 }
 - ${ whitening in ('auto', 'off') or whitening.isdigit() and int(whitening) <= 39 }
@@ -106,6 +113,7 @@ templates:
         ${samp_rate},
         channel=${ None if tuning == 'band' else channel },
         freq=${ None if tuning == 'channel' else freq },
+        antennas=${antennas},
         phys=${phys},
         access_address=${access_address},
         crc_init=${crc_init},
@@ -133,6 +141,7 @@ documentation: |-
 
   Channel Index: 0 to 39; 37, 38 and 39 carry primary advertising.
   Centre Frequency: of the input, in Hz.
+  Antennas: with 2, connect two receivers of one radio, such as a USRP B210. Nothing needs calibrating. Packets then also have antenna1_db, antenna2_db, antenna_phase_deg and antenna2_share.
   PHYs: fewer take less time.
   Access Address, CRC Start: those of advertising, or of a link that you know.
   Whitening: auto (by channel), off, or a channel index.

@@ -37,7 +37,9 @@ int sample_bytes(const std::optional<StoredFormat>& stored)
 class BurstFinder : public ble_burst_finder {
 public:
     BurstFinder(const ble_settings& settings, int threads, std::optional<StoredFormat> stored)
-        : gr::block("ble_burst_finder", io_signature::make(1, 1, sample_bytes(stored)),
+        : gr::block("ble_burst_finder",
+                    io_signature::make(ble::antennas_of(settings), ble::antennas_of(settings),
+                                       sample_bytes(stored)),
                     io_signature::make(0, 0, 0)),
           settings_(settings), asked_(settings), plan_(ble::plan_band(settings)), threads_(threads),
           stored_(stored)
@@ -49,26 +51,27 @@ public:
 
     void forecast(int /*outputs*/, gr_vector_int& required) override
     {
-        required[0] = stream_end::required(*this);
+        for (size_t port = 0; port < required.size(); ++port)
+            required[port] = stream_end::required(*this, static_cast<int>(port));
     }
 
     int general_work(int /*outputs*/, gr_vector_int& available, gr_vector_const_void_star& inputs,
                      gr_vector_void_star& /*unused*/) override
     {
         apply_setters();
-        const bool last = stream_end::reached(*this, available[0]);
-        const int count = last ? available[0] : available[0] - 1;
-        const auto* bytes = static_cast<const char*>(inputs[0]);
-        const int64_t width = sample_bytes(stored_);
+        const int offered = std::min(available.front(), available.back());
+        const bool last = stream_end::reached(*this, offered) ||
+                          (inputs.size() == 2 && stream_end::reached(*this, offered, 1));
+        const int count = last ? offered : offered - 1;
         get_tags_in_window(tags_, 0, 0, count);
         int done = 0;
         for (const tag_t& tag : tags_) {
             const int at = std::max(done, static_cast<int>(tag.offset - nitems_read(0)));
-            push(bytes + done * width, at - done);
+            push(inputs, done, at - done);
             done = at;
             apply(tag);
         }
-        push(bytes + done * width, count - done);
+        push(inputs, done, count - done);
         consume_each(count);
         if (!last)
             return 0;
@@ -136,23 +139,27 @@ private:
         retune(asked_ = wanted);
     }
 
-    void feed(const char* bytes, int count)
+    void feed(const gr_vector_const_void_star& inputs, int from, int count)
     {
         constexpr int kRun = 2048;
-        alignas(64) float widened[2 * kRun];
+        alignas(64) float widened[2][2 * kRun];
         for (int64_t done = 0; done < count; done += kRun) {
             if (hurried_)
                 share_out_effort();
             const size_t run = std::min<int64_t>(kRun, count - done);
-            const void* samples = bytes + done * sample_bytes(stored_);
-            if (stored_) {
-                dsp::widen(samples, stored_->type, 2 * run, stored_->zero, stored_->scale, widened);
-                samples = widened;
+            std::array<const gr_complex*, 2> samples{};
+            for (size_t port = 0; port < inputs.size(); ++port) {
+                const void* bytes =
+                    static_cast<const char*>(inputs[port]) + (from + done) * sample_bytes(stored_);
+                if (stored_)
+                    dsp::widen(bytes, stored_->type, 2 * run, stored_->zero, stored_->scale, widened[port]);
+                samples[port] = static_cast<const gr_complex*>(stored_ ? widened[port] : bytes);
             }
             for (size_t taken = 0; taken < run;) {
                 for (const ble::Link& link : feedback_.take_links())
                     finder_->follow(link);
-                taken += finder_->push(static_cast<const gr_complex*>(samples) + taken, run - taken);
+                taken +=
+                    finder_->push(samples[0] + taken, run - taken, samples[1] ? samples[1] + taken : nullptr);
                 if (finder_->may_announce() && feedback_.is_awaited() && !settings_.live) {
                     publish();
                     feedback_.wait(hurried_);
@@ -168,7 +175,7 @@ private:
                                 shedding_->effort(index).without(hurried_ ? band::Effort::kDearPasses : 0));
     }
 
-    void push(const char* bytes, int count)
+    void push(const gr_vector_const_void_star& inputs, int from, int count)
     {
         samples_ += count;
         if (!plan_ || count == 0)
@@ -181,7 +188,7 @@ private:
         }
         const auto began = std::chrono::steady_clock::now();
         try {
-            counting([&] { feed(bytes, count); });
+            counting([&] { feed(inputs, from, count); });
         } catch (const std::out_of_range& error) {
             d_logger->error("starting afresh after a fault, which should be reported: {}", error.what());
             return forget();

@@ -191,6 +191,31 @@ std::optional<Packet> read_packet(const Reader& reader, const Burst& burst)
     return crc(packet.pdu, burst.crc_init) == packet.crc ? std::optional(packet) : std::nullopt;
 }
 
+/// Each antenna's gain in decibels, the phase between them in degrees, and the second's share.
+pmt::pmt_t antenna_values(const AntennaGains& seen)
+{
+    const auto decibels = [](Complex gain) { return 10 * std::log10(std::max(power(gain), 1e-20F)); };
+    const std::vector<float> values{decibels(seen.gains[0]), decibels(seen.gains[1]),
+                                    std::arg(seen.gains[1] * std::conj(seen.gains[0])) *
+                                        static_cast<float>(180 / kPi),
+                                    seen.second_share};
+    return pmt::init_f32vector(values.size(), values);
+}
+
+void add_antenna_keys(const pmt::pmt_t& metadata, double level_db, Entries& entries)
+{
+    if (!pmt::dict_has_key(metadata, symbol("burst_antennas")))
+        return;
+    const std::vector<float> values = Reader(metadata).floats("burst_antennas", 4);
+    for (auto& [key, value] : entries)
+        if (std::string_view(key) == "level_db")
+            value = rounded(level_db + std::max(values[0], values[1]), 10);
+    entries.insert(entries.end(), {{"antenna1_db", rounded(level_db + values[0], 10)},
+                                   {"antenna2_db", rounded(level_db + values[1], 10)},
+                                   {"antenna_phase_deg", rounded(values[2], 10)},
+                                   {"antenna2_share", rounded(values[3], 100)}});
+}
+
 } // namespace
 
 pmt::pmt_t burst_message(const Find& find, uint64_t sample, double time, uint64_t awaited)
@@ -214,6 +239,7 @@ pmt::pmt_t burst_message(const Find& find, uint64_t sample, double time, uint64_
                  {"burst_effort", pmt::from_long(burst.effort.parts())},
                  {"burst_fell_silent", burst.fell_silent ? pmt::PMT_T : nullptr},
                  {"burst_phase_noise", burst.phase_noise > 0 ? pmt::from_double(burst.phase_noise) : nullptr},
+                 {"burst_antennas", burst.antennas ? antenna_values(*burst.antennas) : nullptr},
                  {"alias_of", find.alias_of ? pmt::from_long(*find.alias_of) : nullptr},
                  {"burst_whitening", pmt::from_long(burst.whitening)},
                  {"burst_rate", pmt::from_double(burst.sighting.samp_rate)},
@@ -340,14 +366,15 @@ pmt::pmt_t result_message(const pmt::pmt_t& burst, const Decoded& decoded, const
           std::isnan(packet.phase_noise_rad) ? nullptr : rounded(packet.phase_noise_rad, 100)},
          {"delay_spread_ns",
           std::isnan(packet.delay_spread_ns) ? nullptr : rounded(packet.delay_spread_ns, 1)}});
+    add_antenna_keys(pmt::car(burst), 20 * std::log10(seen.amplitude), entries);
     if (!packet.crc_ok) {
         entries.emplace_back("burst_truncated", pmt::from_bool(decoded.truncated));
         entries.emplace_back("burst_interfered", pmt::from_bool(decoded.interfered));
         return pmt::cons(changed(pmt::car(burst), entries), pmt::cdr(burst));
     }
-    for (const char* key : {"burst_effort", "burst_fell_silent", "burst_body", "burst_rank", "burst_measured",
-                            "burst_phase_noise", "burst_whitening", "burst_rate", "burst_position",
-                            "burst_carrier_hz", "burst_truncated", "burst_interfered"})
+    for (const char* key : {"burst_antennas", "burst_effort", "burst_fell_silent", "burst_body", "burst_rank",
+                            "burst_measured", "burst_phase_noise", "burst_whitening", "burst_rate",
+                            "burst_position", "burst_carrier_hz", "burst_truncated", "burst_interfered"})
         entries.emplace_back(key, nullptr);
     return pmt::cons(changed(pmt::car(burst), entries), pmt::init_u8vector(packet.pdu.size(), packet.pdu));
 }

@@ -181,6 +181,14 @@ void Channelizer::extract_frame(const Channel& channel, const Spectrum& spectrum
                     -channel.leftover, out.re(at), out.im(at));
 }
 
+Channelizer::Bins Channelizer::bins(size_t index, size_t frame, double low, double high) const
+{
+    const Channel& channel = channels_[index];
+    const int from = std::clamp(static_cast<int>(low * out_size_), channel.lowest, channel.highest);
+    return {spectra_[frame].data() + in_size_ / 2 + channel.bin + from,
+            std::min(static_cast<int>(high * out_size_), channel.highest) - from};
+}
+
 void Channelizer::next_chunk()
 {
     cleaned_ = filled_ = in_size_ / kOverlapShare;

@@ -52,6 +52,13 @@ public:
     /// As level(), on the same scale, for one of them. Their spectra are made when a channel first asks.
     float brief_level(size_t channel, size_t frame, size_t brief, double low, double high) const;
 
+    /// Those bins themselves. There are none outside the input's band.
+    struct Bins {
+        const Complex* values;
+        int count;
+    };
+    Bins bins(size_t channel, size_t frame, double low, double high) const;
+
     void next_chunk();
 
 private:

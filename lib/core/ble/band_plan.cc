@@ -66,6 +66,14 @@ band::Effort effort_for(const ble_settings& settings)
 
 } // namespace
 
+int antennas_of(const ble_settings& settings)
+{
+    const auto found = settings.options.find("antennas");
+    const std::string count = found == settings.options.end() ? "1" : found->second;
+    require(count == "1" || count == "2", "there must be 1 or 2 antennas, not ", count);
+    return count == "2" ? 2 : 1;
+}
+
 void check_samp_rate(double samp_rate)
 {
     require(samp_rate >= 1e6 && samp_rate <= 122.88e6, "the sample rate must be 1 to 122.88 Msps, not ",
@@ -99,6 +107,7 @@ BandPlan plan_band(const ble_settings& settings)
     BandPlan plan{
         settings.samp_rate, {}, {settings.access_address, settings.crc_init, Link::Kind::advertising}};
     plan.find_links = settings.find_links;
+    plan.antennas = antennas_of(settings);
     if (settings.access_address != kAdvertisingAddress)
         plan.link.kind = Link::Kind::unknown;
     for (int index = 0; index < kChannels; ++index) {

@@ -26,10 +26,14 @@ struct BandPlan {
     Link link;
     bool find_links = false;
     Adviser adviser{};
+    int antennas = 1;
 };
 
 /// Checks the settings and works out the channels. A channel fits if its central megahertz is in the band.
 BandPlan plan_band(const ble_settings& settings);
+
+/// The option "antennas": 1 or 2.
+int antennas_of(const ble_settings& settings);
 
 void check_samp_rate(double samp_rate);
 

@@ -13,6 +13,12 @@
 
 namespace gr::deeptrellis::ble {
 
+/// How a packet reached two antennas.
+struct AntennaGains {
+    std::array<Complex, 2> gains; ///< over the packet's gain in the burst's samples
+    float second_share;           ///< of the sum of their SNRs
+};
+
 /// The samples of one packet that has been found.
 struct Burst {
     Sighting sighting; ///< its position counts from the first of `samples`
@@ -24,6 +30,7 @@ struct Burst {
     float amplitude = 0, snr = 0;    ///< on its known symbols
     bool fell_silent = false;        ///< its samples end where the channel did, and not where its header says
     float phase_noise = 0;           ///< the radio's, in radians RMS, as far as it has been learned
+    std::optional<AntennaGains> antennas{};
 };
 
 /// The samples from one index up to another.

@@ -38,6 +38,9 @@ public:
     /// The radio's, in radians RMS.
     void set_phase_noise(float level) { phase_noise_ = level; }
 
+    band::Effort effort() const { return effort_; }
+    float phase_noise() const { return phase_noise_; }
+
     /// The channel's samples. What take() or the caller appends here, scan() searches.
     dsp::Tape& input() { return scanner_.streams().wide(); }
 

@@ -2,6 +2,7 @@
 #include "core/ble/receiver.h"
 
 #include "core/ble/decode/ladder.h"
+#include "core/require.h"
 
 namespace gr::deeptrellis::ble {
 namespace {
@@ -35,14 +36,23 @@ Receiver::Receiver(const BandPlan& plan, int threads, LinkTable links)
       table_(std::move(links)), primary_links_(plan.link), data_links_(plan.link),
       link_finder_(plan, channel_rate_)
 {
-    for (const ChannelPlan& channel : plan.channels)
+    if (plan.antennas == 2)
+        second_.emplace(channelizer_);
+    for (const ChannelPlan& channel : plan.channels) {
         channels_.emplace_back(channel, channel_rate_, has_data_channel_);
+        if (second_)
+            diversities_.emplace_back(channel, channel_rate_, has_data_channel_);
+    }
 }
 
-size_t Receiver::push(const Complex* samples, size_t count)
+size_t Receiver::push(const Complex* samples, size_t count, const Complex* second)
 {
+    require(count == 0 || second_.has_value() == (second != nullptr), "the samples must be of ",
+            second_ ? 2 : 1, " antennas");
     size_t done = 0;
     for (may_announce_ = false; done < count && !may_announce_;) {
+        if (second_)
+            second_->fill(second + done, count - done);
         done += channelizer_.fill(samples + done, count - done);
         if (channelizer_.full())
             scan_chunk(std::nullopt);
@@ -70,22 +80,35 @@ void Receiver::scan_chunk(std::optional<int64_t> end)
 
     crew_.begin_chunk();
     channelizer_.seal();
+    if (second_)
+        second_->seal();
     crew_.run(
-        channelizer_.frames(), [&](size_t frame) { channelizer_.transform(frame); },
+        channelizer_.frames(),
+        [&](size_t frame) {
+            channelizer_.transform(frame);
+            if (second_)
+                second_->transform(frame);
+        },
         channelizer_.ratio() > kLeastRatioShared);
     crew_.run(channels_.size(), [&](size_t index) {
-        // What take() appends to a channel's input() is all that its detectors see, so antennas are combined
-        // there.
         ChannelFinder& channel = channels_[index];
-        if (channel.take(channelizer_, index) && channel.is_listening())
+        const bool is_awake = second_ ? diversities_[index].take(channelizer_, *second_, index, channel)
+                                      : channel.take(channelizer_, index);
+        if (is_awake && channel.is_listening())
             link_finder_.watch(index, channel.input(), data_links_.all());
         else
             link_finder_.skip(index, channel.input());
         channel.set_phase_noise(phase_noise_.level());
-        channel.scan(channel.channel() < kFirstPrimaryChannel ? data_links_ : primary_links_, end);
+        const LinkSet& links = channel.channel() < kFirstPrimaryChannel ? data_links_ : primary_links_;
+        channel.scan(links, end);
+        if (second_)
+            diversities_[index].scan(links, end, channel);
     });
     channelizer_.next_chunk();
-    const double before = std::exchange(now_, channels_.front().input().end() / channel_rate_);
+    if (second_)
+        second_->next_chunk();
+    const int64_t taken = second_ ? diversities_.front().taken() : channels_.front().input().end();
+    const double before = std::exchange(now_, taken / channel_rate_);
     crew_.end_chunk(now_ - before);
     collect();
     release();
@@ -94,6 +117,8 @@ void Receiver::scan_chunk(std::optional<int64_t> end)
 void Receiver::collect()
 {
     horizon_ = INFINITY;
+    for (const Diversity& diversity : diversities_)
+        horizon_ = std::min(horizon_, diversity.horizon());
     for (ChannelFinder& channel : channels_) {
         horizon_ = std::min(horizon_, channel.horizon());
         for (const Announcer& packet : std::exchange(channel.announcers, {}))

@@ -5,6 +5,7 @@
 #include "core/band/crew.h"
 #include "core/ble/channel_finder.h"
 #include "core/ble/decode/phase_noise.h"
+#include "core/ble/diversity.h"
 #include "core/ble/find_queue.h"
 #include "core/ble/links/finder.h"
 #include "core/ble/links/table.h"
@@ -28,8 +29,9 @@ public:
     Receiver(const BandPlan& plan, int threads, LinkTable links = {});
 
     /// Returns how many samples it took. That is fewer than all only just after a find that may announce a
-    /// link, so that a later stage can read it and call follow() before the stream goes on.
-    size_t push(const Complex* samples, size_t count);
+    /// link, so that a later stage can read it and call follow() before the stream goes on. `second`
+    /// is the other antenna's, if the plan has two.
+    size_t push(const Complex* samples, size_t count, const Complex* second = nullptr);
 
     /// Ends the stream, and completes the bursts that are under way with the samples that there are.
     void finish();
@@ -47,7 +49,10 @@ public:
     /// No find that is still to be taken starts before this input sample.
     double horizon() const { return horizon_ * channelizer_.ratio(); }
 
-    uint64_t unusable_samples() const { return channelizer_.unusable_samples(); }
+    uint64_t unusable_samples() const
+    {
+        return channelizer_.unusable_samples() + (second_ ? second_->unusable_samples() : 0);
+    }
     uint64_t links_found() const { return links_found_; }
     uint64_t unexplained_bursts() const { return link_finder_.unexplained_bursts(); }
     float phase_noise() const { return phase_noise_.level(); } ///< the radio's, in radians RMS
@@ -62,8 +67,10 @@ private:
     Adviser adviser_;
     bool has_data_channel_;
     band::Channelizer channelizer_;
+    std::optional<band::Channelizer> second_; ///< the other antenna's
     double channel_rate_;
     std::vector<ChannelFinder> channels_;
+    std::vector<Diversity> diversities_; ///< one for each channel, with two antennas
     band::Crew crew_;
     LinkTable table_;
     LinkSet primary_links_, data_links_;

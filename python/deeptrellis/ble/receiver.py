@@ -56,7 +56,7 @@ def receive(
     """Bluetooth LE receiver for an array: `ble_receiver` without a flowgraph.
 
     Args:
-        samples: Complex [n], at any level.
+        samples: Complex [n], or [2, n] from two antennas, at any level.
         samp_rate: Samples a second, 1e6 to 122.88e6.
         bad_crc: Also give the best guesses at packets that fail their CRC.
         detector, model, list_size, channel, freq, phys, access_address, crc_init, whitening, find_links: As
@@ -66,8 +66,10 @@ def receive(
         Every packet in order of time, as the metadata that `ble_receiver` gives it.
     """
     signal = np.asarray(samples)
-    if signal.ndim != 1 or not np.iscomplexobj(signal):
-        raise ValueError(f"samples must be a complex vector, not {signal.dtype} of shape {signal.shape}")
+    if signal.ndim == 0 or signal.shape[:-1] not in ((), (2,)) or not np.iscomplexobj(signal):
+        raise ValueError(
+            f"samples must be a complex vector, or two as [2, n], not {signal.dtype} of shape {signal.shape}"
+        )
     settings = receiver_settings(
         samp_rate,
         channel=channel,
@@ -77,6 +79,7 @@ def receive(
         crc_init=crc_init,
         whitening=whitening,
         find_links=find_links,
+        antennas=signal.ndim,
     )
     return receive_as_set(signal, settings, detector, model, list_size, bad_crc)
 
@@ -102,6 +105,7 @@ def receive_as_set(
         for packet in learned.take_learned():
             finder.follow(packet)
 
-    for start in range(0, len(signal) + 1, _PIECE):
-        decode(finder.push(signal[start : start + _PIECE], start + _PIECE > len(signal), decode_and_follow))
+    count = signal.shape[-1]
+    for start in range(0, count + 1, _PIECE):
+        decode(finder.push(signal[..., start : start + _PIECE], start + _PIECE > count, decode_and_follow))
     return packets

@@ -28,18 +28,19 @@ def ble_burst_finder(
     live: bool = False,
     threads: int = 0,
     busy_air: bool = False,
+    antennas: int = 1,
 ) -> gr.basic_block:
     """Packet detector: the first stage of `ble_receiver`, which finds packets and cuts out their samples.
 
     Args:
-        samp_rate, channel, freq, phys, access_address, crc_init, whitening, find_links, live: As for
-            `ble_receiver`.
+        samp_rate, channel, freq, phys, access_address, crc_init, whitening, find_links, live, antennas: As
+            for `ble_receiver`.
         threads: 1 to 256, or 0 to follow the channels and the cores. The count never changes the results.
         busy_air: Also send the stretches of air in which a packet may lie under another signal. Connect
             `ble_decoder`'s ports `ok`, `fail` and `air` to `ble_learned_decoder`, which searches them.
 
     Returns:
-        A block with a complex input, and `ble_receiver`'s three setters. Its port `bursts` carries one PDU of
+        A block with complex input, and `ble_receiver`'s three setters. Its port `bursts` carries one PDU of
         complex samples at 4 Msps for each packet, in order of time, for `ble_decoder`.
     """
     settings = receiver_settings(
@@ -52,6 +53,7 @@ def ble_burst_finder(
         whitening=whitening,
         find_links=find_links,
         live=live,
+        antennas=antennas,
     )
     return BurstFinder(watching_air(settings, "auto" if busy_air else "model"), threads)
 
@@ -81,6 +83,7 @@ class ble_receiver(gr.hier_block2):
         raw_bytes: Give the keys `pdu` and `crc` as bytes. GNU Radio never frees text, so with hex each
             distinct packet takes about 200 bytes for as long as the program runs.
         threads: As for `ble_burst_finder`.
+        antennas: With 2 there are two inputs, for two receivers of one radio. Tags are read from the first.
     """
 
     _stored: SampleFormat | None = None  # A subclass's input, in place of complex samples.
@@ -103,9 +106,11 @@ class ble_receiver(gr.hier_block2):
         live: bool = False,
         raw_bytes: bool = False,
         threads: int = 0,
+        antennas: int = 1,
     ) -> None:
         width = self._stored.sample_bytes if self._stored else gr.sizeof_gr_complex
-        super().__init__("ble_receiver", gr.io_signature(1, 1, width), gr.io_signature(0, 0, 0))
+        ports = 2 if antennas == 2 else 1
+        super().__init__("ble_receiver", gr.io_signature(ports, ports, width), gr.io_signature(0, 0, 0))
         check_list_size(list_size, 1)
         detector = check_detector(detector, model, sidecar)
         settings = receiver_settings(
@@ -118,6 +123,7 @@ class ble_receiver(gr.hier_block2):
             whitening=whitening,
             find_links=find_links,
             live=live,
+            antennas=antennas,
         )
         widening = (self._stored and self._stored.widening) or ()
         finder = self._finder = BurstFinder(
@@ -126,7 +132,8 @@ class ble_receiver(gr.hier_block2):
         make_decoder = live_decoder if live else ble_decoder
         decoder = make_decoder(0 if detector == "learned" else list_size, raw_bytes=raw_bytes)
         self._stages = [finder, decoder]
-        self.connect(self, finder)
+        for index in range(ports):
+            self.connect((self, index), (finder, index))
         self.msg_connect(finder, "bursts", decoder, "in")
         if detector != "model":
             learned = ble_learned_decoder(model=model, sidecar=sidecar, list_size=list_size, live=live)

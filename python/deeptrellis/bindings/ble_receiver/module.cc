@@ -77,9 +77,11 @@ public:
     std::vector<pmt::pmt_t> push(const Array<Complex>& samples, bool last,
                                  const std::optional<py::function>& on_finds)
     {
+        const bool is_pair = samples.ndim() == 2 && samples.shape(0) == 2;
         const py::gil_scoped_release released;
-        for (size_t done = 0, count = samples.size(); done < count;) {
-            done += finder_.push(samples.data() + done, count - done);
+        for (size_t done = 0, count = samples.size() / (is_pair ? 2 : 1); done < count;) {
+            const Complex* first = samples.data() + done;
+            done += finder_.push(first, count - done, is_pair ? first + count : nullptr);
             if (on_finds && finder_.may_announce()) {
                 const py::gil_scoped_acquire held;
                 (*on_finds)(take());

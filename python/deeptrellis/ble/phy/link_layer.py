@@ -57,6 +57,7 @@ def receiver_settings(
     whitening: str | int = "auto",
     find_links: bool = False,
     live: bool = False,
+    antennas: int = 1,
 ) -> Settings:
     if channel is not None:
         channel_hz(channel)
@@ -70,6 +71,9 @@ def receiver_settings(
         str(whitening),
     )
     settings.find_links, settings.live = find_links, live
+    if antennas not in (1, 2):
+        raise ValueError(f"there must be 1 or 2 antennas, not {antennas!r}")
+    settings.set_option("antennas", str(int(antennas)))
     return settings
 
 
