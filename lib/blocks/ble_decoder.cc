@@ -73,6 +73,8 @@ private:
             ++(decoded.packet.crc_ok ? ok_ : decoded.truncated ? truncated_ : failures_);
         } catch (const std::exception& error) {
             d_logger->warn("dropped a message: {}", error.what());
+            // The finder waits until the last stage has seen it.
+            job.port = ble::is_awaited(job.message) ? &air_port_ : nullptr;
         }
     }
 

@@ -64,6 +64,12 @@ pmt::pmt_t field(const Bytes& bytes, bool raw_bytes)
 
 pmt::pmt_t rounded(double value, double steps) { return pmt::from_double(std::round(value * steps) / steps); }
 
+bool has_key(const pmt::pmt_t& message, const char* key)
+{
+    return pmt::is_pair(message) && pmt::is_dict(pmt::car(message)) &&
+           pmt::dict_has_key(pmt::car(message), symbol(key));
+}
+
 class Reader {
 public:
     explicit Reader(pmt::pmt_t dict)
@@ -251,11 +257,9 @@ pmt::pmt_t burst_message(const Find& find, uint64_t sample, double time, uint64_
                      payload);
 }
 
-bool is_stretch(const pmt::pmt_t& message)
-{
-    return pmt::is_pair(message) && pmt::is_dict(pmt::car(message)) &&
-           pmt::dict_has_key(pmt::car(message), symbol("burst_stretch"));
-}
+bool is_stretch(const pmt::pmt_t& message) { return has_key(message, "burst_stretch"); }
+
+bool is_awaited(const pmt::pmt_t& message) { return has_key(message, "burst_awaited"); }
 
 std::optional<Stretch> read_stretch(const pmt::pmt_t& message)
 {

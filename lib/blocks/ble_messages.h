@@ -16,6 +16,7 @@ pmt::pmt_t burst_message(const Find& find, uint64_t sample, double time, uint64_
 /// Throws std::invalid_argument if it is damaged.
 std::optional<Stretch> read_stretch(const pmt::pmt_t& message);
 bool is_stretch(const pmt::pmt_t& message);
+bool is_awaited(const pmt::pmt_t& message);
 
 /// The message of a packet's burst within a stretch, without the samples.
 pmt::pmt_t hidden_message(const pmt::pmt_t& stretch, const Sighting& sighting, const Link& link);

@@ -134,7 +134,7 @@ float Channelizer::brief_level(size_t index, size_t frame, size_t brief, double 
         (centre + std::min(static_cast<int>(high * out_size_), channel.highest)) / kShare - from;
     if (count <= 0)
         return INFINITY;
-    return dsp::sums(&brief_spectra_[frame].bins[brief * (in_size_ / kShare) + from], count).energy / count;
+    return dsp::energy(&brief_spectra_[frame].bins[brief * (in_size_ / kShare) + from], count) / count;
 }
 
 void Channelizer::extract(size_t index, dsp::Tape& out, int64_t first_frame) const
@@ -156,7 +156,7 @@ float Channelizer::level(size_t index, size_t frame, double low, double high) co
     const int count = std::min(static_cast<int>(high * out_size_), channel.highest) - from;
     if (count <= 0)
         return INFINITY;
-    return dsp::sums(spectra_[frame].data() + in_size_ / 2 + channel.bin + from, count).energy / count;
+    return dsp::energy(spectra_[frame].data() + in_size_ / 2 + channel.bin + from, count) / count;
 }
 
 void Channelizer::extract_frame(const Channel& channel, const Spectrum& spectrum, int64_t frame,

@@ -23,7 +23,7 @@ constexpr int kLongestWait = 80000;    // for a colliding packet to end; the lon
 // A short list keeps these extra attempts from adding much to the chance of a false packet.
 constexpr int kFinderListSize = 16, kMaxAttempts = 2;
 // An alias is strong, or the radio's filter would have hidden it. Each channel has at most two.
-constexpr int kAliasListSize = 1, kMostAliases = 2;
+constexpr int kAliasListSize = 4, kMostAliases = 2;
 constexpr Effort kAliasEffort = Effort().without(Effort::kDearPasses);
 // One strong packet in this many channel samples is decoded here, so that the radio's phase noise is learned
 // in the order of the stream. It is not decoded again.
@@ -77,7 +77,7 @@ void ChannelFinder::wake_at(int64_t from)
 bool ChannelFinder::can_rest(int64_t quiet_since) const
 {
     constexpr int kDetectorsLag = 1100;
-    const bool is_searched = scanner_.position() >= quiet_since + kDetectorsLag && tones_.is_idle();
+    const bool is_searched = scanner_.position() >= quiet_since + kDetectorsLag;
     return (is_searched || !effort_.has(Effort::listening)) && std::isinf(busy_air_.horizon()) &&
            !any(scanner_.arrivals, std::mem_fn(&Arrival::is_open));
 }
@@ -178,7 +178,7 @@ bool ChannelFinder::settle(Arrival& arrival, int64_t until)
                           effort_.without(may_announce ? 0 : Effort::kDearPasses))
             : std::nullopt;
     if (!colliding && !needs_crc &&
-        (early || (arrival.aliases_tried == 0 && !outlasts_its_length(arrival, until)))) {
+        (early || (arrival.aliases_tried == 0 && !belies_its_length(arrival, until)))) {
         pass_on(arrival, until, early, may_announce && !early);
         return false;
     }
@@ -214,13 +214,18 @@ bool ChannelFinder::settle(Arrival& arrival, int64_t until)
 }
 
 /// Under another channel's whitening the length is another too.
-bool ChannelFinder::outlasts_its_length(const Arrival& arrival, int64_t until) const
+bool ChannelFinder::belies_its_length(const Arrival& arrival, int64_t until) const
 {
     constexpr int kAfterRamp = 32, kCount = 16;
-    const auto from = static_cast<int64_t>(arrival.likeliest_end) + kAfterRamp;
-    return !plan_.aliases.empty() && arrival.snr > finding::kAliasSnr && from + kCount <= until &&
-           dsp::envelope(scanner_.streams().wide().at(from, kCount)).mean_power >
+    const auto end = static_cast<int64_t>(arrival.likeliest_end);
+    if (plan_.aliases.empty() || arrival.snr < finding::kAliasSnr || arrival.fell_silent)
+        return arrival.fell_silent && !plan_.aliases.empty();
+    const auto is_on = [&](int64_t from, int count) {
+        return dsp::envelope(scanner_.streams().wide().at(from, count)).mean_power >
                finding::kStillOn * arrival.power_with_noise();
+    };
+    return end + kAfterRamp + kCount <= until &&
+           (is_on(end + kAfterRamp, kCount) || !is_on(end - kAfterRamp, kAfterRamp));
 }
 
 /// Takes a strong packet that failed for one from the next of the channels that fold onto this one. After the
@@ -233,8 +238,7 @@ bool ChannelFinder::try_next_alias(Arrival& arrival)
         arrival.likeliest_end = arrival.alias->own_likeliest_end;
         arrival.alias.reset();
     }
-    if (arrival.aliases_tried == plan_.aliases.size() || arrival.snr < finding::kAliasSnr ||
-        arrival.is_tentative())
+    if (arrival.aliases_tried == plan_.aliases.size() || arrival.snr < finding::kAliasSnr)
         return was_alias;
     const int channel = plan_.aliases[arrival.aliases_tried++];
     arrival.alias = Arrival::Alias{channel, arrival.end, arrival.likeliest_end};

@@ -161,8 +161,8 @@ double Diversity::horizon() const { return horizon_ - kTwinsApart; }
 
 void Diversity::gather(ChannelFinder& from, ChannelFinder& into)
 {
-    for (const Link& link : std::exchange(from.announced, {}))
-        into.announced.push_back(link);
+    for (Announcer& packet : std::exchange(from.announcers, {}))
+        into.announcers.push_back(std::move(packet));
     for (Find& find : std::exchange(from.finds, {})) {
         if (find.burst())
             measure(find);

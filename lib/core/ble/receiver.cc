@@ -37,7 +37,7 @@ Receiver::Receiver(const BandPlan& plan, int threads, LinkTable links)
       link_finder_(plan, channel_rate_)
 {
     if (plan.antennas == 2)
-        second_.emplace(channelizer_);
+        second_.emplace(plan.samp_rate, kChannelRate, offsets(plan));
     for (const ChannelPlan& channel : plan.channels) {
         channels_.emplace_back(channel, channel_rate_, has_data_channel_);
         if (second_)

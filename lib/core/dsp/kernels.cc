@@ -208,6 +208,25 @@ Sums SumsOf(const Complex* in, size_t count)
     return result;
 }
 
+float EnergyOf(const float* in, size_t count)
+{
+    const Floats d;
+    const size_t lanes = hn::Lanes(d);
+    auto first = hn::Zero(d), second = first;
+    size_t i = 0;
+    for (; i + 2 * lanes <= count; i += 2 * lanes) {
+        const auto x = hn::LoadU(d, in + i), y = hn::LoadU(d, in + i + lanes);
+        first = hn::MulAdd(x, x, first);
+        second = hn::MulAdd(y, y, second);
+    }
+    float re = 0, im = 0;
+    for (; i < count; i += 2) {
+        re += in[i] * in[i];
+        im += in[i + 1] * in[i + 1];
+    }
+    return total(hn::Add(first, second)) + re + im;
+}
+
 Envelope EnvelopeOf(Samples in)
 {
     const Floats d;
@@ -400,6 +419,7 @@ HWY_EXPORT(Rotate);
 HWY_EXPORT(Shrink);
 HWY_EXPORT(SumsOf);
 HWY_EXPORT(EnvelopeOf);
+HWY_EXPORT(EnergyOf);
 HWY_EXPORT(ColourOf);
 HWY_EXPORT(RippleOf);
 HWY_EXPORT(Correlate);
@@ -447,6 +467,11 @@ void shrink(Samples in, float radius, float* re, float* im)
 Sums sums(const Complex* in, size_t count) { return HWY_DYNAMIC_DISPATCH(SumsOf)(in, count); }
 
 Envelope envelope(Samples in) { return HWY_DYNAMIC_DISPATCH(EnvelopeOf)(in); }
+
+float energy(const Complex* in, size_t count)
+{
+    return HWY_DYNAMIC_DISPATCH(EnergyOf)(reinterpret_cast<const float*>(in), 2 * count);
+}
 
 Ripple ripple(Samples in) { return HWY_DYNAMIC_DISPATCH(RippleOf)(in); }
 

@@ -34,6 +34,9 @@ struct Sums {
 };
 Sums sums(const Complex* in, size_t count);
 
+/// The second of those alone.
+float energy(const Complex* in, size_t count);
+
 struct Envelope {
     float mean_magnitude, mean_power, peak_power;
     float typical_power; ///< the geometric mean, to within 6 %, which outliers hardly move

@@ -123,6 +123,8 @@ Packet through_echoes(Climb& climb, int list)
     climb.needed_echoes = true;
     Packet best;
     for (Sync sync : echo_syncs(samples, sighting, climb.seen.sync())) {
+        if (sync.snr() * static_cast<float>(address_step(sighting.phy)) < kLeastEchoedBitSnr)
+            continue;
         for (const bool refined : {false, true}) {
             Packet packet =
                 climb.search(samples, sync, sync.likeliest, list, refined ? kNoGuess : kMostDoubtPerBit);

@@ -71,7 +71,9 @@ constexpr float kLooseNeedsSnr = 4;
 constexpr float kPhaseNoiseForLoose = 0.25F;
 /// Decisions with more doubt than this are mostly guesses, and teach nothing about echoes.
 constexpr float kMostDoubtPerBit = 0.12F;
-/// The same for the ring (test_packet_errors, ring).
+/// A fit through echoes that leaves less SNR in a bit than this has fitted an interferer.
+constexpr float kLeastEchoedBitSnr = 3.5F;
+/// The doubt for each bit beyond which the ring gives up (test_packet_errors, ring).
 constexpr float kMostRingDoubtPerBit = 0.15F;
 /// A failed pass's guess replaces an earlier one's if its SNR is this much higher
 /// (test_bad_crc_only_on_request).

@@ -48,6 +48,13 @@ bool CodedDetector::advance(const dsp::Tape& stream, int64_t frame, bool look)
     next_ = (next_ + 1) % kFrames;
 
     const auto pilot = look ? find_pilot() : std::nullopt;
+    // Another packet's pilot, on top of this one, has another carrier or another timing.
+    constexpr double kSameCarrier = 2 * kPi / kFrame, kSameTiming = 0.5;
+    const bool goes_on = pilot && pilot->strong && strong_ &&
+                         std::abs(pilot->frequency - frequency_) < kSameCarrier &&
+                         std::abs(std::remainder(pilot->timing - timing_, kHalfChip)) < kSameTiming;
+    pilot_age_ = goes_on ? pilot_age_ + 1 : 0;
+    strong_ = false;
     if (pilot)
         demodulate(stream, frame, *pilot);
     return pilot.has_value();
@@ -105,6 +112,7 @@ void CodedDetector::demodulate(const dsp::Tape& stream, int64_t frame, const Pil
         frame - (kFrames - 1) * kFrame + kFirstStart - kChipSamples + static_cast<int>(whole);
     first_chip_ = from + kChipSamples + pilot.timing - whole;
     frequency_ = pilot.frequency;
+    timing_ = pilot.timing;
     strong_ = pilot.strong;
 
     float pilot_taps[kChipSamples], data_taps[kChipSamples];
@@ -160,26 +168,42 @@ std::vector<uint32_t> CodedDetector::read_addresses() const
         uint32_t bits[kStates][kStarts];
     };
     std::vector<uint32_t> addresses;
-    for (int pairing = 0; strong_ && pairing < 2; ++pairing) {
+    // An address lies at a packet's start, and the detector has passed it by the time the pilot fills all its
+    // frames twice.
+    const bool may_be_address = strong_ && pilot_age_ < 2 * kFrames;
+    static const auto pairs = [] {
+        std::array<std::array<float, 2>, kStates> signs{};
+        for (unsigned state = 0; state < kStates; ++state)
+            signs[state] = {coded_pair(state)[0] ? 1.0F : -1.0F, coded_pair(state)[1] ? 1.0F : -1.0F};
+        return signs;
+    }();
+    for (int pairing = 0; may_be_address && pairing < 2; ++pairing) {
         Survivors old{}, next{};
         for (int state = 1; state < kStates; ++state)
             std::fill_n(old.match[state], kStarts, -1e30F);
-        for (int bit = 0; bit < kAddressBits; ++bit, old = next) {
-            const float* chips = chips_[pairing].re.data() + 2L * bit;
+        const auto step = [&](int bit, const Survivors& __restrict from, Survivors& __restrict to) {
+            float chips[kStarts + 1];
+            std::copy_n(chips_[pairing].re.data() + 2L * bit, kStarts + 1, chips);
             for (unsigned state = 0; state < kStates; ++state) {
                 // Both generators tap the oldest bit, so the two branches into a state send opposite chips.
-                const auto pair = coded_pair(state);
-                const float first = pair[0] ? 1 : -1, second = pair[1] ? 1 : -1;
+                const auto [first, second] = pairs[state];
                 const unsigned lower = state / 2, upper = lower + kStates / 2;
+#pragma GCC unroll 1
                 for (int start = 0; start < kStarts; ++start) {
                     const float fit = first * chips[start] + second * chips[start + 1];
-                    const float low = old.match[lower][start] + fit, high = old.match[upper][start] - fit;
-                    const uint32_t low_bits = old.bits[lower][start], high_bits = old.bits[upper][start];
-                    next.match[state][start] = std::max(low, high);
-                    next.bits[state][start] =
-                        (high > low ? high_bits : low_bits) >> 1 | state << (kAddressBits - 1);
+                    const float low = from.match[lower][start] + fit, high = from.match[upper][start] - fit;
+                    const uint32_t takes_high = high > low ? ~0U : 0;
+                    to.match[state][start] = high > low ? high : low;
+                    to.bits[state][start] =
+                        ((from.bits[upper][start] & takes_high) | (from.bits[lower][start] & ~takes_high)) >>
+                            1 |
+                        state << (kAddressBits - 1);
                 }
             }
+        };
+        for (int bit = 0; bit < kAddressBits; bit += 2) {
+            step(bit, old, next);
+            step(bit + 1, next, old);
         }
         for (int start = 0; start < kStarts; ++start) {
             int best = 0;

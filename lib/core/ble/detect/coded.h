@@ -51,8 +51,9 @@ private:
     std::array<Products, kFrames> products_{};
     int next_ = 0;
 
-    double first_chip_ = 0, frequency_ = 0;
+    double first_chip_ = 0, frequency_ = 0, timing_ = 0;
     bool strong_ = false;
+    int pilot_age_ = 0; ///< the frames for which the same strong pilot has gone on
     /// For each of the two ways to pair half chips. Without echoes the data is in the real part.
     std::array<SampleBuffer, 2> chips_;
     SampleBuffer centred_, pilot_, data_;

@@ -45,16 +45,16 @@ Reading reading_of(const Frame& frame, Sighting sighting, float amplitude, float
 
 } // namespace
 
-void Confirmer::confirm(Sighting sighting, const Link& link)
+bool Confirmer::confirm(Sighting sighting, const Link& link)
 {
     if (sighting.packet_start() < terms_.earliest || is_in_empty_air(sighting))
-        return;
+        return false;
     Arrival* earlier = nullptr;
     for (Arrival& seen : arrivals_) {
         if (!is_same_packet(seen, sighting))
             continue;
         if (!seen.is_open() || !(seen.is(PacketState::stale) || seen.is_tentative()))
-            return;
+            return false;
         earlier = &seen;
     }
     const Arrival* rival = earlier && !earlier->is(PacketState::stale) ? earlier : nullptr;
@@ -67,7 +67,7 @@ void Confirmer::confirm(Sighting sighting, const Link& link)
     const Sync& plain = seen.sync();
     if (seen.is_cancelled() ? rival && rival->snr > finding::kLikenessWorseBy * plain.snr()
                             : plain.confirmed && is_data_of_another(sighting, plain))
-        return;
+        return false;
 
     // Each model that fits reads the header. The burst gets the samples that any of them needs, and the best
     // says the rest.
@@ -114,7 +114,7 @@ void Confirmer::confirm(Sighting sighting, const Link& link)
         readings.back().sighting = may_move ? echoed : local;
     }
     if (readings.empty())
-        return;
+        return false;
 
     const Reading& header = readings[best];
     sighting = header.sighting;
@@ -128,16 +128,17 @@ void Confirmer::confirm(Sighting sighting, const Link& link)
     for (const Reading& reading : readings)
         arrival.end = std::max(arrival.end, sighting.packet_start() + reading.most_samples);
     if (arrival.start() < terms_.earliest)
-        return;
+        return false;
     if (!earlier) {
         echo_searches_.reward(with_echoes ? 1 : finding::kShareWithoutEchoes);
         arrivals_.push_back(arrival);
-        return;
+        return true;
     }
     arrival.attempts = earlier->attempts;
     arrival.aliases_tried = earlier->aliases_tried;
     arrival.state = after(earlier->state, PacketEvent::read_again);
     *earlier = arrival;
+    return true;
 }
 
 /// The discriminator, if it reads the address and the coherent fit leaves room for doubt.

@@ -31,8 +31,8 @@ public:
     {
     }
 
-    /// Adds an arrival, or replaces the one that the sighting reads better, or does nothing.
-    void confirm(Sighting sighting, const Link& link);
+    /// Adds an arrival, or replaces the one that the sighting reads better, and returns whether it did.
+    bool confirm(Sighting sighting, const Link& link);
 
     /// Whether the air at a sighting is worth a search for echoes.
     bool may_have_echoes(const Sighting& sighting) const;

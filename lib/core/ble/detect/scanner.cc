@@ -36,8 +36,9 @@ void ChannelScanner::scan(const LinkSet& links, band::Effort effort, float phase
         !listen && skipped > 0)
         restart(position_ + skipped * kStride);
     streams_.update(plan_.coded && listen);
+    earn_until(streams_.ready());
     for (; listen && position_ + kStride + kLookAhead <= streams_.ready(); position_ += kStride) {
-        echo_searches_.pass_time(kStride / kChannelRate);
+
         // Where a wide signal starts or stops, a short packet may share its frames.
         const band::AirKinds air = streams_.air(position_, position_ + kStride + kSurveyedAfter);
         const bool is_busy = !air.is_only(band::Air::noise) && !air.is_only(band::Air::wide) &&
@@ -53,6 +54,18 @@ void ChannelScanner::scan(const LinkSet& links, band::Effort effort, float phase
             scan_coded(links);
         if (narrow_ >> kOnsetStrides & 1 && effort.has(band::Effort::echoes))
             scan_onsets(links);
+    }
+}
+
+/// The time for which a channel rests counts too, and going back over a stretch does not.
+void ChannelScanner::earn_until(int64_t index)
+{
+    const auto seconds = static_cast<float>(std::max<int64_t>(index - earned_until_, 0) / kChannelRate);
+    earned_until_ = std::max(earned_until_, index);
+    echo_searches_.pass_time(seconds);
+    for (auto entry = buried_.begin(); entry != buried_.end();) {
+        entry->second.pass_time(seconds);
+        entry = entry->second.is_full() ? buried_.erase(entry) : std::next(entry);
     }
 }
 
@@ -186,7 +199,28 @@ void ChannelScanner::scan_onsets(const LinkSet& links)
 void ChannelScanner::confirm(Sighting sighting, const Link& link)
 {
     sighting.samp_rate = samp_rate_;
-    confirmer().confirm(sighting, link);
+    if (sighting.packet_start() < earliest_)
+        return;
+    if (link.access_address == plan_.air.link.access_address || !is_buried(sighting))
+        return void(confirmer().confirm(sighting, link));
+    const auto spent = buried_.find(link.access_address);
+    if ((spent == buried_.end() || spent->second.has_any()) && confirmer().confirm(sighting, link))
+        buried_
+            .try_emplace(link.access_address,
+                         band::Allowance::Terms{finding::kBuriedPerSecond, 0, finding::kMostBuriedSaved})
+            .first->second.spend();
+}
+
+bool ChannelScanner::is_buried(const Sighting& sighting) const
+{
+    // A transmitter's carrier may come on 40 microseconds before its preamble.
+    constexpr int kWindow = 128, kEarly = 160;
+    const auto power_at = [&](double at) {
+        return dsp::envelope(streams_.wide().at(static_cast<int64_t>(at), kWindow)).mean_power;
+    };
+    const float before = power_at(sighting.packet_start() - kEarly - kWindow);
+    return before > finding::kPowerBefore * power_at(sighting.position) &&
+           before > finding::kSignalBefore * streams_.noise_floor();
 }
 
 } // namespace gr::deeptrellis::ble

@@ -7,6 +7,8 @@
 #include "core/ble/detect/link_set.h"
 #include "core/ble/detect/uncoded.h"
 
+#include <map>
+
 namespace gr::deeptrellis::ble {
 
 /// Runs the detectors along one channel, and has what they sight confirmed.
@@ -42,6 +44,7 @@ public:
 
 private:
     void restart(int64_t position);
+    void earn_until(int64_t index);
     void scan_uncoded(const LinkSet& links);
     void scan_coded(const LinkSet& links);
     void scan_onsets(const LinkSet& links);
@@ -50,6 +53,7 @@ private:
         return {streams_, arrivals, echo_searches_, {plan_.whitening, earliest_, effort_, phase_noise_}};
     }
     void confirm(Sighting sighting, const Link& link);
+    bool is_buried(const Sighting& sighting) const;
 
     ChannelPlan plan_;
     double samp_rate_;
@@ -60,11 +64,12 @@ private:
     ChannelStreams streams_;
     UncodedDetector le1m_{Phy::le1m}, le2m_{Phy::le2m};
     CodedDetector coded_, coded_under_interferer_;
-    int64_t position_ = 0, origin_ = 0, began_ = 0;
+    int64_t position_ = 0, origin_ = 0, began_ = 0, earned_until_ = 0;
     unsigned narrow_ =
         0; ///< a bit for each recent stride with a narrow signal that no packet explains, the last lowest
     double earliest_ = -kLookBack;
     std::vector<Sighting> sightings_;
+    std::map<uint32_t, band::Allowance> buried_; ///< for each address that has lately drawn on its own
 };
 
 } // namespace gr::deeptrellis::ble

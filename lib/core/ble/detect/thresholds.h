@@ -39,6 +39,13 @@ constexpr ByCoding<int> kMostLookUpErrors{6, 4};
 /// A link whose packets have less SNR than this is worth correlating with.
 constexpr ByCoding<float> kHardToHear{12, 2};
 
+/// The data of other packets comes close to some addresses all the time. Such a sighting has no rise in power
+/// before it: the air there already has the first share of its power, and the second times that of the noise.
+/// Each followed link may have so many of those confirmed on a channel
+/// (test_an_address_that_other_packets_resemble_costs_few_bursts).
+constexpr float kPowerBefore = 0.7F, kSignalBefore = 1.8F;
+constexpr float kBuriedPerSecond = 10, kMostBuriedSaved = 10;
+
 // Confirming without coherence (tests/ble/test_floor.py).
 
 /// The uncoded detector's score and the address's flatness from which a discriminator is asked. Noise reaches
@@ -92,9 +99,9 @@ constexpr float kVisibleSnr = 3, kSilentShare = 0.7F;
 
 // Aliases (test_an_advertisement_that_the_radio_folded_is_reported_on_its_own_channel).
 
-/// A failed packet with this SNR is tried as an alias. One that keeps this share of its power after its end
-/// is decoded at once, to see.
-constexpr float kAliasSnr = 8, kStillOn = 0.6F;
+/// A failed packet with this SNR is tried as an alias. One that keeps this share of its power after its end,
+/// or loses it before, is decoded at once to see.
+constexpr float kAliasSnr = 4, kStillOn = 0.6F;
 
 // Telling a packet from the payload of another (test_what_subtracting_leaves_is_never_a_second_packet).
 
