@@ -166,10 +166,11 @@ class Search:
             raise ValueError(f"only pdcch masks its CRC with an rnti, not {code!r:.60}")
         if not isinstance(max_false_alarm, Real) or not 0 < float(max_false_alarm) <= 1:
             raise ValueError(f"max_false_alarm must be above 0 and at most 1, not {max_false_alarm!r:.40}")
-        self._decoder = code._chosen_decoder(ITERATIONS, None, True, whole(list_size, "list_size"))
-        self._own_rnti, self._limit = code._rnti, max_false_alarm
+        self._decoder: Any = code._chosen_decoder(ITERATIONS, None, True, whole(list_size, "list_size"))
+        self._own_rnti: int = code._rnti
+        self._limit: float = max_false_alarm
         listed = np.empty(0, np.uint32) if rntis is None else _listed_rntis(rntis)
-        self._masks = CrcMasks(_RNTIS - 1, listed ^ self._own_rnti)
+        self._masks: Any = CrcMasks(_RNTIS - 1, listed ^ self._own_rnti)
 
     def run(self, frames: NDArray[np.float32]) -> Searched:
         bits, masks, false_alarm = self._decoder.search(frames, self._masks)
