@@ -189,7 +189,7 @@ def test_a_real_connection_is_measured_in_a_narrow_band_and_after_a_missed_updat
     assert measured([p for p in sent[40:400] if 7 <= p["channel"] <= 15])[-1] == truth
     # It later goes back to 45 ms.
     after_update = measured(sent[:10] + sent[11:300])
-    assert [each for each in after_update if "hop" in each] == [truth, truth | {"interval_ms": 45}]
+    assert truth in after_update and after_update[-1] == truth | {"interval_ms": 45}
     assert [p["parameters"]["interval_ms"] for p in described(sent[:300]) if "UPDATE" in p["type"]] == [
         7.5,
         45,

@@ -89,6 +89,7 @@ class Parser:
         self.devices_heard: set[str] = set()
         self._resolve = resolver(self.keys.irks) if self.keys.irks else None
         self._offers: dict[int, tuple[str, bool]] = {}
+        self._drones: OrderedDict[str, Packet] = OrderedDict()
         self._chains = Chains(channels)
         self.counts: Counter[str] = self._chains.counts
         self._links: OrderedDict[str, _Link] = OrderedDict()
@@ -123,7 +124,18 @@ class Parser:
         else:
             packet["type"] = data_type_name(pdu)
         self._name_devices(packet)
+        if "remote_id" in packet and "address" in packet:
+            self._identify_drone(packet["remote_id"], packet["address"])
         return packet
+
+    def _identify_drone(self, fields: Packet, address: str) -> None:
+        """A legacy advertisement holds one message. Of a drone's identifiers, the first type heard is used."""
+        known = self._drones.get(address, {})
+        if "id" not in fields:
+            fields |= known
+        elif known.get("id_type") in (None, fields.get("id_type")):
+            known = {key: fields[key] for key in ("id", "id_type") if key in fields}
+        remember(self._drones, address, known)
 
     def outcome_of(self, address: str) -> Outcome | None:
         link = self._links.get(address)
