@@ -108,7 +108,7 @@ templates:
         irks=${irks},
         ltks=${ltks},
         key_file=${key_file},
-        raw_text=${ str(maxoutbuf) == '-1' if raw_text == 'auto' else raw_text })
+        raw_text=${ '-' in maxoutbuf if raw_text == 'auto' else raw_text })
   callbacks:
   - set_samp_rate(${ None if band == 'unknown' else samp_rate })
   - set_channel(${ channel if band == 'channel' else None })

@@ -1,7 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Resolving addresses and decrypting, against the specification's samples and two real connections."""
 
+import csv
+import shutil
 import struct
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -172,6 +175,40 @@ def test_the_summary_says_why_a_link_stays_encrypted(receive, start, flags, mic_
     packets, output = receive("a.cf32", *BAND, *flags)
     assert packets[-1].get("mic_ok") == mic_ok and "plaintext" not in packets[-1]
     assert "Still encrypted: 50655a5a" in output.err and reason in output.err
+
+
+@pytest.mark.skipif(not shutil.which("tshark"), reason="tshark is not installed")
+def test_wiresharks_gear_takes_keys_filters_and_reports(
+    no_network, replay_environment, deeptrellis, tmp_path
+):
+    private = heard(pdu_of(0x40, PRIVATE_ADDRESS[::-1]), time=0.02, channel=9)
+    late = [packet | {"time": packet["time"] + 0.03} for packet in connection([*START, "0100", *SAMPLES])]
+    modulated([private, *late], 4e6, ble.channel_hz(9) + 1e6).tofile(tmp_path / "a.cf32")
+    environment = replay_environment | {"HOME": str(tmp_path), "XDG_CONFIG_HOME": str(tmp_path)}
+    environment["REPLAY_ARGS"] = f"file={tmp_path / 'a.cf32'},transfers=100000"
+    (tmp_path / "keys").write_text(f"irk tag={IRK}\nltk {LTK}")
+    deeptrellis("extcap", env=environment)
+    options = {"channel": 9, "samprate": "4M", "keys": tmp_path / "keys", "hideempty": "true"}
+    options["devices"] = tmp_path / "a.csv"
+    command = [
+        *no_network,
+        "tshark",
+        "-i",
+        "deeptrellis-hackrf",
+        "-c",
+        "7",
+        "-a",
+        "duration:60",
+        "-T",
+        "fields",
+    ]
+    command += [f"-oextcap.deeptrellis_hackrf.{key}:{value}" for key, value in options.items()]
+    result = subprocess.run(
+        [*command, "-e", "btle.control_opcode"], env=environment, capture_output=True, text=True
+    )
+    assert result.stdout.split() == ["0x03", "0x04", "0x05", "0x06", "0x06"], result.stderr
+    with open(tmp_path / "a.csv", newline="") as file:
+        assert next(csv.DictReader(file))["device"] == "tag"
 
 
 def test_the_finder_is_told_which_links_are_the_users():

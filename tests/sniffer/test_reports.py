@@ -207,7 +207,7 @@ def symbols_in(value):
 def test_raw_text_leaves_gnu_radio_nothing_to_keep_and_the_next_block_reads_it():
     def sent(n):
         address, uuid = bytes([0xC0, n]) + bytes(4), bytes([n]) * 16
-        data = name_field(f"ü{n}") + name_field("") + b"\x11\x07" + uuid + b"\x12\x21" + uuid + bytes([n])
+        data = name_field("") + name_field(f"ü{n}") + b"\x11\x07" + uuid + b"\x12\x21" + uuid + bytes([n])
         drone = broadcast(b"\x02\x12" + bytes([65 + n]), address)
         return [heard(extended(data, address=address), channel=3), heard(connect_request(n, n)), drone]
 

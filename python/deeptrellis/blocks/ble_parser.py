@@ -111,9 +111,9 @@ class ble_parser(gr.basic_block):
         with self._lock:
             self._arrivals += 1
             packet = self._parser.describe(_Parsed(message))
-            if self._findings and (finding := self._findings.see(packet)):
-                gr.logger(self.alias()).info(finding)
             self._publish(self._filter.kept(packet))
+            if self._findings and self._filter.chose_last and (finding := self._findings.see(packet)):
+                gr.logger(self.alias()).info(finding)
             if self._filter.is_holding and not self._timer:
                 self._watch()
 

@@ -160,9 +160,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("dlt {number=256}{name=BLUETOOTH_LE_LL_WITH_PHDR}{display=Bluetooth LE link layer}")
     elif arguments.extcap_config:
         for number, (flag, (label, kind, tip)) in enumerate(_OPTIONS.items()):
-            exists = f"{{mustexist={str(flag == 'keys').lower()}}}" * (kind == "fileselect")
+            more = f"{{mustexist={str(flag == 'keys').lower()}}}" * (kind == "fileselect")
             named = f"arg {{number={number}}}{{call=--{flag}}}{{display={label}}}"
-            print(f"{named}{{type={kind}}}{{tooltip={tip}}}{exists}")
+            print(f"{named}{{type={kind}}}{{tooltip={tip}}}{more}")
     elif arguments.capture:
         if not (texts["fifo"] and arguments.extcap_interface):
             print("deeptrellis-extcap: --capture needs --fifo and --extcap-interface", file=sys.stderr)

@@ -147,12 +147,17 @@ class Reception:
 
     def _describe(self, message: pdu.Pmt) -> Packet:
         packet = self.parser.describe(packet_of(message))
-        self.findings.see(packet)
         if self.source.unix_time is not None:
             packet["unix_time"] = round(self.source.unix_time + packet["time"], 6)
         if packet["crc_ok"]:
             self.packets[packet["channel"], packet["phy"]] += 1
         return packet
+
+    def _choose(self, packet: Packet) -> list[Packet]:
+        kept = self.filter.kept(packet)
+        if self.filter.chose_last:
+            self.findings.see(packet)
+        return kept
 
     def run(
         self,
@@ -180,7 +185,7 @@ class Reception:
                 self._is_writing, self._last_packet = False, time.monotonic()
 
         def deliver(message: pdu.Pmt) -> None:
-            hand_on(lambda: self.filter.kept(self._describe(message)))
+            hand_on(lambda: self._choose(self._describe(message)))
 
         def guarded_tick() -> None:
             is_quiet = not self._is_writing and time.monotonic() > self._last_packet + LONGEST_HOLD_SECONDS

@@ -20,7 +20,7 @@ MAX_DEVICES = 20_000
 CSV_HEADER = (
     b"address,kind,device,name,phys,first_s,last_s,first_utc,last_utc,count,interval_ms,level_db,cfo_hz\r\n"
 )
-_LINE = "{:<17}  {:<14} {:<8} {:>9} {:>9} {:>7} {:>10} {:>5} {:>5}  {}"
+_LINE = "{:<17}  {:<14} {:<11} {:>9} {:>9} {:>7} {:>10} {:>5} {:>5}  {}"
 _HEADINGS = ("Address", "Kind", "PHYs", "First (s)", "Last (s)", "Count", "Every (ms)", "dBFS", "kHz", "Name")
 _GAPS, _SERIES = 24, 12
 _ADVERTISING_DELAY = 10.5e-3  # The most that a device adds to its interval at random.

@@ -136,6 +136,7 @@ class PacketFilter:
         self._held: deque[_Held] = deque()
         self._pointers: list[_Held] = []
         self.left_out = 0
+        self.chose_last = False  # Whether the latest packet passed, or would have if it were not empty.
 
     def _is_of_a_chosen_device(self, packet: Packet) -> bool:
         involved = [packet[key] for key in IDENTITY_KEYS if key in packet]
@@ -153,7 +154,7 @@ class PacketFilter:
         return is_on_it or opens_it or packet.get("link") in self._links
 
     def _takes(self, packet: Packet) -> bool:
-        takes = not (self._hide_empty and packet["type"] in _EMPTY)
+        takes = True
         if self._addresses or self._names:
             takes &= self._by_owner.takes(packet, self._is_of_a_chosen_device(packet))
         if self._links:
@@ -167,7 +168,8 @@ class PacketFilter:
 
         An ADV_EXT_IND has no address, so it waits for its auxiliary packet, and later packets wait behind it.
         """
-        takes = self._takes(packet)
+        self.chose_last = self._takes(packet)
+        takes = self.chose_last and not (self._hide_empty and packet["type"] in _EMPTY)
         self.left_out += not takes
         if "pointer_sample" in packet:
             for pointer in self._pointers:

@@ -27,7 +27,7 @@ def _some(addresses: list[str]) -> str:
 
 
 class Findings:
-    """Give it each packet as soon as the parser has described it."""
+    """Give it each chosen packet as soon as the parser has described it."""
 
     def __init__(self, parser: Parser) -> None:
         self._parser = parser

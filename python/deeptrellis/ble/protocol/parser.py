@@ -129,7 +129,7 @@ class Parser:
         return packet
 
     def _identify_drone(self, fields: Packet, address: str) -> None:
-        """A legacy advertisement holds one message. Of a drone's identifiers, the first type heard is used."""
+        """A legacy advertisement holds one message. Of two types of identifier, the first is used."""
         known = self._drones.get(address, {})
         if "id" not in fields:
             fields |= known

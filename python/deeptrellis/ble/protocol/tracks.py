@@ -5,6 +5,7 @@ import json
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
@@ -25,6 +26,7 @@ class Point(NamedTuple):
     timestamp: float | None = None
     time: float = 0.0
     unix_time: float | None = None
+    order: int = 0  # Times begin again with each recording.
 
     @property
     def coordinates(self) -> list[float]:
@@ -55,7 +57,7 @@ class Tracks:
     def __init__(self) -> None:
         self.drones: OrderedDict[str, Drone] = OrderedDict()
         self._names: OrderedDict[str, str] = OrderedDict()  # By address.
-        self._points = 0
+        self._points, self._order = 0, count()
         self.dropped_drones = self.dropped_points = 0
 
     def _drone_of(self, address: str | None, fields: dict[str, Any]) -> Drone | None:
@@ -73,7 +75,7 @@ class Tracks:
             unseen = {point[:4] for point in earlier.points} - {point[:4] for point in drone.points}
             merged = drone.points + [point for point in earlier.points if point[:4] in unseen]
             self._points += len(merged) - len(drone.points) - len(earlier.points)
-            drone.points = sorted(merged, key=lambda point: point.unix_time or point.time)
+            drone.points = sorted(merged, key=lambda point: point.order)
             drone.facts, drone.operator = earlier.facts | drone.facts, earlier.operator or drone.operator
             drone.clock = earlier.clock or drone.clock
         if address:
@@ -100,7 +102,7 @@ class Tracks:
     def _add_point(self, drone: Drone, message: dict[str, Any], packet: Packet) -> None:
         date = packet.get("unix_time") if drone.clock is None else drone.clock + packet["time"]
         place = message["longitude"], message["latitude"], message.get("altitude_m")
-        point = Point(*place, message.get("timestamp_s"), packet["time"], date)
+        point = Point(*place, message.get("timestamp_s"), packet["time"], date, next(self._order))
         # Each message is sent on three channels, and often on two PHYs.
         recent = drone.points[-_RECENT_POINTS if point.timestamp else -1 :]
         if all(point[:4] != other[:4] for other in recent):
