@@ -57,6 +57,16 @@ parameters:
   label: Find Running Links
   dtype: bool
   default: 'False'
+- id: key_file
+  label: Key File
+  dtype: file_open
+  default: ''
+  hide: part
+- id: addresses
+  label: Own Devices
+  dtype: string
+  default: ''
+  hide: part
 - id: busy_air
   label: Send Busy Air
   dtype: bool
@@ -99,6 +109,8 @@ templates:
         crc_init=${crc_init},
         whitening=${whitening},
         find_links=${find_links},
+        key_file=${key_file},
+        addresses=${addresses},
         busy_air=${busy_air},
         live=${live},
         threads=${threads})
@@ -120,6 +132,8 @@ documentation: |-
   Access Address, CRC Start: those of advertising, or of a link that you know.
   Whitening: auto (by channel), off, or a channel index.
   Find Running Links: also finds connections and periodic trains that began before the flowgraph, from three of their packets.
+  Key File: as for the BLE Parser. With it, links that encrypted packets announce are followed.
+  Own Devices: addresses whose links are the last to be dropped, as are those of the key file's IRKs.
   Send Busy Air: lets BLE Learned Decoder find packets under another signal. Connect BLE Decoder's air port to it.
   Live Source: for a radio. While the block falls behind, it sheds its least valuable work and says so in the log.
   Threads: 0 follows the channels and the cores. The count never changes the results.

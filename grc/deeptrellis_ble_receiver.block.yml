@@ -57,6 +57,16 @@ parameters:
   label: Find Running Links
   dtype: bool
   default: 'False'
+- id: key_file
+  label: Key File
+  dtype: file_open
+  default: ''
+  hide: part
+- id: addresses
+  label: Own Devices
+  dtype: string
+  default: ''
+  hide: part
 - id: list_size
   label: List Size
   dtype: int
@@ -119,6 +129,8 @@ templates:
         crc_init=${crc_init},
         whitening=${whitening},
         find_links=${find_links},
+        key_file=${key_file},
+        addresses=${addresses},
         live=${live},
         list_size=${list_size},
         detector='${detector}',
@@ -146,6 +158,8 @@ documentation: |-
   Access Address, CRC Start: those of advertising, or of a link that you know.
   Whitening: auto (by channel), off, or a channel index.
   Find Running Links: also finds connections and periodic trains that began before the flowgraph, from three of their packets.
+  Key File: as for the BLE Parser. With it, links that encrypted packets announce are followed.
+  Own Devices: addresses whose links are the last to be dropped, as are those of the key file's IRKs.
   List Size: paths that are tried against the CRC in each pass. Longer lists receive weaker packets and accept more false ones.
   Detector: the formulas are best in noise, and the network under another transmitter. Auto uses each in turn.
   Model: an ONNX network; empty for the shipped one.

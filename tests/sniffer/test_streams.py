@@ -190,10 +190,8 @@ def test_a_real_connection_is_measured_in_a_narrow_band_and_after_a_missed_updat
     # It later goes back to 45 ms.
     after_update = measured(sent[:10] + sent[11:300])
     assert truth in after_update and after_update[-1] == truth | {"interval_ms": 45}
-    assert [p["parameters"]["interval_ms"] for p in described(sent[:300]) if "UPDATE" in p["type"]] == [
-        7.5,
-        45,
-    ]
+    updates = [p["parameters"]["interval_ms"] for p in described(sent[:300]) if "UPDATE" in p["type"]]
+    assert updates == [7.5, 45, 7.5]
 
 
 def test_algorithm_2_gives_the_specifications_channels():

@@ -9,6 +9,8 @@ from .._ble import DEFAULT_LIST_SIZE, check_list_size
 from .._ble_receiver import BurstFinder, ble_decoder, live_decoder
 from ..ble.network.stage import check_detector, watching_air
 from ..ble.phy.link_layer import ADVERTISING_ADDRESS, ADVERTISING_CRC_INIT, receiver_settings
+from ..ble.protocol.adviser import Adviser
+from ..ble.protocol.keys import load_keys
 from ..io.samples import SampleFormat
 from .ble_learned_decoder import COUNTS, SidecarFeeder, ble_learned_decoder
 
@@ -29,12 +31,17 @@ def ble_burst_finder(
     threads: int = 0,
     busy_air: bool = False,
     antennas: int = 1,
+    addresses: str | Iterable[str] = (),
+    irks: str | Iterable[str] = (),
+    ltks: str | Iterable[str] = (),
+    key_file: str | None = None,
 ) -> gr.basic_block:
     """Packet detector: the first stage of `ble_receiver`, which finds packets and cuts out their samples.
 
     Args:
         samp_rate, channel, freq, phys, access_address, crc_init, whitening, find_links, live, antennas: As
             for `ble_receiver`.
+        addresses, irks, ltks, key_file: As for `ble_receiver`.
         threads: 1 to 256, or 0 to follow the channels and the cores. The count never changes the results.
         busy_air: Also send the stretches of air in which a packet may lie under another signal. Connect
             `ble_decoder`'s ports `ok`, `fail` and `air` to `ble_learned_decoder`, which searches them.
@@ -55,7 +62,9 @@ def ble_burst_finder(
         live=live,
         antennas=antennas,
     )
-    return BurstFinder(watching_air(settings, "auto" if busy_air else "model"), threads)
+    finder = BurstFinder(watching_air(settings, "auto" if busy_air else "model"), threads)
+    Adviser(load_keys(irks, ltks, key_file), addresses).advise(finder)
+    return finder
 
 
 class ble_receiver(gr.hier_block2):
@@ -84,6 +93,9 @@ class ble_receiver(gr.hier_block2):
             distinct packet takes about 200 bytes for as long as the program runs.
         threads: As for `ble_burst_finder`.
         antennas: With 2 there are two inputs, for two receivers of one radio. Tags are read from the first.
+        addresses, irks, ltks, key_file: As for `ble_parser`, which alone filters and gives plain text. Here
+            they make these devices' links the last to be dropped, and links that encrypted packets announce
+            are followed.
     """
 
     _stored: SampleFormat | None = None  # A subclass's input, in place of complex samples.
@@ -107,6 +119,10 @@ class ble_receiver(gr.hier_block2):
         raw_bytes: bool = False,
         threads: int = 0,
         antennas: int = 1,
+        addresses: str | Iterable[str] = (),
+        irks: str | Iterable[str] = (),
+        ltks: str | Iterable[str] = (),
+        key_file: str | None = None,
     ) -> None:
         width = self._stored.sample_bytes if self._stored else gr.sizeof_gr_complex
         ports = 2 if antennas == 2 else 1
@@ -129,6 +145,7 @@ class ble_receiver(gr.hier_block2):
         finder = self._finder = BurstFinder(
             watching_air(settings, detector, is_learning=bool(sidecar)), threads, *widening
         )
+        Adviser(load_keys(irks, ltks, key_file), addresses).advise(finder)
         make_decoder = live_decoder if live else ble_decoder
         decoder = make_decoder(0 if detector == "learned" else list_size, raw_bytes=raw_bytes)
         self._stages = [finder, decoder]

@@ -28,6 +28,7 @@ _OPTIONS = {
     "args": ("Device arguments", "string", "Passed to the driver, such as serial=1234 or driver=lime"),
     "gain": ("Gain (dB)", "string", "Overall, or by stage, such as LNA=32,VGA=24. Empty: the default"),
     "antenna": ("Antenna", "string", "Empty: the driver's choice"),
+    "antennas": ("Antennas", "string", "2 on a radio with two receivers. Empty: 1"),
     "bandwidth": ("Filter bandwidth (Hz)", "string", "Of the radio's analogue filter. Empty: automatic"),
     "stream-args": ("Stream arguments", "string", "Passed to the driver"),
     "ppm": ("Crystal error (ppm)", "string", "How fast the radio's crystal runs"),
@@ -62,6 +63,7 @@ _OPTIONS = {
 _READERS: dict[str, Callable[[str], Any]] = {
     "freq": values.frequency,
     "samp-rate": values.frequency,
+    "antennas": values.number(1, 2, int),
     "bandwidth": values.frequency,
     "channel": values.channel,
     **dict.fromkeys(("gain", "address", "name", "link", "keys", "irk", "ltk"), lambda text: [text]),
@@ -124,7 +126,7 @@ def _receive(radio: str, fifo: str, options: dict[str, Any]) -> int:
         return {name: options.pop(name) for name in names if name in options}
 
     device, receiver = (
-        take("args", "gain", "antenna", "ppm", "bandwidth", "stream_args"),
+        take("args", "gain", "antenna", "ppm", "bandwidth", "stream_args", "antennas"),
         take("phys", "access_address", "crc_init", "find_links"),
     )
     tuning = take("freq", "samp_rate", "channel", "bad_crc")

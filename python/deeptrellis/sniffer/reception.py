@@ -30,6 +30,7 @@ class Source(Protocol):
     samp_rate: float | None
     freq: float | None
     unix_time: float | None
+    antennas: int
 
     def pieces(self, stop: threading.Event) -> Iterator[Piece]: ...
 
@@ -86,13 +87,14 @@ class Reception:
         class Receiver(ble_receiver):
             _stored = source.format if self._as_stored else None
 
-        self._receiver = Receiver(self.samp_rate, **tuning, live=live, raw_bytes=True, **settings.receiver)
-        if (adviser := Adviser(settings.keys, settings.addresses)).is_needed:
-            self._receiver._finder._set_adviser(adviser)
+        self._receiver = Receiver(
+            self.samp_rate, **tuning, live=live, raw_bytes=True, antennas=source.antennas, **settings.receiver
+        )
+        Adviser(settings.keys, settings.addresses).advise(self._receiver._finder)
         self.parser = Parser(self.channels, settings.keys)
         self.filter, self.findings = settings.packet_filter(), Findings(self.parser)
         self._is_live, self._last_packet = live, 0.0
-        self.monitor = Monitor(source.format, self.samp_rate, keep=not live)
+        self.monitor = Monitor(source.format, self.samp_rate, keep=not live, antennas=source.antennas)
         self.packets: Counter[tuple[int, str]] = Counter()
         self.error: Exception | None = None
         self._clock = _Clock(self.samp_rate)
@@ -126,7 +128,7 @@ class Reception:
             self._is_reading = False
 
     def _pieces(self, stop: threading.Event, recorder: Recorder | None) -> Iterator[Piece]:
-        width, duration = self.source.format.sample_bytes, self.settings.duration
+        width, duration = self.source.format.sample_bytes * self.source.antennas, self.settings.duration
         for data, resumed in self._read(stop):
             if resumed is not None:
                 self._clock.resume(min(resumed, duration or resumed))
@@ -202,9 +204,15 @@ class Reception:
         graph, collector = gr.top_block(), _Collector(deliver)
         pieces = self._pieces(stop, recorder)
         source = piece_source(
-            pieces, self.source.format, fail, swap_iq=self.settings.swap_iq, as_stored=self._as_stored
+            pieces,
+            self.source.format,
+            fail,
+            swap_iq=self.settings.swap_iq,
+            as_stored=self._as_stored,
+            antennas=self.source.antennas,
         )
-        graph.connect(source, self._receiver)
+        for index in range(self.source.antennas):
+            graph.connect((source, index), (self._receiver, index))
         for port in ("ok", "fail") if self.settings.bad_crc else ("ok",):
             graph.msg_connect(self._receiver, port, collector, "in")
         try:

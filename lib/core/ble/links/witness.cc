@@ -31,31 +31,76 @@ uint8_t last_byte(const PacketSearch& from, const Sighting& sighting, int whiten
     return byte;
 }
 
-/// The best guess at a packet with this address, under one path or under echoes.
-Packet best_reading(Samples samples, const Sighting& sighting, int whitening)
+/// The address as the equaliser reads it, when none of its bits is taken as known.
+uint32_t equalised_address(Samples samples, const Sighting& sighting, const Sync& sync)
 {
+    const SignalModel& model = signal_model(sighting.phy);
+    const Bits known = uncoded_start(sighting.phy, sighting.access_address);
+    const int first = static_cast<int>(known.size() - sync.labels.size());
+    const int address_at = preamble_symbols(sighting.phy) - first;
+    std::vector<int8_t> bits(known.begin() + first, known.end());
+    bits.resize(std::max(address_at, 0));
+    bits.resize(address_at + kAddressBits + kHeaderBits, gfsk::TrackingSearch::kFree);
+    gfsk::TrackingSearch search(samples, sync.lock(sync.likeliest), dynamics(sighting.phy, sync.likeliest));
+    search.enter(model.lean, model.echo_trellis,
+                 model.echo_trellis.walk(0, {known.begin(), known.begin() + first}));
+    search.extend(bits.data(), bits.size());
+    const Bits path = search.lattice().trace(search.best_state());
+    uint32_t address = sighting.access_address;
+    for (int bit = std::max(-address_at, 0); bit < kAddressBits; ++bit)
+        address = (address & ~(1U << bit)) | static_cast<uint32_t>(path[address_at + bit]) << bit;
+    return address;
+}
+
+struct Guess {
+    Sighting sighting;
+    Packet packet;
+    uint32_t reread_address;
+};
+
+/// The best guess at a packet with this address, under one path or under echoes.
+Guess best_guess(Samples samples, Sighting sighting, uint32_t address, int whitening)
+{
+    sighting.access_address = address;
     const Sync one_path = acquire(samples, sighting, false);
-    Packet best = PacketSearch(samples, sighting, one_path, one_path.likeliest, whitening).decode(0, 1, true);
+    Guess best{sighting,
+               PacketSearch(samples, sighting, one_path, one_path.likeliest, whitening).decode(0, 1, true),
+               address};
     for (const Sync& sync : echo_syncs(samples, sighting, one_path)) {
         const PacketSearch search(samples, sighting, sync, sync.likeliest, whitening);
         Packet packet = search.decode(0, 1, true);
-        if (packet.crc.empty() || packet.measurement.snr <= best.measurement.snr)
+        if (packet.crc.empty() || packet.measurement.snr <= best.packet.measurement.snr)
             continue;
-        if (!is_coded(packet.phy))
+        if (!is_coded(packet.phy)) {
             packet.crc.back() = last_byte(search, sighting, whitening);
-        best = std::move(packet);
+            best.reread_address = equalised_address(samples, sighting, sync);
+        }
+        best.packet = std::move(packet);
     }
     return best;
 }
 
-/// Each doubtful bit, and each pair of them: two errors can leave the phase as it was.
-std::vector<uint32_t> corrections(uint32_t doubtful)
+/// Tries each doubtful bit the other way, and whatever the equaliser reads, for as long as the fit improves.
+Guess corrected_guess(Samples samples, const BlindReading& reading, int whitening)
 {
-    std::vector<uint32_t> masks;
-    for (uint32_t mask = doubtful; mask; mask = (mask - 1) & doubtful)
-        if (__builtin_popcount(mask) <= 2)
-            masks.push_back(mask);
-    return masks;
+    const Sighting& sighting = reading.sighting;
+    Guess best = best_guess(samples, sighting, sighting.access_address, whitening);
+    std::vector<uint32_t> tried{sighting.access_address};
+    const auto consider = [&](uint32_t address) {
+        if (std::find(tried.begin(), tried.end(), address) != tried.end())
+            return;
+        tried.push_back(address);
+        Guess rival = best_guess(samples, sighting, address, whitening);
+        if (rival.packet.measurement.snr > best.packet.measurement.snr)
+            best = std::move(rival);
+    };
+    for (int round = 0; round < kMostCorrections; ++round) {
+        consider(best.reread_address);
+        for (uint32_t rest = reading.doubtful_bits; rest; rest &= rest - 1)
+            consider(best.sighting.access_address ^ (rest & -rest));
+    }
+    consider(best.reread_address);
+    return best;
 }
 
 bool has_advertising_header(const Bytes& pdu)
@@ -109,22 +154,9 @@ Link::Kind kind_shown_by(const std::vector<const Witness*>& witnesses)
 
 bool testify(Samples samples, const BlindReading& reading, int whitening, Witness& witness)
 {
-    Sighting best = reading.sighting;
-    Packet packet = best_reading(samples, best, whitening);
-    for (int round = 0; round < kMostCorrections; ++round) {
-        const Sighting before = best;
-        for (const uint32_t mask : corrections(reading.doubtful_bits)) {
-            Sighting other = before;
-            other.access_address ^= mask;
-            if (Packet rival = best_reading(samples, other, whitening);
-                rival.measurement.snr > packet.measurement.snr) {
-                best = other;
-                packet = std::move(rival);
-            }
-        }
-        if (best.access_address == before.access_address)
-            break;
-    }
+    auto [best, packet, reread_address] = corrected_guess(samples, reading, whitening);
+    if (reread_address != best.access_address)
+        return false;
     if (packet.pdu.size() < 2 || packet.crc.size() * 8 != kCrcBits || packet.doubt > kMostWitnessDoubt)
         return false;
     const int symbols = packet_symbols(packet.phy, packet.payload_bytes());

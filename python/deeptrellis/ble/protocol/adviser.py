@@ -2,6 +2,7 @@
 """Answers the receiver's finder, which must know of a link before its first packet, and holds no keys."""
 
 from collections import OrderedDict
+from typing import Any
 
 from .advertising import parse_advertising
 from .ciphers import MIC_BYTES, resolver
@@ -20,7 +21,11 @@ class Adviser:
         self._ltks, self._resolve = keys.ltks, resolver(keys.irks)
         self._addresses = identities(addresses, keys.devices)
         self._decryptors: OrderedDict[int, Decryptor] = OrderedDict()
-        self.is_needed = bool(keys.irks or keys.ltks or self._addresses)
+        self._is_needed = bool(keys.irks or keys.ltks or self._addresses)
+
+    def advise(self, finder: Any) -> None:
+        if self._is_needed:
+            finder._set_adviser(self)
 
     def _is_wanted(self, pdu: bytes) -> bool:
         fields = parse_advertising(pdu).fields
