@@ -1,10 +1,12 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """ble-rx and ble-tx on recordings, as a user runs them."""
 
+import gc
 import json
 import os
 import pty
 import resource
+import shutil
 import signal
 import subprocess
 import sys
@@ -12,6 +14,7 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import onnx
 import pytest
 from ble_air import (
     ADDRESS,
@@ -28,8 +31,10 @@ from ble_air import (
 )
 from gnuradio.deeptrellis import ble
 from gnuradio.deeptrellis.ble.scene.layout import name_field
+from gnuradio.deeptrellis.io.model_file import read_model, shipped_models
 from gnuradio.deeptrellis.io.output import RecordFile
-from gnuradio.deeptrellis.io.samples import FORMATS
+from gnuradio.deeptrellis.io.recording_writer import SigmfWriter
+from gnuradio.deeptrellis.io.samples import FORMATS, Piece
 from scipy.io import wavfile
 
 COMMAND = str(Path(sys.executable).with_name("deeptrellis"))
@@ -411,3 +416,36 @@ def test_the_demo_receives_every_packet_without_pytorch(tmp_path):
     assert {packet["phy"] for packet in packets} == {"1M", "2M", "S2", "S8"}
     assert min(packet["snr_db"] for packet in packets) < 0
     assert len(tshark(tmp_path / "demo/demo.pcap", "frame.number")) == 11
+
+
+def test_a_recordings_second_antenna_is_used_unless_one_is_asked_for(receive):
+    samples, sent = three_packets()
+    silence = air([], duration=len(samples) / 4e6 + 1e-3)[0][: len(samples)]
+    with closing(SigmfWriter("a.sigmf-meta", FORMATS["cs16"], 4e6, 2402e6, "", antennas=2)) as writer:
+        writer.write(Piece(FORMATS["cs16"].encode(np.stack([silence, samples], 1))))
+    for words in (["a.sigmf-meta"], [shutil.copy("a.sigmf-data", "a.cs16"), *AT_37, "--antennas=2"]):
+        assert essence(receive(*words)[0]) == essence(sent)
+    assert not receive("a.sigmf-meta", "--antennas=1", "-qq")[0]
+
+
+@pytest.mark.skipif(not os.path.exists("/proc/self/maps"), reason="this system does not list mappings")
+def test_finished_files_leave_no_buffers_behind(run):
+    def buffers_after(count):
+        run("ble-rx", *[save("a.cs8", np.zeros(999))] * count, *AT_37, "-qq", "--detector=formula")
+        gc.collect()
+        return sum(line.split()[1].endswith("s") for line in Path("/proc/self/maps").read_text().splitlines())
+
+    assert buffers_after(1) >= buffers_after(5)
+
+
+def test_an_output_may_not_replace_a_models_outside_weights(run):
+    onnx.save(
+        onnx.load_from_string(read_model(shipped_models()[0]).data),
+        "m.onnx",
+        save_as_external_data=True,
+        location="m.onnx.data",
+        size_threshold=0,
+    )
+    assert (
+        "overwrite an input" in run("ble-rx", "a.cf32", "--model=m.onnx", "--pcap=m.onnx.data", status=2).err
+    )

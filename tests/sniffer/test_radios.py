@@ -265,6 +265,31 @@ def test_automatic_gain_sets_the_noise_and_changes_only_between_packets(start, p
     assert packets_db == 60 or np.abs(parts).max() < 127
 
 
+@pytest.mark.parametrize(
+    ("radio", "driver", "flags", "made"),
+    [
+        ("usrp", "replay", ["--antenna=RX2,TX/RX"], {"antenna": "RX2", "antenna2": "TX/RX"}),
+        ("soapy", "lime", ["--stream-args=latency=0"], {"stream_alignPhase": "true", "stream_latency": "0"}),
+        (
+            "soapy",
+            "bladerf",
+            ["--stream-args=buffers=99"],
+            {"stream_buffers": "99", "stream_buflen": "16384"},
+        ),
+    ],
+)
+def test_two_antennas_and_stream_arguments(listen, tmp_path, radio, driver, flags, made):
+    first = air([(0.01, named("both"), "1M", 38, 20)], freq=2426e6, duration=0.05)[0]
+    first.tofile(tmp_path / "first")
+    (0.5j * first).astype(np.complex64).tofile(tmp_path / "second")
+    flags = [*flags, "--antennas=2", *AT_38, "--freq=2426M", "--duration=0.05", "--record=take"]
+    packets, _ = listen(radio, *flags, args=f"file=first,file2=second,acts_as={driver}", driver=driver)
+    assert [packet["name"] for packet in packets] == ["both"]
+    assert (made | {"PGA2": "46", "freq2": "2426000000"}).items() <= settings_made(tmp_path).items()
+    recorded = sigmf.fromfile(tmp_path / "take.sigmf-meta").read_samples()
+    np.testing.assert_allclose(recorded.T, [first, 0.5j * first], atol=1e-6)
+
+
 def wait_for(condition, process):
     deadline = time.monotonic() + 60
     while not condition():

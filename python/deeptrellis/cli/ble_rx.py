@@ -162,7 +162,9 @@ def run(arguments: argparse.Namespace) -> int:
         sample_format=FORMATS.get(arguments.format),
         receiver=receiver,
         **chosen,
-        **values.given(arguments, "samp_rate", "freq", "channel", "swap_iq", "bad_crc", "duration"),
+        **values.given(
+            arguments, "samp_rate", "freq", "channel", "swap_iq", "bad_crc", "duration", "antennas"
+        ),
     )
     talkative = not arguments.quiet
     to_stdout = any(map(is_standard_output, written))

@@ -43,7 +43,11 @@ def assume_centre(recording: Recording, freq: float, channel: int | None) -> Non
 
 @contextmanager
 def _prepared(path: str, settings: Settings) -> Iterator[tuple[Recording, Reception]]:
-    given: dict[str, Any] = {"samp_rate": settings.samp_rate, "freq": settings.freq}
+    given: dict[str, Any] = {
+        "samp_rate": settings.samp_rate,
+        "freq": settings.freq,
+        "antennas": settings.antennas,
+    }
     with closing(open_recording(path, sample_format=settings.sample_format, **given)) as recording:
         if recording.freq is None and recording.named_freq:
             assume_centre(recording, recording.named_freq, settings.channel)
