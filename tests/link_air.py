@@ -61,6 +61,55 @@ def transmit(
     return Air(samples.astype(np.complex64), known, payloads, starts)
 
 
+def fading(count, doppler, rng, steady=0.0):
+    """A gain for each sample, of mean power 1, of which `steady` does not fade. doppler: cycles a sample."""
+    shifts, phases = doppler * np.cos(2 * np.pi * (np.arange(12) + rng.random()) / 12), rng.random(12)
+    knots = np.arange(0, count + 8, 8)
+    scattered = np.exp(2j * np.pi * (knots[:, None] * shifts + phases)).sum(axis=1) / np.sqrt(12)
+    return np.sqrt(steady) + np.sqrt(1 - steady) * np.interp(np.arange(count), knots, scattered)
+
+
+def send(
+    sent, snr_db, *, paths=((0, 1),), doppler=0.0, steady=0.0, carrier=0.008, sps=4, roll_off=0.35, seed=0
+):
+    """Points of mean power 1, from sample 40 * sps on. Each path, a delay and a gain, fades by itself."""
+    rng = np.random.default_rng(seed)
+    spaced = np.zeros((len(sent) + 100, sps), complex)
+    spaced[40 : 40 + len(sent), 0] = sent
+    times, signal = np.arange(-10 * sps, 10 * sps + 1) / sps + rng.random() / sps, 0
+    for delay, gain in paths:
+        path = gain * np.convolve(spaced.ravel(), root_raised_cosine(times - delay, roll_off), "same")
+        signal = signal + path * (fading(len(path), doppler / sps, rng, steady) if doppler else 1)
+    signal = signal * np.exp(2j * np.pi * (carrier * np.arange(len(signal)) / sps + rng.random()))
+    noise = rng.normal(0, np.sqrt(sps / 2) * 10 ** (-snr_db / 20), (len(signal), 2)) @ [1, 1j]
+    return (signal + noise).astype(np.complex64)
+
+
+def plain_psk(samples, points, word, sps, window, carrier=None):
+    """The textbook receiver: a matched filter at eight timings, and carrier and phase from the M-th power.
+
+    For each sync word with at most one symbol in twelve wrong, yields its sample and the samples that follow.
+    """
+    order, times = len(points), np.arange(len(samples))
+    pulse = root_raised_cosine(np.arange(-5 * sps, 5 * sps + 1) / sps, 0.35)
+    if carrier is None:
+        powers = np.convolve(samples, pulse, "same")[:: max(sps // 4, 1)] ** order
+        shifts = np.fft.fftfreq(4 * len(powers), max(sps // 4, 1) / sps) / order
+        carrier = shifts[(np.abs(np.fft.fft(powers, len(shifts))) * (np.abs(shifts) < 0.12)).argmax()]
+    filtered = np.convolve(samples * np.exp(-2j * np.pi * carrier * times / sps), pulse, "same")
+    for timing in sorted(set(np.arange(8) * sps // 8)):
+        seen = filtered[timing::sps]
+        phases = (
+            np.unwrap(np.angle(np.convolve((seen / points[0]) ** order, np.ones(window), "same"))) / order
+        )
+        seen = seen * np.exp(-1j * phases)
+        for turn in np.exp(2j * np.pi * np.arange(order) / order):
+            decided = ((seen * turn)[:, None] * np.conj(points)).real.argmax(axis=1)
+            wrong = (np.lib.stride_tricks.sliding_window_view(decided, len(word)) != word).sum(axis=1)
+            for at in np.flatnonzero(wrong <= len(word) // 12):
+                yield timing + at * sps, (seen * turn)[at + len(word) :]
+
+
 def ideal_error_rate(snr_db, count, points=QPSK, paths=THREE_PATHS, seed=0):
     """Viterbi with everything known, for paths at whole symbols: a matched filter leaves just those taps."""
     from gnuradio import deeptrellis as dt

@@ -3,6 +3,8 @@
 
 import json
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,10 @@ from flowgraphs import EXAMPLES, build_example, run_until, stored
 from gnuradio import blocks, gr
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis.cli import main
-from link_air import QPSK, transmit
+from gnuradio.deeptrellis.io.pilot_files import read_symbols
+from gnuradio.deeptrellis.link.assessment import looks_even
+from link_air import QPSK, send, transmit
+from scipy.io import wavfile
 
 REST = "--payload-symbols 1500 --out out.u8"
 POINTS = "3+3j,-3+3j,-3-3j,3-3j"
@@ -65,6 +70,10 @@ def test_no_frames_is_a_success_with_advice(air, capsys):
     "words, cause",
     [
         (f"air.cf32 {LAYOUT}", "give --payload-symbols"),
+        (f"air.cf32 {LAYOUT} --payload-symbols 9 --carrier 100", "give --samp-rate"),
+        (f"air.cf32 {LAYOUT} --payload-symbols 9 --symbol-rate 100", "not both"),
+        (f"air.cf32 {LAYOUT} --payload-symbols 9 --probe 8:0123", "do not lie in a payload"),
+        (f"air.cf32 {LAYOUT} --payload-symbols 9 --protocol payloads.u8", "cannot be run"),
         (f"missing.cf32 {LAYOUT} --payload-symbols 9", "No such file"),
         (f"air.cf32 {LAYOUT} --payload-symbols 9 --jsonl preamble.u8", "would overwrite"),
         (f"air.cf32 {LAYOUT} --payload-symbols 9 --constellation bpsk", "from 0 to 1"),
@@ -155,6 +164,74 @@ def test_the_sidecar_retrains_behind_the_synchroniser(air):
     run_until(graph, lambda: status.num_messages() and sink.nitems_read(0) >= swap()["symbol"] + 4500)
     decided = np.array(sink.data())
     assert swap()["ok"] and np.mean(decided != np.resize(air.payloads, len(decided))) < 1e-3
+
+
+def run_command(words, shell="{}"):
+    program = "import sys; from gnuradio.deeptrellis.cli import main; sys.exit(main())"
+    command = f"{sys.executable} -c '{program}' {words}"
+    return subprocess.run(shell.format(command), shell=True, capture_output=True, timeout=120, check=False)
+
+
+def test_a_reader_that_leaves_costs_the_other_outputs_nothing(air):
+    np.tile(air.samples, 20).tofile("long.cf32")
+    done = run_command(f"detect long.cf32 {LAYOUT} {REST} --soft-bits /dev/stdout", "{} | head -c 1")
+    assert Path("out.u8").stat().st_size == 60 * 1500 and b"60 frames" in done.stderr
+
+
+def test_a_limit_on_memory_never_hangs(air):
+    done = run_command(f"detect air.cf32 {LAYOUT} {REST}", "ulimit -v 300000; {}")
+    assert done.returncode == 0 or (done.returncode == 1 and b"Traceback" not in done.stderr)
+
+
+def test_the_summary_stays_out_of_standard_output_that_carries_symbols(air, capfdbinary):
+    assert command(f"detect air.cf32 {LAYOUT} --payload-symbols 1500 --out /dev/stdout") == 0
+    assert len(capfdbinary.readouterr().out) == 4500
+
+
+@pytest.mark.parametrize("rows, separator", [(4, " "), (4, ","), (3, "\t"), (4, ""), (1, "")])
+def test_a_preamble_may_be_wrapped(tmp_path, rows, separator):
+    table = np.random.default_rng(0).integers(4, size=(rows, 16))
+    table[:, 0] = table[:, 5] = range(rows)
+    (tmp_path / "word.txt").write_text("\n".join(separator.join(map(str, row)) for row in table))
+    np.testing.assert_array_equal(read_symbols(str(tmp_path / "word.txt")), table.ravel())
+
+
+def test_a_model_that_loses_to_the_linear_equaliser_is_not_written(air, capsys):
+    sent = np.random.default_rng(0).integers(2, size=4000, dtype=np.uint8)
+    dt.channels.add_noise(np.convolve(2.0 * sent - 1, [1, 0.8])[:4000], 0.2, seed=1).astype("<f4").tofile(
+        "x.f32"
+    )
+    sent.tofile("x.u8")
+    assert command("train likelihood x.f32 x.u8 --memory 1 --neighbours 0 --out m.onnx") == 2
+    assert "loses to the linear" in capsys.readouterr().err and not Path("m.onnx").exists()
+
+
+def test_only_uneven_symbols_get_priors():
+    even = np.random.default_rng(0).integers(4, size=3000)
+    assert looks_even(even, 4, 64) and not looks_even(even.clip(1), 4, 64)
+    assert not looks_even(even[:1500].repeat(2), 4, 64)
+
+
+def test_audio_and_the_protocol_flags_in_the_command_and_the_block(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    word, payload = np.split(np.random.default_rng(3).integers(4, size=224), [24])
+    payload[0] = 3
+    sent = np.cumprod(QPSK[np.r_[word, payload]] / QPSK[0] * np.exp(0.25j * np.pi))
+    signal = send(sent, 22, sps=16)
+    audio = (signal * np.exp(2j * np.pi * 1800 / 9600 * np.arange(len(signal)))).real
+    wavfile.write("air.wav", 9600, (3000 * audio).astype(np.int16))
+    Path("mine.py").write_text("def length(s): return 50 * int(s[0])\ndef check(s): return len(s) == 150")
+    flags = f"--preamble {''.join(map(str, word))} --constellation {POINTS} --symbol-rate 600 --carrier 1800"
+    flags += " --differential --rotation 45 --protocol mine.py --payload-symbols 900 --out out.u8"
+    assert command(f"detect air.wav {flags}") == 0 and "1 passed the check" in capsys.readouterr().out
+    np.testing.assert_array_equal(np.fromfile("out.u8", np.uint8), payload[:150])
+
+    protocol = {"differential": True, "rotation": 45, "length": lambda _: 150, "check": lambda _: 1 / 0}
+    block = dt.frame_detector(word, QPSK, 16, 900, carrier=1800, samp_rate=9600, audio=True, **protocol)
+    graph, sink = gr.top_block(), blocks.vector_sink_b()
+    graph.connect(blocks.vector_source_f(audio), block, sink)
+    graph.run()
+    np.testing.assert_array_equal(sink.data(), payload[:150])
 
 
 def test_the_example(tmp_path):

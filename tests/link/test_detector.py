@@ -164,7 +164,7 @@ def test_how_a_stream_is_cut_changes_nothing(cuts):
     "change, cause",
     [
         ({"preamble": [0, 1] * 40}, "repeats too regularly"),
-        ({"preamble": [0, 1, 3]}, "at least 32"),
+        ({"preamble": [0, 1, 3]}, "at least 16"),
         ({"constellation": "bpsk"}, "from 0 to 1"),
         ({"constellation": "qam"}, "or a list of points"),
         ({"constellation": [1, 1, 2, 3]}, "all different"),

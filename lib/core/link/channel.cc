@@ -3,6 +3,8 @@
 
 #include "core/require.h"
 
+#include <optional>
+
 namespace gr::deeptrellis::link {
 namespace {
 
@@ -12,35 +14,26 @@ constexpr double kSignificant[] = {9, 11}; // NOLINT(modernize-avoid-c-arrays)
 /// Symbols kept beyond the last such tap, for the pulse's tails.
 constexpr size_t kSkirt = 2;
 
-/// The normal equations. Each diagonal is one correlation, whose ends move by a term from row to row.
-Column gram_of(const Samples& symbols, size_t width)
+/// The normal equations, [row][column]: the sum of conj(rows_of) times columns_of, each so many symbols back.
+/// Each diagonal is one correlation, whose ends move by a term from row to row. Only the lower half is
+/// filled.
+Column gram_of(const Samples& rows_of, const Samples& columns_of, size_t width, double ridge)
 {
-    require(symbols.size() >= 2 * width && width > 1, "too few symbols to measure a channel");
-    const size_t rows = symbols.size() - width + 1;
-    const Complex* newest = symbols.data() + width - 1;
+    require(rows_of.size() >= 2 * width && width > 1, "too few symbols to measure a channel");
+    const size_t rows = rows_of.size() - width + 1;
     Column gram(width * width);
     for (size_t lag = 0; lag < width; ++lag) {
-        Precise sum = inner(newest, newest - lag, rows);
+        const Complex *newer = &columns_of[width - 1], *older = &rows_of[width - 1 - lag];
+        Precise sum = inner(newer, older, rows);
         for (size_t column = 0; column + lag < width; ++column) {
-            const Complex* first = newest - column;
-            if (column > 0)
-                sum += first[0] * std::conj(*(first - lag)) - first[rows] * std::conj(*(first + rows - lag));
-            gram[(column + lag) * width + column] = sum + (lag == 0 ? 1e-6 * static_cast<double>(rows) : 0);
+            if (column > 0) {
+                --newer, --older;
+                sum += newer[0] * std::conj(older[0]) - newer[rows] * std::conj(older[rows]);
+            }
+            gram[(column + lag) * width + column] = sum + (lag == 0 ? ridge * static_cast<double>(rows) : 0);
         }
     }
     return gram;
-}
-
-/// samples[k] exp(-j step (k + first))
-Samples turned(Samples samples, double step, double first)
-{
-    const Precise turn = std::polar(1.0, -step);
-    Precise phasor = std::polar(1.0, -step * first);
-    for (Complex& sample : samples) {
-        sample *= Complex(phasor);
-        phasor *= turn;
-    }
-    return samples;
 }
 
 } // namespace
@@ -71,16 +64,16 @@ bool Channel::is_impaired() const
 
 ChannelFit::ChannelFit(Samples symbols)
     : symbols_(std::move(symbols)), reach_(reach(symbols_.size())), width_(2 * reach_ + 1),
-      rows_(symbols_.size() - 2 * reach_), gram_(gram_of(symbols_, width_)),
+      rows_(symbols_.size() - 2 * reach_), gram_(gram_of(symbols_, symbols_, width_, 1e-6)),
       whole_(width_, [this](size_t row, size_t column) { return gram_[row * width_ + column]; })
 {
 }
 
-Column ChannelFit::correlate(const Complex* seen) const
+Column ChannelFit::correlate(const Complex* seen, const Samples& symbols) const
 {
     Column cross(width_);
     for (size_t lag = 0; lag < width_; ++lag)
-        cross[lag] = inner(seen, &symbols_[width_ - 1 - lag], rows_);
+        cross[lag] = inner(seen, &symbols[width_ - 1 - lag], rows_);
     return cross;
 }
 
@@ -94,51 +87,97 @@ Samples ChannelFit::through(const Column& taps, size_t low) const
 
 Channel ChannelFit::fit(const Grid& grid) const
 {
-    const size_t each = grid.size();
+    Channel channel = fit(grid, {});
+    const Samples mirrored = conjugated(symbols_);
+    return shows_image(channel, mirrored) ? fit(grid, mirrored) : channel;
+}
+
+bool ChannelFit::shows_image(const Channel& channel, const Samples& mirrored) const
+{
+    // Real symbols are their own conjugates.
+    const double power = inner(&symbols_[reach_], &symbols_[reach_], rows_).real();
+    if (std::abs(inner(&symbols_[reach_], &mirrored[reach_], rows_)) > 0.6 * power)
+        return false;
+    const size_t near = std::min<size_t>(reach_, 2);
+    double explained = 0;
+    for (const Samples& noise : channel.noise) {
+        for (size_t lag = reach_ - near; lag <= reach_ + near; ++lag)
+            explained += energy(inner(noise.data(), &mirrored[lag], rows_)) / power;
+    }
+    // The image must be beyond chance, and worth more than the taps that it takes.
+    const auto rows = static_cast<double>(rows_), taps = static_cast<double>(channel.taps[0].size());
+    return explained > channel.noise_energy * std::min(0.02 + (16 + taps) / rows, 0.45) &&
+           channel.noise_energy > 1e-4 * channel.signal_energy;
+}
+
+Channel ChannelFit::fit(const Grid& grid, const Samples& mirrored) const
+{
+    // With an image, unknowns 2 lag and 2 lag + 1 are the two taps of that lag.
+    const size_t each = grid.size(), sides = mirrored.empty() ? 1 : 2, unknowns = sides * width_;
+    const Column across = sides == 2 ? gram_of(mirrored, symbols_, width_, 0) : Column();
+    const auto entry = [&](size_t row, size_t column) {
+        const Precise value =
+            (row % sides == column % sides ? gram_ : across)[row / sides * width_ + column / sides];
+        return column % sides == 1 ? std::conj(value) : value;
+    };
+    const std::optional<Cholesky> widely =
+        sides == 2 ? std::optional(Cholesky(unknowns, entry)) : std::nullopt;
+    const Cholesky& whole = widely ? *widely : whole_;
     std::vector<Column> crosses;
-    std::vector<double> strengths(width_);
+    std::vector<double> strengths(unknowns);
     double total = 0, explained = 0;
     for (const Samples& phase : grid) {
         const Complex* seen = &phase[kMargin + reach_];
-        crosses.push_back(correlate(seen));
+        Column& cross = crosses.emplace_back(unknowns);
+        for (size_t side = 0; side < sides; ++side) {
+            const Column part = correlate(seen, side == 0 ? symbols_ : mirrored);
+            for (size_t lag = 0; lag < width_; ++lag)
+                cross[lag * sides + side] = part[lag];
+        }
         total += inner(seen, seen, rows_).real();
-        const Column taps = whole_.solve(crosses.back());
-        for (size_t lag = 0; lag < width_; ++lag) {
-            explained += (taps[lag] * std::conj(crosses.back()[lag])).real();
-            strengths[lag] += energy(taps[lag]);
+        const Column taps = whole.solve(cross);
+        for (size_t i = 0; i < unknowns; ++i) {
+            explained += (taps[i] * std::conj(cross[i])).real();
+            strengths[i] += energy(taps[i]);
         }
     }
     const double noise =
-        std::max(total - explained, 1e-5 * total) / static_cast<double>(each * (rows_ - width_));
-    const auto is_clear = [&](size_t lag) {
+        std::max(total - explained, 1e-5 * total) / static_cast<double>(each * (rows_ - unknowns));
+    const auto is_clear = [&](size_t i) {
         const double needed = kSignificant[each - 1] * noise; // The first test is quick, and implied.
-        return strengths[lag] * gram_[lag * width_ + lag].real() > needed &&
-               strengths[lag] > needed * whole_.variance(lag);
+        return strengths[i] * entry(i, i).real() > needed && strengths[i] > needed * whole.variance(i);
     };
     size_t low = 0, high = width_ - 1;
-    while (low < reach_ && !is_clear(low))
+    while (low < reach_ && !is_clear(low * sides) && (sides == 1 || !is_clear(low * sides + 1)))
         ++low;
-    while (high > reach_ && !is_clear(high))
+    while (high > reach_ && !is_clear(high * sides) && (sides == 1 || !is_clear(high * sides + 1)))
         --high;
     low -= std::min(low, kSkirt);
-    const size_t length = std::min(high + kSkirt + 1, width_) - low;
-    const Cholesky part(
-        length, [&](size_t row, size_t column) { return gram_[(low + row) * width_ + low + column]; });
+    const size_t length = std::min(high + kSkirt + 1, width_) - low, skipped = low * sides;
+    const Cholesky part(length * sides,
+                        [&](size_t row, size_t column) { return entry(skipped + row, skipped + column); });
 
     Channel channel;
     channel.first = static_cast<int>(low) - static_cast<int>(reach_);
     for (size_t phase = 0; phase < each; ++phase) {
-        const Precise* cross = &crosses[phase][low];
-        const Column taps = part.solve({cross, cross + length});
-        channel.tap_energy += energy(channel.taps.emplace_back(taps.begin(), taps.end()));
-        const Samples& signal = channel.signal.emplace_back(through(taps, low));
+        const Precise* cross = &crosses[phase][skipped];
+        const Column solution = part.solve({cross, cross + length * sides});
+        Samples& signal = channel.signal.emplace_back(rows_);
+        for (size_t side = 0; side < sides; ++side) {
+            Samples& taps = (side == 0 ? channel.taps : channel.image).emplace_back(length);
+            for (size_t lag = 0; lag < length; ++lag)
+                taps[lag] = Complex(solution[lag * sides + side]);
+            channel.tap_energy += energy(taps);
+            add_filtered(&(side == 0 ? symbols_ : mirrored)[width_ - 1 - low], taps.data(), length, rows_,
+                         signal.data());
+        }
         Samples& rest = channel.noise.emplace_back(rows_);
         std::transform(signal.begin(), signal.end(), &grid[phase][kMargin + reach_], rest.begin(),
                        [](Complex fitted, Complex seen) { return seen - fitted; });
         channel.signal_energy += energy(signal);
         channel.noise_energy += energy(rest);
     }
-    channel.noise_power = channel.noise_energy / static_cast<double>(each * (rows_ - length));
+    channel.noise_power = channel.noise_energy / static_cast<double>(each * (rows_ - length * sides));
     return channel;
 }
 
@@ -147,7 +186,7 @@ std::pair<double, Complex> ChannelFit::acquire(Grid& grid, double carrier) const
     const size_t each = grid.size();
     const auto start = [&](size_t phase) { return static_cast<double>(phase) / static_cast<double>(each); };
     const auto fitted = [this](const Samples& seen) {
-        return through(whole_.solve(correlate(seen.data())), 0);
+        return through(whole_.solve(correlate(seen.data(), symbols_)), 0);
     };
     double extra = 0;
     Complex offset;

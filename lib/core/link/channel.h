@@ -1,10 +1,14 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "core/link/cholesky.h"
+#include "core/dsp/cholesky.h"
 #include "core/link/kernels.h"
 
 namespace gr::deeptrellis::link {
+
+using dsp::Cholesky;
+using dsp::Column;
+using dsp::Precise;
 
 /// Symbols that are read on either side of a frame: more than the channel and the equaliser span.
 constexpr size_t kMargin = 32;
@@ -15,6 +19,7 @@ using Grid = std::vector<Samples>;
 /// grid[phase][kMargin + k] = the sum over l of taps[phase][l] symbols[k - first - l], plus noise.
 struct Channel {
     Grid taps;
+    Grid image; ///< Taps for the symbols' conjugates, where I and Q went different ways. Otherwise none.
     int first = 0;
     Grid signal, noise; ///< Over the symbols at which the grid depends on known ones alone.
     double tap_energy = 0, signal_energy = 0, noise_energy = 0;
@@ -34,7 +39,10 @@ public:
 
     size_t symbols() const { return symbols_.size(); }
 
-    /// Fits the whole reach, and then again just the taps that stand out.
+    /// False for symbols that are too regular to tell the taps apart.
+    bool is_well_posed() const { return whole_.variance(reach_) * static_cast<double>(rows_) < 4; }
+
+    /// Fits the whole reach, and then again just the taps that stand out, with an image if that is clear.
     Channel fit(const Grid& grid) const;
 
     /// Takes off the grid what is left of the carrier's offset, and the recording's DC offset if that is
@@ -42,8 +50,10 @@ public:
     std::pair<double, Complex> acquire(Grid& grid, double carrier) const;
 
 private:
-    Column correlate(const Complex* seen) const;
+    Column correlate(const Complex* seen, const Samples& symbols) const;
     Samples through(const Column& taps, size_t low) const;
+    Channel fit(const Grid& grid, const Samples& mirrored) const;
+    bool shows_image(const Channel& channel, const Samples& mirrored) const;
 
     Samples symbols_;
     size_t reach_, width_, rows_;

@@ -71,18 +71,33 @@ FeedbackSearch::FeedbackSearch(std::vector<Complex> points, const std::vector<Co
 
     const size_t each = group_bits_ / bits_;
     tails_.resize(std::max<size_t>((target.size() + each - 2) / each, 1) * kGroupValues);
-    for (size_t tap = 1; tap < target.size(); ++tap) {
-        for (size_t value = 0; value < kGroupValues; ++value) {
-            const size_t digit = value >> ((tap - 1) % each * bits_) & ((1U << bits_) - 1);
-            if (digit < points_.size())
-                tails_[(tap - 1) / each * kGroupValues + value] += target[tap] * points_[digit];
-        }
-    }
+    retarget(target);
     metrics_.resize(states + kLanes);
     next_metrics_.resize(states + kLanes);
     survivors_.resize(states);
     next_survivors_.resize(states);
     rests_.resize(states);
+}
+
+void FeedbackSearch::retarget(const Samples& target)
+{
+    const size_t digits = size_t{1} << bits_;
+    for (size_t table = 0, tap = 1; table < tails_.size(); table += kGroupValues) {
+        // Each tap makes the table longer by a digit.
+        Complex* sums = &tails_[table];
+        sums[0] = 0;
+        size_t filled = 1;
+        for (; filled * digits <= kGroupValues; filled *= digits, ++tap) {
+            for (size_t digit = digits; digit-- > 0;) {
+                const Complex term =
+                    tap < target.size() && digit < points_.size() ? target[tap] * points_[digit] : 0;
+                for (size_t value = 0; value < filled; ++value)
+                    sums[digit * filled + value] = sums[value] + term;
+            }
+        }
+        for (size_t value = filled; value < kGroupValues; ++value)
+            sums[value] = sums[value - filled];
+    }
 }
 
 Complex FeedbackSearch::tail(uint64_t earlier) const
@@ -94,20 +109,22 @@ Complex FeedbackSearch::tail(uint64_t earlier) const
     return sum;
 }
 
-void FeedbackSearch::step(Complex sample, int known)
+void FeedbackSearch::step(Complex sample, int known, float weight)
 {
     if (steps_++ >= depth_)
         decided_.push_back(symbol(depth_ - 1));
     const size_t states = survivors_.size(), inputs = points_.size();
     // The usual trellises get loops of known length, which run twice as fast.
     if (states == 16 && inputs == 4)
-        return extend<16, 4>(sample, known);
+        return extend<16, 4>(sample, known, weight);
     if (states == 16 && inputs == 2)
-        return extend<16, 2>(sample, known);
+        return extend<16, 2>(sample, known, weight);
     if (states > 1)
-        return extend<0, 0>(sample, known);
+        return extend<0, 0>(sample, known, weight);
     rests_[0] = sample - tail(survivors_[0]);
-    const auto metric = [&](size_t input) { return energy(rests_[0] - points_[input]) + penalties_[input]; };
+    const auto metric = [&](size_t input) {
+        return weight * energy(rests_[0] - points_[input]) + penalties_[input];
+    };
     size_t best = 0;
     for (size_t input = 1; input < points_.size(); ++input)
         best = metric(input) < metric(best) ? input : best;
@@ -115,7 +132,7 @@ void FeedbackSearch::step(Complex sample, int known)
 }
 
 template <size_t kStates, size_t kInputs>
-void FeedbackSearch::extend(Complex sample, int known)
+void FeedbackSearch::extend(Complex sample, int known, float weight)
 {
     // A state's lowest digit is its newest symbol, and those that merge differ only in their highest.
     const size_t states = kStates > 0 ? kStates : survivors_.size(),
@@ -141,7 +158,7 @@ void FeedbackSearch::extend(Complex sample, int known)
             Words origin{};
             for (size_t state = group; state < states; state += groups, origin += 1) {
                 const Floats across = reals - rests[state].real(), up = imaginaries - rests[state].imag();
-                const Floats sums = across * across + up * up + (penalties + metrics[state]);
+                const Floats sums = (across * across + up * up) * weight + (penalties + metrics[state]);
                 const auto keys = bits_of<Floats>((bits_of<Words>(sums) & ~kOriginBits) | origin);
                 winners = keys < winners ? keys : winners;
             }

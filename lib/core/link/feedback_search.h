@@ -23,8 +23,14 @@ public:
     /// The symbols that a survivor holds, and so the most taps that a target may have.
     static size_t depth(size_t points);
 
-    /// Takes one sample, whose newest symbol may be known.
-    void step(Complex sample, int known);
+    /// For the samples that follow. It has no more taps than the first.
+    void retarget(const Samples& target);
+
+    /// Takes one sample, whose newest symbol may be known. Its squared errors count `weight` times.
+    void step(Complex sample, int known, float weight = 1);
+
+    /// The best survivor's symbol `age` steps before the last.
+    uint8_t symbol(size_t age) const { return survivors_[best_] >> (age * bits_) & ((1U << bits_) - 1); }
 
     /// What the best survivor expected of the sample `age` steps before the last.
     Complex expected(size_t age) const;
@@ -35,9 +41,8 @@ public:
 private:
     /// Each size is 0 where it is not known in advance.
     template <size_t kStates, size_t kInputs>
-    void extend(Complex sample, int known);
+    void extend(Complex sample, int known, float weight);
     Complex tail(uint64_t earlier) const;
-    uint8_t symbol(size_t age) const { return survivors_[best_] >> (age * bits_) & ((1U << bits_) - 1); }
 
     Samples points_;
     std::vector<float> reals_, imaginaries_, penalties_; ///< Of the points, padded to whole vectors.
@@ -50,5 +55,13 @@ private:
     size_t best_ = 0, steps_ = 0;
     float least_ = 0;
 };
+
+/// Each symbol's number where that is known, and else kUnknown. It may end before its frame does.
+using Known = std::vector<int16_t>;
+
+inline int symbol_at(const Known& known, size_t k)
+{
+    return k < known.size() ? known[k] : FeedbackSearch::kUnknown;
+}
 
 } // namespace gr::deeptrellis::link

@@ -3,6 +3,7 @@
 
 #include "core/link/kernels.h"
 
+#include <algorithm>
 #include <array>
 
 #undef HWY_TARGET_INCLUDE
@@ -139,6 +140,38 @@ Complex inner(const Complex* a, const Complex* b, size_t count)
 void add_filtered(const Complex* in, const Complex* taps, size_t tap_count, size_t count, Complex* out)
 {
     HWY_DYNAMIC_DISPATCH(add_filtered)(in, taps, tap_count, count, out);
+}
+
+Samples turned(Samples samples, double step, double first)
+{
+    constexpr size_t kRun = 8; // Within a run, the products do not wait for each other.
+    std::array<Complex, kRun> within;
+    const std::complex<double> turn = std::polar(1.0, -step);
+    std::complex<double> leap = 1, phasor = std::polar(1.0, -step * first);
+    for (size_t i = 0; i < kRun; ++i, leap *= turn)
+        within[i] = Complex(leap);
+    for (size_t k = 0; k < samples.size(); k += kRun, phasor *= leap) {
+        for (size_t i = 0; i < std::min(kRun, samples.size() - k); ++i)
+            samples[k + i] *= Complex(phasor) * within[i];
+    }
+    return samples;
+}
+
+Samples conjugated(Samples samples)
+{
+    for (Complex& sample : samples)
+        sample = std::conj(sample);
+    return samples;
+}
+
+double least_distance_of(const Samples& points)
+{
+    double least = 1e30;
+    for (size_t i = 0; i < points.size(); ++i) {
+        for (size_t j = 0; j < i; ++j)
+            least = std::min<double>(least, energy(points[i] - points[j]));
+    }
+    return least;
 }
 
 void magnitudes(const Complex* in, size_t count, float* out)

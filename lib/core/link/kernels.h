@@ -23,6 +23,14 @@ void add_filtered(const Complex* in, const Complex* taps, size_t tap_count, size
 
 void magnitudes(const Complex* in, size_t count, float* out);
 
+/// samples[k] exp(-j step (k + first))
+Samples turned(Samples samples, double step, double first);
+
+Samples conjugated(Samples samples);
+
+/// Squared, between any two.
+double least_distance_of(const Samples& points);
+
 /// std::norm goes by way of the magnitude, which is many times slower.
 template <typename Real>
 Real energy(std::complex<Real> value)

@@ -40,27 +40,4 @@ std::vector<size_t> find_impulses(const Complex* samples, size_t count, size_t b
     return found;
 }
 
-std::vector<float> match_scores(const Complex* samples, const Complex* correlations, size_t carriers,
-                                size_t each, size_t size, size_t length)
-{
-    std::vector<float> scores((size - length) * each), best(size);
-    std::vector<double> sums(size + 1);
-    for (size_t phase = 0; phase < each; ++phase) {
-        std::fill(best.begin(), best.end(), 0.0F);
-        for (size_t carrier = 0; carrier < carriers; ++carrier) {
-            const Complex* row = correlations + (carrier * each + phase) * size;
-            for (size_t k = 1; k <= size - length; ++k)
-                best[k] = std::max(best[k], energy(row[k]));
-        }
-        for (size_t k = 0; k < size; ++k)
-            sums[k + 1] = sums[k] + energy(samples[k * each + phase]);
-        // The transform's rounding must not match where the samples are zero.
-        const double floor = 1e-9 * sums[size] + 1e-36;
-        for (size_t k = 1; k <= size - length; ++k)
-            scores[(k - 1) * each + phase] =
-                static_cast<float>(best[k] / (sums[k + length] - sums[k] + floor));
-    }
-    return scores;
-}
-
 } // namespace gr::deeptrellis::link

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/link/tracker.h"
 
-#include "core/link/feedback_search.h"
 #include "core/require.h"
 
 #include <cmath>
@@ -127,8 +126,8 @@ Grid Timeline::read(const Interpolator& recording, size_t oversampling) const
     return grid;
 }
 
-Symbols track(const Interpolator& recording, const Equalizer& equalizer, int memory, const Symbols& known,
-              size_t fitted, size_t count, Timeline& timeline)
+Symbols track(const Interpolator& recording, const Equalizer& equalizer, int memory, const Known& known,
+              size_t fitted, size_t count, Timeline& timeline, Samples& outputs)
 {
     require(count >= 4 * kHop && fitted > 0, "a frame has at least ", 4 * kHop, " symbols");
     const size_t each = equalizer.oversampling, size = equalizer.weights.size(), span = size / each;
@@ -141,16 +140,24 @@ Symbols track(const Interpolator& recording, const Equalizer& equalizer, int mem
         std::max(kClockStride * equalizer.error_power / 2 / equalizer.slope_power, kLeastErrorVariance);
     const double carrier_error = (12 * phase_error / square(known_for) + square(kPhaseNoise)) / known_for;
     Loop phase{0.02, 4 * carrier_error, square(kPhaseNoise), square(kCarrierWander), phase_error};
-    Loop delay{1e-4, square(kClockOffset), 0, square(kClockWander), delay_error};
+    // At one sample a symbol, whatever took the samples has followed the clock.
+    const double free = each > 1 ? 1 : 0;
+    Loop delay{free * 1e-4, free * square(kClockOffset), 0, free * square(kClockWander), delay_error};
 
-    Samples line((count + span) * each), outputs(count), slopes(count);
+    const bool has_image = !equalizer.image_weights.empty();
+    Samples line((count + span) * each), slopes(count), turns(has_image ? count : 0);
+    const Samples image_weights = conjugated(equalizer.image_weights),
+                  image_slope_weights = conjugated(equalizer.image_slope_weights);
+    outputs.resize(count);
     std::vector<double> phases(count), line_delays(count + span);
     const double* delays = &line_delays[-equalizer.first];
     // The phase and the delay that symbol k shows, if it should have given `expected`.
-    const double by_power = 1 / power, by_slope_power = kClockStride / equalizer.slope_power;
+    const double by_power = 1 / (has_image ? equalizer.turn_power : power),
+                 by_slope_power = kClockStride / equalizer.slope_power;
     const auto measured = [&](size_t k, Complex expected) {
         const Complex error = outputs[k] - expected;
-        return std::pair(phases[k] + (error * std::conj(expected + equalizer.offset)).imag() * by_power,
+        const Complex turning = has_image ? turns[k] : expected + equalizer.offset;
+        return std::pair(phases[k] + (error * std::conj(turning)).imag() * by_power,
                          delays[k] - (error * std::conj(slopes[k])).real() * by_slope_power);
     };
 
@@ -178,11 +185,18 @@ Symbols track(const Interpolator& recording, const Equalizer& equalizer, int mem
             outputs[k] = inner(&line[k * each], equalizer.weights.data(), size) * back - equalizer.offset;
             if (k % kClockStride == 0)
                 slopes[k] = inner(&line[k * each], equalizer.slope_weights.data(), size) * back;
+            if (has_image) {
+                const Complex image = std::conj(inner(&line[k * each], image_weights.data(), size) * back);
+                turns[k] = outputs[k] + equalizer.offset - image;
+                outputs[k] += image;
+                if (k % kClockStride == 0)
+                    slopes[k] += std::conj(inner(&line[k * each], image_slope_weights.data(), size) * back);
+            }
             phase.advance();
             delay.advance();
         }
         for (size_t k = first; k < end; ++k)
-            search.step(outputs[k], k < known.size() ? known[k] : FeedbackSearch::kUnknown);
+            search.step(outputs[k], symbol_at(known, k));
         // The first hop also holds whatever came before the frame.
         if (first <= kHop)
             continue;
@@ -206,7 +220,7 @@ Symbols track(const Interpolator& recording, const Equalizer& equalizer, int mem
         delay_means[k / kHop - 1] += its_delay / kHop;
     }
     timeline.carrier += add_smoothed(phase_means, {1, 2, 4, 8, 20}, 1, timeline.angles);
-    timeline.period += add_smoothed(delay_means, {250}, timeline.period, timeline.positions);
+    timeline.period += add_smoothed(delay_means, {250}, free * timeline.period, timeline.positions);
     return symbols;
 }
 

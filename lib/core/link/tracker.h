@@ -23,8 +23,9 @@ struct Timeline {
 
 /// Searches through a frame that begins with the `known` symbols, while the search's tentative decisions
 /// steer the carrier's phase and the sampling clock. The timeline starts steady, from an estimate on `fitted`
-/// symbols. It ends as the final decisions show it, smoothed with hindsight.
-Symbols track(const Interpolator& recording, const Equalizer& equalizer, int memory, const Symbols& known,
-              size_t fitted, size_t count, Timeline& timeline);
+/// symbols. It ends as the final decisions show it, smoothed with hindsight. The search's samples are left in
+/// `outputs`.
+Symbols track(const Interpolator& recording, const Equalizer& equalizer, int memory, const Known& known,
+              size_t fitted, size_t count, Timeline& timeline, Samples& outputs);
 
 } // namespace gr::deeptrellis::link

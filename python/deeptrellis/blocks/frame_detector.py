@@ -2,6 +2,7 @@
 """The Frame Detector block."""
 
 from collections import deque
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from gnuradio import blocks, gr
 from numpy.typing import ArrayLike
 
 from .. import _link, pdu
+from ..io.baseband import Downconverter
 from ..io.model_file import ModelSource
 from ..learn.likelihood import Likelihood
 from ..learn.model import LikelihoodModel
-from ..link.detector import Frame, FrameDetector
+from ..link.detector import FALSE_RATE, Frame, FrameDetector
 from ..sidecar.pace import Pace
 from .model_port import ModelPort
 
@@ -30,6 +32,9 @@ class frame_detector(gr.hier_block2):
     Args:
         preamble, constellation, samples_per_symbol, payload_symbols: as for FrameDetector.
         model, recipe, memory, max_carrier_offset: as for FrameDetector.
+        false_rate, differential, rotation, symbols_before, probes, carrier, samp_rate: as for FrameDetector.
+        length, check: as for FrameDetector. An exception is logged, and counts as a failure.
+        audio: take floats, a receiver's audio with the signal on `carrier`.
         soft: put out float soft bits ln P(1)/P(0), each symbol's top bit first, in place of symbols.
         equalized: add a second output of the payload's equalised samples, one for each symbol. With the
             symbols, a CRC or Reed-Solomon Labels block makes labels of them.
@@ -46,11 +51,25 @@ class frame_detector(gr.hier_block2):
         model: ModelSource | LikelihoodModel | Likelihood | None = None,
         recipe: str = "auto",
         memory: int | None = None,
-        max_carrier_offset: float = 0.02,
+        max_carrier_offset: float | None = None,
         soft: bool = False,
         equalized: bool = False,
         max_label_rate: float = 20.0,
+        false_rate: float = FALSE_RATE,
+        differential: bool = False,
+        rotation: float = 0.0,
+        symbols_before: int = 0,
+        probes: Sequence[tuple[int, ArrayLike] | tuple[int, ArrayLike, int]] = (),
+        length: Callable[[np.ndarray], int | None] | None = None,
+        check: Callable[[np.ndarray], Any] | None = None,
+        carrier: float | None = None,
+        samp_rate: float | None = None,
+        audio: bool = False,
     ) -> None:
+        if audio:
+            if carrier is None or samp_rate is None:
+                raise ValueError("audio needs a carrier and a sample rate")
+            Downconverter(samp_rate, carrier, is_real=True)  # Refuses a carrier now, and not while running.
         detector = FrameDetector(
             preamble,
             constellation,
@@ -61,12 +80,23 @@ class frame_detector(gr.hier_block2):
             memory=memory,
             max_carrier_offset=max_carrier_offset,
             soft=soft,
+            false_rate=false_rate,
+            differential=differential,
+            rotation=rotation,
+            symbols_before=symbols_before,
+            probes=probes,
+            length=_logging(length),
+            check=_logging(check),
+            carrier=carrier,
+            samp_rate=samp_rate,
         )
         size = gr.sizeof_gr_complex
         sizes = [gr.sizeof_float if soft else gr.sizeof_char] + [size] * bool(equalized)
         outputs = gr.io_signature.makev(len(sizes), len(sizes), sizes)
-        gr.hier_block2.__init__(self, "frame_detector", gr.io_signature(1, 1, size), outputs)
-        self._worker = worker = _Worker(detector, max_label_rate)
+        gr.hier_block2.__init__(
+            self, "frame_detector", gr.io_signature(1, 1, gr.sizeof_float if audio else size), outputs
+        )
+        self._worker = worker = _Worker(detector, max_label_rate, audio)
         self.connect(self, worker, self)
         self.connect((worker, 1), (self, 1) if equalized else blocks.null_sink(size))
         self.message_port_register_hier_in("model")
@@ -80,10 +110,21 @@ class frame_detector(gr.hier_block2):
         return self._worker.models.offer(model)
 
 
+def _logging(function: Any) -> Any:
+    def call(symbols: np.ndarray) -> Any:
+        try:
+            return function(symbols)
+        except Exception as error:
+            gr.logger("frame_detector").warn(f"a frame's length or check failed: {error!r}")
+            return None
+
+    return call if callable(function) else function
+
+
 class _Worker(gr.basic_block):
-    def __init__(self, detector: FrameDetector, max_label_rate: float) -> None:
+    def __init__(self, detector: FrameDetector, max_label_rate: float, audio: bool) -> None:
         types = [np.float32 if detector._soft else np.uint8, np.complex64]
-        gr.basic_block.__init__(self, "frame_detector", [np.complex64], types)
+        gr.basic_block.__init__(self, "frame_detector", [np.float32 if audio else np.complex64], types)
         self._detector, self._pace = detector, Pace(max_label_rate)
         self._unsent: list[deque[np.ndarray]] = [deque(), deque()]
         self._frames = self._queued = self._symbols = 0
@@ -130,7 +171,7 @@ class _Worker(gr.basic_block):
             self.add_item_tag(0, self._queued, pmt.intern("packet_len"), pmt.from_long(len(payload)))
             self.add_item_tag(0, self._queued, pmt.intern("frame"), meta)
             self._unsent[0].append(payload)
-            self._unsent[1].append(frame.equalized[-len(frame.symbols) :])
+            self._unsent[1].append(np.delete(frame.equalized, self._detector._preamble_of(frame)[1]))
         pdu.publish(self, "frames", pdu.make(meta, payload))
         if self._pace.allowed(1):
             samples, labels = self._detector._pilots(frame)

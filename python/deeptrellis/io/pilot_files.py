@@ -1,11 +1,12 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A recording of pilots, and the symbols that were sent."""
 
+import math
 import re
-import threading
-from collections.abc import Generator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,6 @@ from .samples import format_named
 from .text import decode_text, read_bytes
 
 MAX_SAMPLES = 1 << 23
-REAL_FORMATS = {"f32": "<f4", "s16": "<i2"}
 
 _PIECE = 1 << 18
 _TEXT_ENDINGS = (".txt", ".csv", ".tsv")
@@ -25,41 +25,50 @@ _NOT_NAMES = ("na", "n/a", "null", "none", "inf", "true", "false")
 _UNTELLING_ENDINGS = ("", ".dat", ".bin", ".raw")
 
 
-def read_samples(path: str, sample_format: str | None) -> np.ndarray:
-    """Up to the first MAX_SAMPLES samples of a file: real or complex, raw, SigMF, WAV or NumPy."""
-    ending = Path(path).suffix.lower()
-    if ending == ".npy":
-        return _read_npy(path)
-    if sample_format is None and ending in _UNTELLING_ENDINGS and Path(path).is_file():
-        raise ValueError(f"{path} may hold real or complex samples: give --format")
-    pieces, count = [], 0
-    with closing(sample_pieces(path, sample_format)) as source:
-        for piece in source:
-            pieces.append(piece)
-            if (count := count + len(piece)) >= MAX_SAMPLES:
-                break
-    return np.concatenate(pieces)[:MAX_SAMPLES] if pieces else np.zeros(0, np.complex64)
+class Samples(NamedTuple):
+    """An open recording. `flaws` can tell what was wrong with it once all the pieces are read."""
+
+    pieces: Iterator[np.ndarray]
+    samp_rate: float | None
+    notes: list[str]
+    flaws: Callable[[], Iterable[str]]
+    close: Callable[[], None]
 
 
-def sample_pieces(path: str, sample_format: str | None) -> Generator[np.ndarray, None, None]:
-    """All the samples of such a file, in flat pieces."""
+def open_samples(path: str, sample_format: str | None, samp_rate: float | None = None) -> Samples:
+    """Real or complex samples in flat pieces: raw, SigMF, WAV or NumPy."""
     ending = Path(path).suffix.lower()
+    if samp_rate is not None and not 0 < samp_rate < math.inf:
+        raise ValueError(f"the sample rate must be positive, not {samp_rate:g}")
     if ending in _TEXT_ENDINGS:
         raise ValueError(f"{path}: samples must be raw, SigMF, WAV or .npy, not text")
     if ending == ".npy":
         array = _mapped_npy(path)
-        for first in range(0, len(array), _PIECE):
-            yield np.ravel(array[first : first + _PIECE])
-    elif real := REAL_FORMATS.get(sample_format or ending[1:]):
-        size = np.dtype(real).itemsize
-        with open(0 if path == "-" else path, "rb", closefd=path != "-") as stream:
-            while data := stream.read(size * _PIECE):
-                yield np.frombuffer(data, real, len(data) // size)
-    else:
-        named = format_named(sample_format) if sample_format else None
-        with closing(open_recording(path, sample_format=named)) as file:
-            for piece in file.pieces(threading.Event()):
-                yield file.format.decode(piece.data)
+        pieces = (np.ravel(array[first : first + _PIECE]) for first in range(0, len(array), _PIECE))
+        return Samples(pieces, samp_rate, [], list, pieces.close)
+    named = format_named(sample_format, allow_real=True) if sample_format else None
+    file = open_recording(path, sample_format=named, samp_rate=samp_rate, allow_real=True)
+    return Samples(file.arrays(), file.samp_rate, file.notes, file.flaws, file.close)
+
+
+def read_samples(
+    path: str, sample_format: str | None, samp_rate: float | None = None
+) -> tuple[np.ndarray, float | None]:
+    """Up to the first MAX_SAMPLES samples of such a file, and their rate. A .npy keeps its shape."""
+    ending = Path(path).suffix.lower()
+    if ending == ".npy":
+        return _read_npy(path), samp_rate
+    if sample_format is None and ending in _UNTELLING_ENDINGS and Path(path).is_file():
+        raise ValueError(f"{path} may hold real or complex samples: give --format")
+    pieces, count = [np.zeros(0, np.float32)], 0
+    with closing(open_samples(path, sample_format, samp_rate)) as source:
+        for piece in source.pieces:
+            pieces.append(piece)
+            if (count := count + len(piece)) >= MAX_SAMPLES:
+                break
+    # A model of a sensor's counts must see them as a File Source gives them.
+    scale = np.float32(1 << 15 if (sample_format or ending[1:]) == "s16" else 1)
+    return np.concatenate(pieces)[:MAX_SAMPLES] * scale, source.samp_rate
 
 
 def read_symbols(path: str) -> np.ndarray:
@@ -83,13 +92,18 @@ def _parse_symbols(text: str, source: str) -> np.ndarray:
     if names := _column_names(lines[first]):
         lines[first] = ""
     text = "\n".join(lines)
+    # No symbol's number has this many digits, so each digit is a symbol.
+    if re.search(r"^[ \t]*[0-9]{4,}[ \t]*$", text, re.MULTILINE) and not re.search(
+        r"^[^#\n]*[0-9][^#\n0-9]+[0-9]", text, re.MULTILINE
+    ):
+        text = re.sub(r"(?<=[0-9])(?=[0-9])", " ", text)
     # Beside other digits, a line 10 or 11 is a number and not a run of bits.
     is_binary = not re.search(r"^[^#\n]*[2-9]", text, re.MULTILINE)
     if not (rows := parse_frames(text, source, bit_runs=is_binary)):
         raise ValueError(f"{source} holds no symbols")
     if len({len(row) for row in rows}) == 1:
         return _without_index(np.array(rows), names, source)
-    if len(names) > 1 or _counts_up(np.array([row[0] for row in rows])):
+    if len(names) > 1 or _counts_up(np.array([row[0] for row in rows]), max(map(len, rows))):
         raise ValueError(f"{source} is a table whose rows differ in length")
     return np.concatenate(rows)
 
@@ -105,10 +119,12 @@ def _column_names(line: str) -> list[str]:
 def _without_index(table: np.ndarray, names: list[str], source: str) -> np.ndarray:
     """The symbols of [rows, columns]: all of them, unless a column counts the rows or has a name."""
     if table.ndim == 1 or table.shape[1] == 1:
-        if names and names[0] not in _SYMBOL_NAMES and _counts_up(table.ravel()):
+        if names and names[0] not in _SYMBOL_NAMES and _counts_up(table.ravel(), 1):
             raise ValueError(f"{source} has an index, and no symbols beside it")
         return table.ravel()
-    columns = [at for at in range(table.shape[1]) if not _counts_up(table[:, at])]
+    columns = [
+        at for at in range(table.shape[1]) if not _counts_up(table[:, at], 1 if names else table.shape[1])
+    ]
     if len(columns) == table.shape[1] and not names:
         return table.ravel()
     if len(columns) > 1 and len(names) == table.shape[1]:
@@ -121,10 +137,12 @@ def _without_index(table: np.ndarray, names: list[str], source: str) -> np.ndarr
     return table[:, columns[0]]
 
 
-def _counts_up(column: np.ndarray) -> bool:
-    """As an index or a time does, and as random symbols would less than once in 40,000."""
+def _counts_up(column: np.ndarray, width: int) -> bool:
+    """As an index or a time does. In a wide table of few rows, some column of random symbols would too."""
     steps = np.diff(column.real.astype(float))
-    return bool((steps > 0).all() and (len(column) >= 8 or (len(column) > 2 and (steps == 1).all())))
+    return bool(
+        (steps > 0).all() and (len(column) >= 8 or (len(column) > 2 and width <= 3 and (steps == 1).all()))
+    )
 
 
 def _is_numeric_text(data: bytes) -> bool:

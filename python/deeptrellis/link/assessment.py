@@ -62,6 +62,23 @@ def beats_guessing(errors: Errors, symbols: np.ndarray) -> bool:
     return bool(errors.wrong / errors.symbols <= max(min(0.9 * chance, chance - margin), 0))
 
 
+def loses(errors: Errors, linear: Errors) -> bool:
+    """Whether it errs more than the linear equaliser, and by more than chance would explain."""
+    return errors.wrong - linear.wrong > 2 * math.sqrt(errors.wrong + linear.wrong)
+
+
+def looks_even(symbols: np.ndarray, order: int, branches: int) -> bool:
+    """Whether runs of symbols, up to those that tell so many branches apart, are all about equally common."""
+    runs, classes = symbols.astype(np.int64), order
+    while classes <= branches and len(runs) >= 2 * classes:
+        counts = np.bincount(runs, minlength=classes)
+        # A chi-squared test, with room for runs that overlap. Less than 2 % is not worth a prior, either.
+        if counts.var() / counts.mean() * classes > classes + 8 * math.sqrt(classes) + 0.02 * len(runs):
+            return False
+        runs, classes = runs[:-1] * order + symbols[len(symbols) - len(runs) + 1 :], classes * order
+    return True
+
+
 def carrier_offset(samples: np.ndarray, symbols: np.ndarray) -> float:
     """Of complex samples [n, samples a symbol], in cycles a symbol; or 0 if the pilots show none."""
     samples, symbols = samples[:_MAX_ROWS].astype(complex), symbols[:_MAX_ROWS]

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Impulses and clipping, dealt with in the raw samples, before any filter has spread them over symbols."""
+"""A receiver's faults, dealt with in the raw samples, before any filter has spread them over symbols."""
 
 import numpy as np
 
@@ -15,6 +15,24 @@ def without_impulses(samples: np.ndarray, samples_per_symbol: float) -> np.ndarr
         samples = samples.copy()
         samples[towering] = 0
     return samples
+
+
+def steady_offset(samples: np.ndarray) -> complex:
+    """The samples' DC, if it is large and the same throughout; or 0."""
+    if len(samples) < 64:
+        return 0
+    means = samples[: len(samples) // 8 * 8].reshape(8, -1).mean(axis=1)
+    mean = complex(means.mean())
+    return mean if np.abs(means - mean).max() < 0.7 * abs(mean) else 0
+
+
+def balanced(samples: np.ndarray, samples_per_symbol: float) -> np.ndarray:
+    """With I and Q made equally strong and uncorrelated, if they clearly are not. The signal must be so."""
+    some = samples[:: int(samples_per_symbol)].copy()
+    skew = complex(np.dot(some, some)) / (float(np.vdot(some, some).real) + 1e-30)
+    if not 0.02 + 4 / (len(some) + 1) ** 0.5 < abs(skew) < 0.7:
+        return samples
+    return samples - samples.conj() * np.complex64(skew / (1 + np.sqrt(1 - abs(skew) ** 2)))
 
 
 class FrontEnd:

@@ -1,86 +1,112 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Finding a known preamble at an unknown time and carrier offset, through an unknown channel."""
+"""Finding known preambles at an unknown time and carrier offset, through an unknown channel."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
-from scipy.special import betainc
 
 from .. import _link
-from .impairments import without_impulses
-from .sampling import MARGIN, low_pass
+from .impairments import steady_offset, without_impulses
+from .layout import Layout, Modulation
+from .sampling import MARGIN, matched_filter
 
-MIN_SYMBOLS = 32
-_MAX_SEARCHED, _MAX_FITTED = 256, 512
-# Of one time and carrier in noise. It only costs time: a candidate must then pass the channel's fit.
-_FALSE_CANDIDATE = 1e-7
-_FALSE_FRAME = 1e-9
+MAX_SEARCHED = 256
+SHORT_SCAN, LONG_SCAN = 3 * MAX_SEARCHED, 8 * MAX_SEARCHED  # In symbols.
+# The default carrier search, as a share of the symbol rate. Its cost grows with the word's length.
+_WIDE, _WIDE_UP_TO, _NARROW = 0.125, 64, 0.02
+# The ln likelihood ratio over random symbols that a word must be able to give, to be held to the whole false
+# rate among them. A shorter one is held to its share, since random symbols do spell it now and then.
+_AMPLE = 41.0
+_CERTAIN = 100.0
 
 
-class Candidate(NamedTuple):
-    position: float  # Of the first symbol on the strongest path, in samples.
-    carrier: float  # Radians a symbol.
+class Sighting(NamedTuple):
+    position: float  # Of the word's first symbol on the strongest path, in samples.
+    preamble: "Preamble"
+    match: "_link.Match"
+    is_swapped: bool  # The match is of the samples' conjugates.
+    offset: complex  # The DC that was taken off the samples.
+
+    def moved(self, samples: float) -> "Sighting":
+        return self._replace(position=self.position + samples)
 
 
 class Preamble:
-    """points: the preamble's. max_offset: the largest carrier offset, in cycles a symbol."""
+    """The correlator and the tests for one layout. max_offset: the carrier's, in cycles a symbol."""
 
-    def __init__(self, points: np.ndarray, samples_per_symbol: float, max_offset: float) -> None:
-        self._period, self.oversampling = samples_per_symbol, 1 if samples_per_symbol == 1 else 2
-        fitted = points[:_MAX_FITTED]
-        self.fitted, self._fit = len(fitted), _link.ChannelFit(fitted)
-        self._is_real = abs(np.mean((fitted - fitted.mean()) ** 2)) > 0.9 * fitted.var()
-        windows = sliding_window_view(fitted, 2 * self._fit.reach(len(fitted)) + 1)
-        strengths = np.linalg.svd(windows, compute_uv=False)
-        searched = points[:_MAX_SEARCHED] - points[:_MAX_SEARCHED].mean()
-        if strengths[-1] < 0.01 * strengths[0] or not searched.any():
-            raise ValueError("the preamble repeats too regularly to measure a channel: use random symbols")
-        self.searched = count = len(searched)
-        self._threshold = 1 - _FALSE_CANDIDATE ** (1 / (count - 1))
+    def __init__(
+        self, layout: Layout, modulation: Modulation, period: float, max_offset: float | None
+    ) -> None:
+        self.layout, self.searched = layout, min(layout.useful, MAX_SEARCHED)
+        self.points, count = modulation.points[layout.word[: self.searched]], self.searched
+        if max_offset is None:
+            max_offset = _WIDE if count <= _WIDE_UP_TO else _NARROW
         # Midway between two of these carriers, 2 dB of the correlation is lost.
         steps = max(math.ceil(max_offset * count / 0.75 - 0.5), 0)
-        self._carriers = 2 * np.pi * 0.75 / count * np.arange(-steps, steps + 1)
-        turned = searched / np.linalg.norm(searched) * np.exp(1j * self._carriers[:, None] * np.arange(count))
-        self.short, self.long = 3 * _MAX_SEARCHED, 8 * _MAX_SEARCHED
-        self._spectra = {n: fft.fft(turned, n).conj().astype(np.complex64) for n in (self.short, self.long)}
-        self._table = low_pass(samples_per_symbol, 1.15)  # Near enough to any root-raised cosine.
+        carriers = 2 * np.pi * 0.75 / count * np.arange(-steps, steps + 1)
+        self.word = _link.Word(self.points, modulation.points, modulation.rotation, carriers, period)
+        sent = (self.points - modulation.mean) * np.exp(1j * modulation.rotation * np.arange(count))
+        sent /= np.linalg.norm(sent)
+        self.shows_swap = abs(np.sum(sent**2)) < 0.98
+        self.information = (count - 1) * math.log(modulation.order)
+        turned = sent * np.exp(1j * carriers[:, None] * np.arange(count))
+        self.spectra = {n: fft.fft(turned, n).conj().astype(np.complex64) for n in (SHORT_SCAN, LONG_SCAN)}
 
-    def scan(self, samples: np.ndarray, start: float, symbols: int) -> tuple[Candidate | None, float]:
-        """Looks at `symbols` (short or long) from `start`. Returns a candidate or none, and where to go on.
 
-        A candidate is the best match within a preamble's length, since a part of one may match too.
-        """
-        each, count = self.oversampling, self.searched
-        begin = max(int(start - MARGIN * self._period), 0)
-        piece = without_impulses(
-            samples[begin : int(start + (symbols + MARGIN) * self._period)], self._period
-        )
-        ends = start - begin + np.array([0, symbols * self._period])
-        grid = _link.resample(piece, self._table, ends, np.zeros(2), symbols * each)
-        products = fft.fft(grid.reshape(-1, each).T) * self._spectra[symbols][:, None]
-        correlations = fft.ifft(products, overwrite_x=True)
-        scores = _link.match_scores(grid, correlations, count)
-        first = int(np.argmax(scores > self._threshold))
-        if not scores[first] > self._threshold:
-            return None, start + (symbols - count) * self._period
-        if first + count * each > len(scores):
-            return None, start + (first // each - 1) * self._period
-        lag, phase = divmod(first + int(scores[first : first + count * each].argmax()), each)
-        position = start + (1 + lag + phase / each) * self._period
-        carrier = self._carriers[np.abs(correlations[:, phase, 1 + lag]).argmax()]
-        return Candidate(position, float(carrier)), position + self._period
+class Scanner:
+    """false_rate: of frames in noise, for each symbol's time."""
 
-    def acquire(self, samples: np.ndarray, found: Candidate) -> tuple["_link.Channel", float, complex] | None:
-        """The channel, the carrier more exactly, and the DC offset; or None if it is no preamble."""
-        timeline = _link.Timeline(found.position, self._period, found.carrier, self.fitted)
-        grid = timeline.read(samples, low_pass(self._period, self.oversampling), self.oversampling)
-        carrier, offset = self._fit.acquire(grid, found.carrier)
-        channel = self._fit.fit(grid)
-        # An F test: would unrelated samples fit as well? Real symbols leave them half the freedom.
-        taps, halves = len(channel.taps), 1 + self._is_real
-        left = (channel.noise_energy + 1e-30) / (channel.noise_energy + channel.signal_energy + 1e-30)
-        is_frame = betainc((channel.rows - taps) / halves, taps / halves, left) < _FALSE_FRAME
-        return (channel, carrier, offset) if is_frame else None
+    def __init__(
+        self,
+        layouts: list[Layout],
+        modulation: Modulation,
+        period: float,
+        max_offset: float | None,
+        false_rate: float,
+    ) -> None:
+        self.preambles = [Preamble(layout, modulation, period, max_offset) for layout in layouts]
+        self.longest = max(each.searched for each in self.preambles)
+        self._period, self._each, self._has_mean = period, 1 + (period > 1), abs(modulation.mean) > 0.01
+        self._needed = -math.log(false_rate)
+        self._tries = sum(1 + each.shows_swap for each in self.preambles)
+
+    def scan(self, samples: np.ndarray, start: float, symbols: int) -> tuple[Sighting | None, float]:
+        """The first word in SHORT_SCAN or LONG_SCAN symbols from `start`, and where to go on."""
+        period = self._period
+        begin = max(int(start - MARGIN * period), 0)
+        piece = without_impulses(samples[begin : max(int(start + (symbols + MARGIN) * period), 0)], period)
+        found = self._sightings(piece, start - begin, symbols, 0)
+        if not found and not self._has_mean and (offset := steady_offset(piece)):
+            found = self._sightings(piece - np.complex64(offset), start - begin, symbols, offset)
+        if not found:
+            return None, start + (symbols - self.longest - 2) * period
+        first = begin + min(each.position for each in found)
+        if first + 2 * self.longest * period > start + symbols * period:  # A better one may follow.
+            return None, first - 2 * period
+        near = (each for each in found if begin + each.position < first + self.longest * period)
+        best = max(near, key=lambda each: each.match.over_noise).moved(begin)
+        return best, max(best.position, start + period)
+
+    def _sightings(self, piece: np.ndarray, start: float, symbols: int, offset: complex) -> list[Sighting]:
+        table, found = matched_filter(self._period), []
+        ends = start + np.array([0, symbols * self._period])
+        grid = _link.resample(piece, table, ends, np.zeros(2), symbols * self._each)
+        for is_swapped in (False, True):
+            preambles = [each for each in self.preambles if each.shows_swap or not is_swapped]
+            if not preambles or any(s.match.over_noise > _CERTAIN and not s.match.has_image for s in found):
+                break
+            if is_swapped:
+                piece, grid = piece.conj(), grid.conj()
+            spectrum = fft.fft(grid.reshape(-1, self._each).T)
+            for preamble in preambles:
+                correlations = fft.ifft(spectrum * preamble.spectra[symbols][:, None], overwrite_x=True)
+                most = preamble.information
+                leads = (
+                    self._needed + math.log(self._tries),
+                    min(self._needed * min(most / _AMPLE, 1), 0.9 * most),
+                )
+                if match := preamble.word.find(piece, table, start, grid, correlations, *leads):
+                    found.append(Sighting(match.position, preamble, match, is_swapped, offset))
+        return found

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .detector import SETTLING, FrameDetector
-from .preamble import Candidate
+from .detector import FrameDetector
+from .learning import SETTLING
+from .preamble import Sighting
 from .sampling import MARGIN
 from .synchronizer import Reception
 
@@ -23,7 +24,9 @@ class PilotFinder(FrameDetector):
     def pilots(self, samples: np.ndarray, payloads: np.ndarray) -> Pilots:
         """payloads: [frames, payload symbols] that were sent, in any order. Other frames are left out."""
         self._payloads, self._found_frames = payloads, 0
-        frames = [*self._receptions(samples), *self._receptions(None)]
+        self._received: list[Reception] = []
+        self.detect(samples)
+        frames, synchronizer = self._received, self._receiver.synchronizer
         if not frames:
             raise ValueError(
                 f"{self._found_frames} frames begin with the preamble, but none holds these symbols after it"
@@ -37,12 +40,12 @@ class PilotFinder(FrameDetector):
             frame for frame, error in zip(frames, errors, strict=True) if error < max(3 * min(errors), 0.1)
         ]
         typical = sorted(frames, key=lambda frame: frame.equalizer.error_power)[len(frames) // 2]
-        taps = self._synchronizer.shortened(typical, None)[1]
+        taps = synchronizer.shortened(typical, None)[1]
         parts = [
             (
-                self._synchronizer.shortened(frame, taps)[0][SETTLING:],
+                synchronizer.shortened(frame, taps)[0][SETTLING:],
                 self.trellis.encode(frame.symbols)[SETTLING:],
-                frame.grid.array()[MARGIN + SETTLING : MARGIN + self._count]
+                frame.grid.array()[MARGIN + SETTLING : MARGIN + len(frame.symbols)]
                 / np.float32(np.sqrt(frame.channel.tap_energy))
                 * _turn(frame, typical),
             )
@@ -51,15 +54,22 @@ class PilotFinder(FrameDetector):
         equalized, labels, unequalized = (np.concatenate(each) for each in zip(*parts, strict=True))
         return Pilots(equalized, labels, unequalized, frames, self._notes(taps))
 
-    def _receive(self, samples: np.ndarray, found: Candidate, known: np.ndarray) -> Reception | None:
-        frame = super()._receive(samples, found, known)
-        if frame is None or not self._payloads.size:
-            return frame
-        self._found_frames += 1
-        agreements = (self._payloads == frame.symbols[len(known) :]).mean(axis=1)
-        if agreements.max() < (1 + 2 / len(self._points)) / 3:  # A third of the way from chance to all.
-            return None
-        return super()._receive(samples, found, np.r_[known, self._payloads[agreements.argmax()]])
+    def _receive(self, samples: np.ndarray, found: Sighting, count: int) -> None:
+        layout = found.preamble.layout
+        reading = self._receiver.receive(samples, found, layout.known, is_exact=True)
+        self._stream.resume_at(reading.resume)
+        if self._stream.cuts(reading.frame, len(layout.known), False):
+            return
+        if self._payloads.size:
+            self._found_frames += 1
+            agreements = (self._payloads == layout.payload(reading.frame.symbols)).mean(axis=1)
+            if (
+                agreements.max() < (1 + 2 / self._modulation.order) / 3
+            ):  # A third of the way from chance to all.
+                return
+            known = np.r_[layout.word, self._payloads[agreements.argmax()]]
+            reading = self._receiver.receive(samples, found, known, is_exact=True)
+        self._received.append(reading.frame)
 
 
 def _turn(frame: Reception, typical: Reception) -> np.complex64:

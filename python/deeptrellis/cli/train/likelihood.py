@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ..detect import add_link_arguments
+from ..detect import add_link_arguments, known_symbols, samples_per_symbol
 
 SUMMARY = "learn a channel's likelihoods (ViterbiNet, OLTD) from a recording and its known symbols"
 # Without --memory, a trellis has at most this many classes, and has this many pilots for each.
@@ -25,6 +25,7 @@ class _Pilots(NamedTuple):
     labels: Any
     trellis: Any
     unequalized: Any  # For the linear equaliser.
+    is_even: bool  # Whether nothing shows that the data's symbols differ in how common they are.
     receiver: dict[str, Any] | None = None
 
 
@@ -45,7 +46,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--samples-per-symbol",
         type=float,
-        default=1,
         metavar="N",
         help="whole, unless with --constellation (default: 1)",
     )
@@ -84,7 +84,12 @@ def run(arguments: argparse.Namespace) -> int:
     from ...io.recording import files_of
     from ...learn import LikelihoodModel
 
-    inputs = [*files_of(arguments.recording), arguments.symbols, arguments.trellis, arguments.preamble]
+    inputs = [
+        *files_of(arguments.recording),
+        arguments.symbols,
+        arguments.trellis,
+        *(arguments.preamble or ()),
+    ]
     check_outputs([arguments.out], filter(None, inputs))
     if not 0 <= arguments.held_out <= 0.9:
         raise ValueError(f"the held-out share must be from 0 to 0.9, not {arguments.held_out}")
@@ -118,8 +123,8 @@ def _fit(arguments: argparse.Namespace, pilots: _Pilots, count: int, start: Any,
     from ...learn import fit_likelihood
 
     priors = {"yes": True, "no": False}.get(arguments.symbol_priors)
-    if priors is None and pilots.receiver and not arguments.preamble:
-        priors = False  # A preamble says nothing of a payload's statistics.
+    if priors is None and pilots.is_even and not start:
+        priors = False
     return fit_likelihood(
         pilots.samples[:count],
         pilots.labels[:count],
@@ -171,7 +176,7 @@ def _assess(
     arguments: argparse.Namespace, pilots: _Pilots, start: Any, cause: str
 ) -> tuple[Any, dict[str, float]]:
     """Prints how a trial model does, and refuses one that is useless. Returns what the file keeps of that."""
-    from ...link.assessment import LINEAR_SYMBOLS, beats_guessing, linear_errors
+    from ...link.assessment import LINEAR_SYMBOLS, beats_guessing, linear_errors, loses
 
     model, kept, rows, errors = _trial(arguments, pilots, start, arguments.held_out)
     linear = linear_errors(pilots.unequalized, pilots.symbols, kept, rows)
@@ -188,8 +193,9 @@ def _assess(
         raise ValueError(
             f"the model is no better than guessing, so it was not written. Likely cause: {cause}"
         )
-    if errors.wrong > 1.5 * linear.wrong + 10:
-        print("warning: the linear equaliser does better: check --offset and --memory", file=sys.stderr)
+    if loses(errors, linear):
+        advice = "use `deeptrellis detect` without one" if pilots.receiver else "check --offset and --memory"
+        raise ValueError(f"the model loses to the linear equaliser, so it was not written: {advice}")
     if not arguments.held_out:
         return None, {}
     return score, {
@@ -203,6 +209,7 @@ def _synchronised(arguments: argparse.Namespace) -> _Pilots:
 
     from ...io.pilot_files import read_samples, read_symbols
     from ...learn.arrays import to_labels
+    from ...link.assessment import looks_even
     from ...link.constellations import points_of
     from ...link.training import PilotFinder
 
@@ -214,7 +221,9 @@ def _synchronised(arguments: argparse.Namespace) -> _Pilots:
     )
     length = arguments.payload_symbols
     if arguments.preamble:
-        preamble, length = read_symbols(arguments.preamble), len(symbols) if length is None else length
+        if len(arguments.preamble) > 1:
+            raise ValueError("a model is trained on the frames of one --preamble")
+        preamble, length = known_symbols(arguments.preamble[0]), len(symbols) if length is None else length
         if length < 1 or len(symbols) % length:
             raise ValueError(
                 f"{arguments.symbols} holds {len(symbols):,} symbols, not whole payloads of {length:,}"
@@ -222,23 +231,31 @@ def _synchronised(arguments: argparse.Namespace) -> _Pilots:
         payloads = symbols.reshape(-1, length)
     else:
         preamble, payloads = symbols, np.zeros((0, 0), np.uint8)
+    samples, samp_rate = read_samples(arguments.recording, arguments.format, arguments.samp_rate)
+    period = samples_per_symbol(arguments, samp_rate)
     finder = PilotFinder(
         preamble,
         arguments.constellation,
-        arguments.samples_per_symbol,
+        1 if period is None else period,
         payloads.shape[1],
         memory=arguments.memory,
         max_carrier_offset=arguments.max_carrier_offset,
+        carrier=arguments.carrier,
+        samp_rate=samp_rate,
     )
     print("Synchronising ...", file=sys.stderr, flush=True)
-    found = finder.pilots(read_samples(arguments.recording, arguments.format).ravel(), payloads)
+    found = finder.pilots(samples.ravel(), payloads)
     carrier = np.mean([frame.carrier for frame in found.frames]) / (2 * np.pi)
     print(
         f"Found {len(found.frames):,} frame(s), with a carrier offset of {100 * carrier:+.3f} % of the "
         f"symbol rate\nFor `deeptrellis detect --model`, with a trellis of {finder.trellis.states} states"
     )
     sent, receiver = found.labels // finder.trellis.states, found.receiver | {"payload_symbols": length}
-    return _Pilots(found.samples, sent, found.labels, finder.trellis, found.unequalized, receiver)
+    # A preamble says nothing of a payload's statistics, and a payload that is sent twice says no more.
+    is_even = not payloads.size or looks_even(
+        np.unique(payloads, axis=0).ravel(), order, finder.trellis.outputs
+    )
+    return _Pilots(found.samples, sent, found.labels, finder.trellis, found.unequalized, is_even, receiver)
 
 
 def _as_recorded(arguments: argparse.Namespace, start: Any) -> tuple[_Pilots, str]:
@@ -246,8 +263,11 @@ def _as_recorded(arguments: argparse.Namespace, start: Any) -> tuple[_Pilots, st
     from ...link.assessment import carrier_offset
     from ...trellis.tables import Trellis
 
-    if arguments.preamble or arguments.payload_symbols is not None:
-        raise ValueError("--preamble and --payload-symbols need --constellation")
+    if any(
+        getattr(arguments, name) is not None
+        for name in ("preamble", "payload_symbols", "symbol_rate", "carrier")
+    ):
+        raise ValueError("--preamble, --payload-symbols, --symbol-rate and --carrier need --constellation")
     samples, symbols = _aligned(arguments)
     is_complex = samples.dtype.kind == "c"
     cause = (
@@ -281,11 +301,13 @@ def _as_recorded(arguments: argparse.Namespace, start: Any) -> tuple[_Pilots, st
 
 
 def _labelled(samples: Any, symbols: Any, trellis: Any) -> _Pilots:
+    from ...link.assessment import looks_even
     from ...trellis.costs import pilot_labels
 
     labels = pilot_labels(trellis, symbols)
     used = labels >= 0
-    return _Pilots(samples[used], symbols[used], labels[used], trellis, samples[used])
+    is_even = looks_even(symbols, trellis.inputs, trellis.states * trellis.inputs)
+    return _Pilots(samples[used], symbols[used], labels[used], trellis, samples[used], is_even)
 
 
 def _chosen_memory(arguments: argparse.Namespace, samples: Any, symbols: Any, order: int, cause: str) -> int:
@@ -323,9 +345,10 @@ def _aligned(arguments: argparse.Namespace) -> tuple[Any, Any]:
     from ...learn.arrays import to_labels
     from ...learn.pilots import find_offset
 
-    if arguments.samples_per_symbol % 1:
+    each = 1 if arguments.samples_per_symbol is None else arguments.samples_per_symbol
+    if each % 1:
         raise ValueError("--samples-per-symbol must be whole, unless --constellation is given")
-    samples, each = read_samples(arguments.recording, arguments.format), int(arguments.samples_per_symbol)
+    samples, each = read_samples(arguments.recording, arguments.format)[0], int(each)
     symbols = to_labels(
         read_symbols(arguments.symbols), arguments.order or 256, f"{arguments.symbols}: symbols"
     )
