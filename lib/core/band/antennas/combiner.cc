@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/band/antennas/combiner.h"
 
+#include <tuple>
 #include <utility>
 
 namespace gr::deeptrellis::band {
@@ -8,7 +9,7 @@ namespace {
 
 // In cells.
 constexpr int64_t kLongestSegment = 16, kCellsAhead = 16, kCellsAheadIfHidden = 48, kLeastDecided = 8,
-                  kLeastWindow = 4;
+                  kLeastWindow = 4, kLongInterference = 48;
 
 // The divergence of a cell from its segment, for each sample. Steady noise exceeds it in 1 cell of 30,000,
 // and a threefold rise in one direction gives 0.9.
@@ -55,6 +56,13 @@ double agreement(const Covariance& one, const Covariance& other)
     return -2 * one.against(other) / (one.spread() * other.spread() + 1e-100);
 }
 
+/// A beam's weights at the centre of the band, for antennas that have been given these gains.
+std::array<Precise, 2> response(const Beam& beam, const std::array<double, 2>& gains)
+{
+    return {Precise(beam.before[0] + beam.centre[0] + beam.after[0]) / gains[0],
+            Precise(beam.before[1] + beam.centre[1] + beam.after[1]) / gains[1]};
+}
+
 /// Keeps a silent antenna, and a signal without noise, from making the matrix singular.
 Covariance regular(const Covariance& matrix)
 {
@@ -80,6 +88,11 @@ double least_narrow_share(const Moments& moments)
 }
 
 } // namespace
+
+Covariance Combiner::Segment::signal(const Moments& moments) const
+{
+    return is_contained ? moments.power * kNarrowShare : moments.narrow;
+}
 
 Combiner::Combiner(double samples_per_symbol, bool with_nulls)
     : pair_(samples_per_symbol), with_nulls_(with_nulls)
@@ -135,21 +148,34 @@ std::array<double, 2> Combiner::gains() const
             std::min(std::sqrt(mean / noise_[1]), kMostGain)};
 }
 
+/// At least each antenna's noise.
+std::array<double, 2> Combiner::noise_in(const Segment& segment)
+{
+    constexpr double kCoherent = 0.25, kLeastShare = 0.01, kCaution = 2;
+    constexpr int64_t kCellsNeeded = 128;
+    const Covariance& own = segment.mean.power;
+    const bool holds_a_signal = squared(own.cross) > kCoherent * own.first * own.second;
+    unbroken_ = holds_a_signal ? Segment{0, unbroken_.cells + segment.cells,
+                                         unbroken_.mean + segment.mean * static_cast<double>(segment.cells)}
+                               : Segment{0, 0};
+    if (unbroken_.cells < kCellsNeeded)
+        return {own.first, own.second};
+    // Under a signal that never pauses, the noise is what the antennas do not have in common.
+    const auto [power, narrow] = unbroken_.mean * (1 / static_cast<double>(unbroken_.cells));
+    unbroken_ = {0, 0};
+    const double share = std::sqrt(squared(narrow.cross) / squared(power.cross));
+    if (!(share > kNarrowShare / 2 && squared(power.cross) > kCoherent * power.first * power.second))
+        return {own.first, own.second};
+    return {kCaution * std::max(power.first - narrow.first / share, kLeastShare * power.first),
+            kCaution * std::max(power.second - narrow.second / share, kLeastShare * power.second)};
+}
+
 void Combiner::follow_noise(const Segment& segment)
 {
     constexpr double kCreep = 3e-4, kFell = 0.6, kNear = 1.3, kCellsAveraged = 256;
-    constexpr double kCoherent = 0.25, kLeastShare = 0.01, kCaution = 2;
     if (segment.cells < kLeastWindow)
         return;
-    const auto [power, narrow] = segment.mean;
-    std::array<double, 2> levels{power.first, power.second};
-    // Under a signal that never pauses, the noise is what the antennas do not have in common.
-    if (squared(power.cross) > kCoherent * power.first * power.second &&
-        squared(narrow.cross) > kCoherent * kCoherent * squared(power.cross)) {
-        const double whole = std::sqrt(squared(power.cross) / squared(narrow.cross));
-        levels = {kCaution * std::max(power.first - narrow.first * whole, kLeastShare * power.first),
-                  kCaution * std::max(power.second - narrow.second * whole, kLeastShare * power.second)};
-    }
+    const std::array<double, 2> levels = noise_in(segment);
     const auto cells = static_cast<double>(segment.cells);
     for (const size_t antenna : {0, 1}) {
         double& noise = noise_[antenna];
@@ -164,39 +190,55 @@ void Combiner::follow_noise(const Segment& segment)
     }
 }
 
+/// A segment shows the signal's direction if it clearly holds a narrow signal, or no more than noise.
+void Combiner::judge(Segment& segment)
+{
+    constexpr double kClearlyNarrow = 0.1, kQuiet = 3, kRound = 2, kLoud = 2.5, kMostWide = 0.3,
+                     kAmple = 0.45;
+    const auto& [power, narrow] = segment.mean;
+    const double share = narrow.larger() / power.trace(), loudest = power.larger();
+    double clear = (share - kMayBeNarrow * pair_.narrow_deviation(segment.cells)) / kClearlyNarrow;
+    // A short signal that fills the filter has too little narrow power, but it has none outside.
+    if ((clear < 1 || share < kAmple) && loudest > kLoud * segment.noise) {
+        const double wide = pair_.wide_part(Beam::towards(power.principal(), segment.gains), segment.from,
+                                            segment.cells, loudest);
+        segment.is_contained = wide - segment.noise < kMostWide * (loudest - segment.noise);
+        clear = segment.is_contained ? 1 : clear;
+    }
+    const double quiet = std::min(kQuiet * segment.noise / power.trace(), kRound * power.smaller() / loudest);
+    const double weight = std::clamp(std::max(clear, quiet), 0.0, 1.0);
+    segment.weight = weight * weight;
+    segment.strength =
+        clear >= 1 ? (segment.is_contained ? kNarrowShare * (loudest - segment.noise) : narrow.larger()) /
+                         kNarrowShare
+                   : 0;
+}
+
 void Combiner::close()
 {
-    constexpr double kClearlyNarrow = 0.1, kQuiet = 3, kRound = 2;
     Segment& segment = segments_.emplace_back(open_);
     open_ = {end_of(segment), 0};
     segment.mean = segment.mean * (1 / static_cast<double>(segment.cells));
     follow_noise(segment);
     segment.gains = gains();
     segment.mean = segment.mean.scaled(segment.gains);
-    const Covariance& power = segment.mean.power;
     segment.noise =
         std::isinf(noise_[0] + noise_[1]) ? std::min(noise_[0], noise_[1]) : (noise_[0] + noise_[1]) / 2;
 
-    if (power.trace() > 0) {
-        const double share = segment.mean.narrow.larger() / power.trace();
-        const double clear = (share - kMayBeNarrow * pair_.narrow_deviation(segment.cells)) / kClearlyNarrow;
-        const double quiet =
-            std::min(kQuiet * segment.noise / power.trace(), kRound * power.smaller() / power.larger());
-        const double weight = std::clamp(std::max(clear, quiet), 0.0, 1.0);
-        segment.weight = weight * weight;
-        segment.strength = clear >= 1 ? segment.mean.narrow.larger() / kNarrowShare : 0;
-    }
+    if (segment.mean.power.trace() > 0)
+        judge(segment);
 
     bool has_ended = forward_.enter(segment, pair_.narrow_deviation(segment.cells));
     for (Cell *cell = &cell_at(segment.from), *end = cell + segment.cells; cell != end; ++cell) {
         const Moments moments = cell->moments.scaled(segment.gains);
-        if (moments.power.trace() > 0)
-            cell->evidence = without_trace(moments.narrow) * (segment.weight / moments.power.trace());
+        if (moments.power.trace() > 0 && segment.weight >= kHidden)
+            cell->evidence =
+                without_trace(segment.signal(moments)) * (segment.weight / moments.power.trace());
         forward_.age(segment.weight);
         forward_.sum = forward_.sum + cell->evidence;
         cell->forward = forward_;
         if (std::exchange(has_ended, false))
-            forward_.sum = {};
+            forward_ = {{}, segment.strength};
     }
 }
 
@@ -206,11 +248,11 @@ bool Combiner::Belief::enter(const Segment& segment, double deviation)
     const bool has_ended = segment.mean.power.larger() < kGone * strength;
     if (segment.strength > 0) {
         const double error =
-            kDeviations * deviation * segment.mean.power.trace() / segment.mean.narrow.larger();
-        if (agreement(sum, without_trace(segment.mean.narrow)) < 1 - kFading - error * error)
+            kDeviations * deviation * segment.mean.power.trace() / (kNarrowShare * segment.strength);
+        if (agreement(sum, without_trace(segment.signal(segment.mean))) < 1 - kFading - error * error)
             sum = {};
     }
-    if (has_ended || segment.strength > 0)
+    if (segment.strength > 0)
         strength = segment.strength;
     return has_ended;
 }
@@ -242,7 +284,9 @@ void Combiner::smooth_backwards()
         for (Cell *first = &cell_at(segment.from), *cell = first + segment.cells; cell-- != first;) {
             backward.age(segment.weight);
             cell->smoothed = cell->forward.joined(backward);
-            backward.sum = std::exchange(has_ended, false) ? Covariance() : backward.sum + cell->evidence;
+            backward.sum = backward.sum + cell->evidence;
+            if (std::exchange(has_ended, false))
+                backward = {{}, segment.strength};
         }
     }
 }
@@ -267,6 +311,8 @@ void Combiner::decide(bool looks_ahead)
         const Window window = window_of(segment);
         if (window.mean.power.trace() > kSilence) {
             steer(segment, window);
+            if (segment.cancelling || segment.cells >= kLeastWindow)
+                cells_cancelled_ = segment.cancelling ? cells_cancelled_ + segment.cells : 0;
             if (with_nulls_)
                 look_for_second(segment, window);
         }
@@ -291,7 +337,7 @@ Combiner::Window Combiner::window_of(const Segment& segment)
 
 double Combiner::strength_in(const Segment& segment)
 {
-    return cell_at(segment.from + segment.cells / 2 * pair_.cell_size()).smoothed.strength;
+    return std::max(cell_at(segment.from).smoothed.strength, cell_at(end_of(segment) - 1).smoothed.strength);
 }
 
 /// What cannot be cancelled is weighted down by its own power, as a maximum-likelihood receiver would. With
@@ -306,7 +352,7 @@ double Combiner::trust_in(const Segment& segment, double power)
 
 void Combiner::steer(Segment& segment, const Window& window)
 {
-    constexpr double kMostlyInterferer = 0.3, kOneDirection = 8, kLoud = 3, kTaps = 3;
+    constexpr double kMostlyInterferer = 0.3, kOneDirection = 8, kMostlyWide = 0.45, kLoud = 3, kTaps = 3;
     const Covariance &power = window.mean.power, &own = segment.mean.power;
     // With no signal in sight, the beam starts from the interferer's null. Only its phase follows the
     // direction.
@@ -316,26 +362,34 @@ void Combiner::steer(Segment& segment, const Window& window)
     const Beam kept_beam = Beam::towards(kept, segment.gains),
                other_beam = Beam::towards(other, segment.gains);
     const double in_kept = power.along(kept), in_other = power.along(other);
+    const auto wide_part = [&](const Beam& beam, double whole) {
+        return pair_.wide_part(beam, window.from, window.cells, whole);
+    };
+
     // The segment's own mean decides, so that a clean one is left alone beside a burst.
-    const bool is_wide = own.along(other) > kLoud * segment.noise &&
-                         pair_.is_wide(other_beam, window.from, window.cells, in_other);
-    const double load = kLeastProtection * power.trace() + (is_wide ? kProtectionIfWide : kProtection) *
-                                                               std::max(window.mean.narrow.along(kept), 0.0) /
-                                                               kNarrowShare;
+    const bool is_wide =
+        own.along(other) > kLoud * segment.noise && wide_part(other_beam, in_other) > kMostlyWide * in_other;
+    const double signal = std::max(window.mean.narrow.along(kept), 0.0) / kNarrowShare;
+    const double load =
+        kLeastProtection * power.trace() + (is_wide ? kProtectionIfWide : kProtection) * signal;
     const double removed = squared(own.between(kept, other)) / ((own.along(other) + load) * own.along(kept));
-    const double chance = kChanceInACell / static_cast<double>(segment.cells);
-    if (is_blind || is_wide ||
-        (power.larger() > kOneDirection * power.smaller() &&
-         (removed > kMostlyInterferer || in_other > kOneDirection * in_kept))) {
-        const auto left = pair_.cancel(kept_beam, other_beam, window.from, window.cells, load, false);
-        if ((is_blind && std::isfinite(left.power)) ||
-            1 - left.power / in_kept >
-                kWorthCancelling + kTaps * kChanceInACell / static_cast<double>(window.cells)) {
-            segment.cancelling = left.beam * static_cast<float>(trust_in(segment, left.power));
-            return;
+    const bool is_dominated = power.larger() > kOneDirection * power.smaller() &&
+                              (removed > kMostlyInterferer || in_other > kOneDirection * in_kept);
+    if (is_blind || is_wide || is_dominated) {
+        // Taps that take more than the beam's wide part are cancelling the signal with its own echoes.
+        const double least =
+            (kWorthCancelling + kTaps * kChanceInACell / static_cast<double>(window.cells)) * in_kept;
+        const double most = is_blind ? INFINITY : 2 * wide_part(kept_beam, in_kept);
+        if (!(most < least)) {
+            const auto left = pair_.cancel(kept_beam, other_beam, window.from, window.cells, load, false);
+            if (const double taken = in_kept - left.power;
+                taken > (is_blind ? -in_kept : least) && !(taken > most)) {
+                segment.cancelling = left.beam * static_cast<float>(trust_in(segment, left.power));
+                return;
+            }
         }
     }
-    if (removed > kWorthCancelling + chance) {
+    if (removed > kWorthCancelling + kChanceInACell / static_cast<double>(segment.cells)) {
         const Beam less = other_beam * Complex(-power.between(kept, other) / (in_other + load));
         segment.cancelling =
             Beam{{kept_beam.centre[0] + less.centre[0], kept_beam.centre[1] + less.centre[1]}};
@@ -356,7 +410,10 @@ void Combiner::look_for_second(Segment& segment, const Window& window)
     const bool may_hide_one =
         narrow.along(across) > least_share * power.smaller() ||
         (power.smaller() < kHiddenByEchoes * power.larger() && power.smaller() > kOverNoise * segment.noise);
-    if (!has_two && !(beam_follows_it && may_hide_one))
+    // Without clean air nearby the beam cannot be sure of a signal's direction, and so of its gain.
+    const bool is_adrift =
+        cells_cancelled_ > kLongInterference && narrow.along(across) > least_share * power.smaller();
+    if (!has_two && !is_adrift && !(beam_follows_it && may_hide_one))
         return;
     const auto left =
         pair_.cancel(Beam::towards(across, segment.gains), Beam::towards(strongest, segment.gains),
@@ -369,30 +426,43 @@ void Combiner::look_for_second(Segment& segment, const Window& window)
 /// at any ratio of the two, unless the newcomer is so much the stronger that the beam will not miss it.
 Beam Combiner::null_for(const Segment& segment, const Beam& own)
 {
-    constexpr double kStale = 8, kMuchStronger = 5;
-    const auto passed = [&](const Beam& beam) {
-        const Direction direction{
-            Precise(std::conj(beam.centre[0] + beam.before[0] + beam.after[0])) / segment.gains[0],
-            Precise(std::conj(beam.centre[1] + beam.before[1] + beam.after[1])) / segment.gains[1]};
-        return segment.mean.power.along(direction);
+    constexpr double kStale = 8, kMuchStronger = 5, kAsNarrow = 0.8;
+    const auto direction = [&](const Beam& beam) {
+        const auto [first, second] = response(beam, segment.gains);
+        return Direction{std::conj(first), std::conj(second)};
     };
+    const auto passed = [&](const Beam& beam) { return segment.mean.power.along(direction(beam)); };
+    const auto narrow_share = [&](const Beam& beam) {
+        return segment.mean.narrow.along(direction(beam)) / passed(beam);
+    };
+    const auto will_do = [&](const Beam& beam, bool is_of_wide) {
+        return passed(beam) < kStale * passed(own) ||
+               (is_of_wide && narrow_share(beam) > kAsNarrow * narrow_share(own));
+    };
+    const bool is_recent = segment.from < null_end_ + kLongestSegment * pair_.cell_size();
+    null_end_ = end_of(segment);
     const Segment* before = nullptr;
     for (size_t index = decided_segments_, cells = 0; index-- > 0 && cells < kLeastWindow;
          cells += before->cells) {
         before = &segments_[index];
-        if (before->null && passed(null_) < kStale * passed(own))
+        if ((before->null || (null_is_of_wide_ && is_recent)) && will_do(null_, null_is_of_wide_))
             return null_;
     }
     Beam beam = own;
-    if (before && !before->null && before->strength > 0 && before->cells >= kLeastWindow &&
-        segment.mean.power.trace() < kMuchStronger * before->mean.power.trace()) {
+    null_is_of_wide_ = segment.weight < kHidden;
+    if (before && !before->null && before->cells >= kLeastWindow) {
+        const bool is_wide = before->weight < kHidden;
         const Direction first = before->mean.power.principal();
-        const Beam exact =
-            pair_
-                .cancel(Beam::towards(first.across(), before->gains), Beam::towards(first, before->gains),
-                        before->from, before->cells, 0, false)
-                .beam;
-        beam = passed(exact) < kStale * passed(own) ? exact : own;
+        if (is_wide || (before->strength > 0 &&
+                        segment.mean.power.trace() < kMuchStronger * before->mean.power.trace())) {
+            const Beam exact =
+                pair_
+                    .cancel(Beam::towards(first.across(), before->gains), Beam::towards(first, before->gains),
+                            before->from, before->cells, 0, false)
+                    .beam;
+            if (will_do(exact, is_wide))
+                std::tie(beam, null_is_of_wide_) = std::pair(exact, is_wide);
+        }
     }
     const Complex overlap =
         null_.centre[0] * std::conj(beam.centre[0]) + null_.centre[1] * std::conj(beam.centre[1]);
@@ -415,11 +485,8 @@ void Combiner::render(dsp::Tape& out) const
             }
             // The signal keeps its phase while its direction moves on within the segment.
             const Beam& beam = *segment.cancelling;
-            const auto whole = [&](size_t antenna) {
-                return Precise(beam.before[antenna] + beam.centre[antenna] + beam.after[antenna]) /
-                       segment.gains[antenna];
-            };
-            const Precise gain = whole(0) * cell->direction.first + whole(1) * cell->direction.second;
+            const auto [first, second] = response(beam, segment.gains);
+            const Precise gain = first * cell->direction.first + second * cell->direction.second;
             pair_.render(beam * Complex(squared(gain) > 0 ? std::conj(gain) / std::sqrt(squared(gain)) : 1),
                          from, from + size, out);
         }

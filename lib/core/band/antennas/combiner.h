@@ -28,11 +28,16 @@ public:
         double noise = 0;              ///< a cell's power of that noise
         double weight = 1;             ///< how far its cells show the signal's direction, from 0 to 1
         double strength = 0;           ///< the power of a narrow signal, if there clearly is one
+        bool is_contained = false;     ///< within the filter, so that all its power shows the direction
+
+        /// The part of some moments that shows the signal's direction.
+        Covariance signal(const Moments& moments) const;
 
         Direction direction{};
         std::optional<Beam> cancelling{}; ///< in place of the cells' own beams
 
-        /// Set where a second narrow signal comes from another direction: a beam without the first.
+        /// Set where a narrow signal lies beside another, or beneath a wide one that has lasted: a beam
+        /// without that other, which stays the same for as long as it can.
         std::optional<Beam> null{};
     };
 
@@ -97,6 +102,8 @@ private:
     Cell& cell_at(int64_t index) { return cells_[(index - origin_) / pair_.cell_size()]; }
     void add(const Moments& moments);
     void close();
+    void judge(Segment& segment);
+    std::array<double, 2> noise_in(const Segment& segment);
     void follow_noise(const Segment& segment);
     void decide(bool looks_ahead);
     void smooth_backwards();
@@ -116,9 +123,13 @@ private:
     size_t decided_segments_ = 0;
     int64_t decided_cells_ = 0;
     std::array<double, 2> noise_{INFINITY, INFINITY};
+    Segment unbroken_{0, 0}; ///< sums over the latest cells, while all hold a signal
     Belief forward_;
     Direction direction_;
     Beam null_;
+    int64_t null_end_ = 0; ///< of the last segment that had it
+    bool null_is_of_wide_ = false;
+    int64_t cells_cancelled_ = 0; ///< since the air was last clean
 };
 
 } // namespace gr::deeptrellis::band

@@ -101,17 +101,17 @@ const std::vector<Moments>& AntennaPair::measure(int64_t from, int64_t cells)
     return moments_;
 }
 
-bool AntennaPair::is_wide(const Beam& beam, int64_t from, int64_t cells, double power)
+double AntennaPair::wide_part(const Beam& beam, int64_t from, int64_t cells, double power)
 {
-    constexpr double kNearlyWhite = 0.7, kLeastOutside = 0.4;
+    constexpr double kLeastOutside = 0.45;
     if (noise_gain_ > 1 - kLeastOutside)
-        return false;
+        return NAN;
     const int64_t count = cells * cell_size_;
     mixed_.resize(count);
     weigh(inputs_[0].at(from, count), inputs_[1].at(from, count), beam.centre[0], beam.centre[1], false,
           mixed_.re.data(), mixed_.im.data());
     const double whole = inner(mixed_.view(), mixed_.view()).real() / static_cast<double>(cells * stride_);
-    return whole * noise_gain_ > kNearlyWhite * power;
+    return (whole - power) * noise_gain_ / (1 - noise_gain_);
 }
 
 AntennaPair::Cancelled AntennaPair::cancel(const Beam& kept, const Beam& other, int64_t from, int64_t cells,

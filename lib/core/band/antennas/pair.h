@@ -44,8 +44,9 @@ public:
     /// The standard deviation of narrow over total power, in this many cells of noise.
     double narrow_deviation(int64_t cells) const;
 
-    /// Whether a beam holds as much outside the filter as white noise would. `power` is a cell's, within it.
-    bool is_wide(const Beam& beam, int64_t from, int64_t cells, double power);
+    /// How much of a beam's `power` in a cell is noise or a wide signal, going by what lies beyond the
+    /// filter. It is NaN where too little is sampled there to tell.
+    double wide_part(const Beam& beam, int64_t from, int64_t cells, double power);
 
     struct Cancelled {
         Beam beam;
