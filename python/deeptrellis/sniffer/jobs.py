@@ -58,9 +58,9 @@ def settings(options: Mapping[str, Any]) -> dict[str, Any]:
     for flag in ("address", "name", "link", "irk", "ltk", "keys"):
         if not all(map(listed, options.get(flag) or ())):
             raise ValueError(f"--{flag} needs a value")
-    if any(looks_like_a_key(os.path.basename(path)) for path in _missing(options.get("files") or ())):
+    if any(looks_like_a_key(os.path.basename(path)) for path in _missing(options.get("files") or [])):
         raise ValueError("what looks like a key stands in place of a file: write --irk NAME=HEX or --ltk HEX")
-    fields = {
+    fields: dict[str, Any] = {
         "addresses": tuple(options.get("address") or ()),
         "names": tuple(options.get("name") or ()),
         "links": tuple(options.get("link") or ()),

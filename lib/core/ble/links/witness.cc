@@ -13,6 +13,7 @@ namespace {
 constexpr size_t kWitnessesNeeded = 3;
 constexpr float kMostWitnessDoubt = 0.7F;
 constexpr int kMostCorrections = 2, kStepsPastTheEnd = 2;
+constexpr int kComparedBits = 32; // after the address; the shortest packet has 40
 
 /// A search through echoes stops before the last symbol's main path has arrived, and leaves the last bits to
 /// the CRC. Here none can settle them, so this goes on until it has.
@@ -52,31 +53,31 @@ uint32_t equalised_address(Samples samples, const Sighting& sighting, const Sync
     return address;
 }
 
+/// An address, with the channel under which it best explains a packet's opening.
 struct Guess {
     Sighting sighting;
-    Packet packet;
-    uint32_t reread_address;
+    Sync sync;
+    float snr = -1;
+    uint32_t reread_address = 0;
 };
 
-/// The best guess at a packet with this address, under one path or under echoes.
-Guess best_guess(Samples samples, Sighting sighting, uint32_t address, int whitening)
+Guess best_guess(Samples samples, Sighting sighting, uint32_t address, int whitening, bool tries_echoes)
 {
     sighting.access_address = address;
-    const Sync one_path = acquire(samples, sighting, false);
-    Guess best{sighting,
-               PacketSearch(samples, sighting, one_path, one_path.likeliest, whitening).decode(0, 1, true),
-               address};
-    for (const Sync& sync : echo_syncs(samples, sighting, one_path)) {
-        const PacketSearch search(samples, sighting, sync, sync.likeliest, whitening);
-        Packet packet = search.decode(0, 1, true);
-        if (packet.crc.empty() || packet.measurement.snr <= best.packet.measurement.snr)
-            continue;
-        if (!is_coded(packet.phy)) {
-            packet.crc.back() = last_byte(search, sighting, whitening);
-            best.reread_address = equalised_address(samples, sighting, sync);
-        }
-        best.packet = std::move(packet);
+    std::vector<Sync> syncs{acquire(samples, sighting, false)};
+    for (Sync& sync : tries_echoes ? echo_syncs(samples, sighting, syncs.front()) : std::vector<Sync>())
+        syncs.push_back(std::move(sync));
+    const std::vector<int8_t> opening(kComparedBits, gfsk::TrackingSearch::kFree);
+    Guess best{sighting, syncs.front(), -1, address};
+    for (const Sync& sync : syncs) {
+        gfsk::TrackingSearch search =
+            PacketSearch(samples, sighting, sync, sync.likeliest, whitening).search_at_header();
+        search.extend(opening.data(), opening.size());
+        if (search.measurement().snr > best.snr)
+            best = {sighting, sync, search.measurement().snr, address};
     }
+    if (best.sync.has_echoes() && !is_coded(sighting.phy))
+        best.reread_address = equalised_address(samples, sighting, best.sync);
     return best;
 }
 
@@ -84,14 +85,15 @@ Guess best_guess(Samples samples, Sighting sighting, uint32_t address, int white
 Guess corrected_guess(Samples samples, const BlindReading& reading, int whitening)
 {
     const Sighting& sighting = reading.sighting;
-    Guess best = best_guess(samples, sighting, sighting.access_address, whitening);
+    Guess best = best_guess(samples, sighting, sighting.access_address, whitening, true);
+    const bool has_echoes = best.sync.has_echoes();
     std::vector<uint32_t> tried{sighting.access_address};
     const auto consider = [&](uint32_t address) {
         if (std::find(tried.begin(), tried.end(), address) != tried.end())
             return;
         tried.push_back(address);
-        Guess rival = best_guess(samples, sighting, address, whitening);
-        if (rival.packet.measurement.snr > best.packet.measurement.snr)
+        Guess rival = best_guess(samples, sighting, address, whitening, has_echoes);
+        if (rival.snr > best.snr)
             best = std::move(rival);
     };
     for (int round = 0; round < kMostCorrections; ++round) {
@@ -154,14 +156,19 @@ Link::Kind kind_shown_by(const std::vector<const Witness*>& witnesses)
 
 bool testify(Samples samples, const BlindReading& reading, int whitening, Witness& witness)
 {
-    auto [best, packet, reread_address] = corrected_guess(samples, reading, whitening);
-    if (reread_address != best.access_address)
+    const Guess guess = corrected_guess(samples, reading, whitening);
+    const Sighting& best = guess.sighting;
+    if (guess.reread_address != best.access_address)
         return false;
+    const PacketSearch search(samples, best, guess.sync, guess.sync.likeliest, whitening);
+    Packet packet = search.decode(0, 1, false);
     if (packet.pdu.size() < 2 || packet.crc.size() * 8 != kCrcBits || packet.doubt > kMostWitnessDoubt)
         return false;
     const int symbols = packet_symbols(packet.phy, packet.payload_bytes());
     if (best.packet_start() + (symbols - 1) * best.samples_per_symbol() > samples.size)
         return false;
+    if (guess.sync.has_echoes() && !is_coded(packet.phy))
+        packet.crc.back() = last_byte(search, best, whitening);
     witness.link = {best.access_address, crc_init_of(packet.pdu, packet.crc), Link::Kind::unknown};
     witness.pdu = std::move(packet.pdu);
     return true;

@@ -53,8 +53,7 @@ def unmapped_channels(access_address: int) -> NDArray[np.uint16]:
     state = np.arange(_COUNTERS, dtype=np.uint16) ^ identifier
     for _ in range(3):
         state = (_REVERSED[state >> 8] << 8 | _REVERSED[state & 255]) * np.uint16(17) + identifier
-    channels: NDArray[np.uint16] = (state ^ identifier) % _CHANNELS
-    return channels
+    return np.asarray((state ^ identifier) % _CHANNELS, np.uint16)
 
 
 def _chance(matches: int, events: int, hypotheses: int) -> float:

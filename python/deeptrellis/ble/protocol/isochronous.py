@@ -95,7 +95,7 @@ class BroadcastStream:
 
 def stream_request_keys(request: bytes) -> Packet:
     """Of an LL_CIS_REQ's payload."""
-    keys = {"group": request[1], "stream": request[2], "interval_ms": _bits(request, 208, 16) * 1.25}
+    keys: Packet = {"group": request[1], "stream": request[2], "interval_ms": _bits(request, 208, 16) * 1.25}
     keys |= {"subevents": request[19], "framed": bool(request[6] >> 7)}
     for index, end in enumerate(ENDS):
         keys[end] = {

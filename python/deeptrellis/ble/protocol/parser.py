@@ -143,7 +143,7 @@ class Parser:
 
     def _name_devices(self, packet: Packet) -> None:
         for prefix in ("", "target_") if self._resolve else ():
-            address = packet.get(f"{prefix}address"), packet.get(f"{prefix}address_type")
+            address = packet.get(f"{prefix}address", ""), packet.get(f"{prefix}address_type", "")
             if self._resolve and all(address) and (name := self._resolve(*address)):
                 packet[f"{prefix}device"] = name
                 self.devices_heard.add(name)

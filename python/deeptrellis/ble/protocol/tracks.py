@@ -123,7 +123,7 @@ class Tracks:
 
 
 def geojson(drones: Iterable[Drone]) -> bytes:
-    def feature(kind: str, coordinates: object, **properties: object) -> dict[str, Any]:
+    def feature(kind: str, coordinates: object, /, **properties: object) -> dict[str, Any]:
         geometry = {"type": kind, "coordinates": coordinates}
         return {"type": "Feature", "geometry": geometry, "properties": properties}
 
