@@ -329,6 +329,20 @@ def test_a_packet_buys_more_search_on_its_own_channel_alone():
     assert searched[ours] == 10_000 and searched[other] < 2500
 
 
+def test_a_retrained_model_keeps_the_shipped_one_beside_it(tmp_path):
+    samples, _, _ = interfered("1M", 22, "gfsk", -6, 8)
+    shipped, rng = read_model("ble"), np.random.default_rng(0)
+    forgotten = {name: rng.permuted(values) for name, values in shipped.weights().items()}
+    shipped.with_weights(forgotten, recipe={"retrained_cpu_seconds": 60}).save(tmp_path / "site.onnx")
+    assert pdus_of(receive(samples, model=tmp_path / "site.onnx")) == pdus_of(receive(samples)) != []
+
+
+@pytest.mark.parametrize(("phy", "c_to_i_db"), [("1M", 3), ("S2", -6)])
+def test_packets_under_analogue_video(phy, c_to_i_db):
+    samples, sent, _ = interfered(phy, 25, "video", c_to_i_db, 12, seed=1)
+    assert len(set(pdus_of(receive(samples))) & set(sent)) >= 10 > len(receive(samples, detector="formula"))
+
+
 def test_an_oven_s_drifting_carrier_is_left_to_the_network(shared_data):
     samples = np.fromfile(shared_data / "band/oven_under_packets_4M.cs16", np.int16).astype(np.float32)
     assert len(ble.receive(samples.view(np.complex64), 4e6, channel=37)) >= 85

@@ -71,6 +71,8 @@ public:
     bool is_full() const { return frequencies_.size() >= kMaxTones; }
 
     bool is_idle() const { return frequencies_.empty(); }
+    /// In radians a sample.
+    const std::vector<double>& frequencies() const { return frequencies_; }
     void clear() { frequencies_.clear(); }
 
     /// Starts on neighbouring tones, and subtracts them from index `from` to where the others have been.

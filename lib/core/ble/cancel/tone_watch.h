@@ -31,6 +31,7 @@ public:
     }
 
     bool is_idle() const { return canceller_.is_idle(); }
+    const std::vector<double>& frequencies() const { return canceller_.frequencies(); }
     bool has_searched() const { return searched_; }
 
 private:

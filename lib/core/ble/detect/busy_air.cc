@@ -118,7 +118,10 @@ void BusyAir::inspect(Samples block, int64_t at)
         std::clamp(score_ + (rippled_ && louder < kEdge * quieter ? 1 : -kScoreFading), 0.0F, kMostScore);
     powers_before_ = {ripple.mean_power, powers_before_[0]};
     rippled_ = is_signal && ripples && is_coloured && beating_blocks_ < kLeastBlocks;
-    if (beating_blocks_ == kLeastBlocks || score_ >= kHotScore)
+    // Beside such an interferer, the stride in which a packet begins may not count as busy.
+    if (score_ >= kHotScore)
+        note_collision({at - kStride, at + kRippleBlock});
+    else if (beating_blocks_ == kLeastBlocks)
         note_collision({at - (kLeastBlocks - 1) * kRippleBlock - kEarlier, at + kRippleBlock});
     is_coloured_ &= is_signal && is_coloured;
 }
@@ -136,7 +139,7 @@ void BusyAir::note_collision(Span span)
 
 void BusyAir::cut_out(const dsp::Tape& samples, const Open& open, int64_t end, std::vector<Find>& finds) const
 {
-    const int64_t from = open.span.from, until = std::min(open.span.until, end);
+    const int64_t from = std::max(open.span.from, samples.begin()), until = std::min(open.span.until, end);
     if (until <= from)
         return;
     const Link& link = watch_.link;
@@ -147,8 +150,9 @@ void BusyAir::cut_out(const dsp::Tape& samples, const Open& open, int64_t end, s
                     {{Phy::le1m, link.access_address, 0, 0, samp_rate_}, link.crc_init, plan_.whitening, {}}};
     stretch.followed = followed_;
     for (const Span& span : open.collisions)
-        if (span.from < until)
-            stretch.collisions.push_back({span.from - from, std::min(span.until, until) - from});
+        if (span.from < until && span.until > from)
+            stretch.collisions.push_back(
+                {std::max(span.from, from) - from, std::min(span.until, until) - from});
     for (const auto& [phy, wanted] :
          {std::pair{Phy::le1m, plan_.le1m}, {Phy::le2m, plan_.le2m}, {Phy::s8, plan_.coded}})
         if (wanted)

@@ -9,6 +9,7 @@
 #include "core/gfsk/modulator.h"
 
 #include <map>
+#include <set>
 
 namespace gr::deeptrellis::ble {
 namespace {
@@ -23,7 +24,7 @@ constexpr ByCoding<float> kLeastScore{13, 30};
 // The same for the coarse stage, which loses 1.5 dB on average, and for one exact fit of its symbols.
 constexpr ByCoding<float> kLeastCoarseScore{8, 11}, kLeastFirstScore{10, 14};
 // A packet's own data comes close to its address now and then, so only the best few of a block count.
-constexpr ByCoding<int> kMostPeaks{4, 1};
+constexpr ByCoding<int> kMostPeaks{4, 2};
 constexpr int kSamePeak = 24;
 constexpr int kSearchedCodedSymbols = 128; // more would need finer steps of frequency
 constexpr int kBlockEdge = 8; // samples that the filters and the exact fit need beside the known ones
@@ -245,7 +246,8 @@ class BlockSearch {
 public:
     /// Access addresses may begin at `count` positions from `first` on, which count from the block's start.
     BlockSearch(Samples samples, int64_t from, int first, int count)
-        : samples_(samples), from_(from), first_(first), count_(count), views_(views_of(samples, from))
+        : samples_(samples), from_(from), first_(first), count_(count), views_(views_of(samples, from)),
+          true_views_(views_.size())
     {
     }
 
@@ -254,8 +256,13 @@ public:
         const KnownParts& parts = known_parts(like);
         std::vector<Peak> peaks;
         const int bands = grid_of(like.phy).bands;
+        if (is_coded(like.phy) && views_.size() == true_views_ && views_.front().comes_and_goes())
+            views_.push_back(swept_view(samples_, from_));
         // The finder itself looks for LE Coded in the ripple.
-        for (size_t view = 0; view < (is_coded(like.phy) ? 1 : views_.size()); ++view)
+        const size_t second = !is_coded(like.phy)           ? true_views_ - 1
+                              : views_.size() > true_views_ ? true_views_
+                                                            : 0;
+        for (const size_t view : std::set<size_t>{0, second})
             for (int band = -bands / 2; band <= bands / 2; ++band)
                 add_peaks(parts, like.phy, view, band * kBandBins, peaks);
         for (int taken = 0; taken < kMostPeaks[like.phy] && !peaks.empty(); ++taken) {
@@ -349,7 +356,7 @@ private:
         if (is_coded(sighting.phy))
             return fit_known_symbols(samples_, fit.sighting);
         // The preamble may be missing, or lie in a gain step.
-        for (size_t view = 0; view < views_.size(); ++view) {
+        for (size_t view = 0; view < true_views_; ++view) {
             fit_in_view<2>(views_[view], from_, parts.address, sighting, fit);
             if (view != peak.view)
                 fit_in_view<2>(views_[view], from_, parts.all, sighting, fit);
@@ -361,6 +368,7 @@ private:
     int64_t from_;
     int first_, count_;
     std::vector<View> views_;
+    size_t true_views_; ///< that give an amplitude. The swept view follows them, once LE Coded has needed it
     std::map<std::tuple<size_t, int, int>, std::array<SampleBuffer, 2>> streams_;
     std::vector<float> scores_;
 };

@@ -84,6 +84,21 @@ float View::loudness(int from, int count) const
     return std::max((before(from + count) - before(from)) / static_cast<float>(count), 0.8F);
 }
 
+bool View::comes_and_goes() const
+{
+    // Video's line blanking gives seven falls in a block, each of 11 microseconds.
+    constexpr int kRuns = 3, kLeastFalls = 4;
+    constexpr float kLow = 0.3F;
+    int falls = 0;
+    bool was_low = true;
+    for (size_t run = 0; run + kRuns < energies_.size(); run += kRuns) {
+        const bool is_low = energies_[run + kRuns] - energies_[run] < kLow * kRuns * kRun;
+        falls += is_low && !was_low;
+        was_low = is_low;
+    }
+    return falls >= kLeastFalls;
+}
+
 std::vector<View> views_of(Samples samples, int64_t from)
 {
     // The ripple holds less of a packet that is nearly as strong as what is cancelled. Simulated packets at
@@ -108,6 +123,38 @@ std::vector<View> views_of(Samples samples, int64_t from)
     if (flatness > kLeastFlatness)
         views.emplace_back(ripple.view(), kRippleGain);
     return views;
+}
+
+View swept_view(Samples samples, int64_t from)
+{
+    // Cells of 4 microseconds and 250 kHz. Under simulated video they raise LE Coded's score by 3 dB.
+    constexpr int kCell = 16;
+    constexpr float kFloor = 0.2F; // of the mean power
+    static const auto window = [] {
+        std::array<float, kCell> sine{};
+        for (int i = 0; i < kCell; ++i)
+            sine[i] = static_cast<float>(std::sin(kPi * (i + 0.5) / kCell));
+        return sine;
+    }();
+    const int64_t first = std::clamp<int64_t>(from, 0, samples.size);
+    const Samples block = samples.part(first, std::clamp(from + View::kSize, first, samples.size) - first);
+    const float scale = 1 / (std::sqrt(dsp::envelope(block).mean_power * kCell / 2) + 1e-30F);
+    dsp::Fourier& forward = dsp::Fourier::of_thread(kCell);
+    dsp::Fourier& inverse = dsp::Fourier::of_thread(kCell, dsp::Fourier::Direction::inverse);
+    SampleBuffer result(View::kSize);
+    for (int64_t at = 0; at + kCell <= block.size; at += kCell / 2) {
+        for (int i = 0; i < kCell; ++i)
+            forward.input()[i] = scale * window[i] * block[at + i];
+        const Complex* cells = forward.execute();
+        for (int i = 0; i < kCell; ++i)
+            inverse.input()[i] = cells[i] * (1 / (power(cells[i]) + kFloor));
+        const Complex* evened = inverse.execute();
+        for (int i = 0; i < kCell; ++i) {
+            result.re[first - from + at + i] += window[i] * evened[i].real();
+            result.im[first - from + at + i] += window[i] * evened[i].imag();
+        }
+    }
+    return {result.view(), 1};
 }
 
 } // namespace gr::deeptrellis::ble

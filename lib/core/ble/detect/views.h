@@ -36,6 +36,9 @@ public:
     /// The power over some samples, against the block's. Where it is less, the spectrum is not trusted more.
     float loudness(int from, int count) const;
 
+    /// Whether the power falls away again and again, as where a carrier keeps leaving the channel.
+    bool comes_and_goes() const;
+
     /// The spectrum of at most kSize values.
     static Spectrum spectrum_of(const Spectrum& values);
 
@@ -51,5 +54,9 @@ private:
 
 /// The views of the block that starts at a sample. Outside the samples is silence.
 std::vector<View> views_of(Samples samples, int64_t from);
+
+/// The same block with each cell of time and frequency divided by its power, which shows a packet under a
+/// carrier that sweeps through it, such as video. Its gain means nothing.
+View swept_view(Samples samples, int64_t from);
 
 } // namespace gr::deeptrellis::ble

@@ -19,7 +19,7 @@ from .examples import general_example
 from .interferers import Rng
 from .training import as_input, schedule, sequence_loss
 
-_BATCH, _LEARNING_RATE, _WEIGHT_DECAY = 48, 6e-3, 0.01
+_BATCH, _LEARNING_RATE, _WEIGHT_DECAY = 48, 4e-3, 0.01
 # Simulating an example costs a third as much as learning from it, so each is used about three times.
 _NEW_EXAMPLES, _KEPT_EXAMPLES = 16, 8192
 _CHECKPOINT_SECONDS = 120

@@ -187,12 +187,12 @@ def _wifi(rate: float, rng: Rng) -> Signal:
 
 
 FAMILIES: dict[Callable[[float, Rng], Signal], float] = {
-    _bluetooth: 0.31,
-    _fsk: 0.21,
+    _bluetooth: 0.33,
+    _fsk: 0.26,
     _ieee802154: 0.11,
     _linear: 0.11,
-    _carrier: 0.08,
-    _video: 0.16,
+    _carrier: 0.06,
+    _video: 0.11,
     _wifi: 0.02,
 }
 
@@ -202,19 +202,24 @@ def _with_faults(signal: Signal, rng: Rng) -> Signal:
     if rng.random() < 0.6:
         slope = np.exp(rng.normal(0, 0.08) * FREQUENCY + 1j * rng.normal(0, 0.2) * FREQUENCY**2)
         signal = filtered(signal, low_pass(rng.uniform(0.7, 1.8)) * slope)
-    leak = turned(signal.conj(), 0, rng) * gain(rng, -45, -22) + gain(rng, -45, -25)
+    leak = turned(signal.conj(), 0, rng) * gain(rng, -45, -22) + gain(rng, -42, -21) * abs(signal)
     hiss = filtered(noise(rng), low_pass(1)) * gain(rng, -45, -27) * abs(signal)
     result: Signal = signal + turned(leak, rng.normal(0, 0.15) * rng.integers(2), rng) + hiss
     return result
 
 
 def _in_bursts(signal: Signal, rng: Rng) -> Signal:
-    """It starts or stops once, or pauses and comes back with another phase."""
-    edge = rng.uniform(0, SYMBOLS)
-    if rng.random() < 0.6:
-        return signal * ((edge < TIME) ^ (rng.random() < 0.5))
-    later = turned(np.roll(signal, rng.integers(ROW)), 0, rng) * (edge + _log_uniform(rng, 0.2, 60) < TIME)
-    return np.where(edge > TIME, signal, later)
+    """It starts, stops, or pauses and comes back. Its power ramps, and its carrier may have to settle."""
+    stop, kind = rng.uniform(0, SYMBOLS), rng.random()
+    start = stop if kind < 0.15 else stop + _log_uniform(rng, 0.1, 40)
+    rise, fall = (_log_uniform(rng, 0.1, 4) for _ in range(2))
+    since = np.maximum(TIME - start, 0)
+    settling = rng.normal(0, 0.6) * (rng.random() < 0.6) * np.exp(-since / _log_uniform(rng, 0.5, 10))
+    later = turned(np.roll(signal, rng.integers(ROW)), 0, rng) * np.minimum(since / rise, 1)
+    later *= np.exp(2j * np.pi * np.cumsum(settling) / OVERSAMPLING)
+    earlier = signal * np.clip((stop - TIME) / fall, 0, 1)
+    result: Signal = later if kind < 0.15 else earlier if kind < 0.25 else earlier + later
+    return result
 
 
 def interferer(rate: float, rng: Rng) -> Signal:
@@ -222,10 +227,10 @@ def interferer(rate: float, rng: Rng) -> Signal:
     signal = list(FAMILIES)[rng.choice(len(FAMILIES), p=list(FAMILIES.values()))](rate, rng)
     if rng.random() < 0.08:
         signal = signal + turned(np.roll(signal, rng.integers(1, 4)), 0, rng) * gain(rng, -20, -6)
-    if rng.random() < 0.35:
-        signal = _with_faults(signal, rng)
-    if rng.random() < 0.25:
+    if rng.random() < 0.45:
         signal = _in_bursts(signal, rng)
+    if rng.random() < 0.4:
+        signal = _with_faults(signal, rng)
     kind = rng.random()
     offset = rng.normal(0, 0.09 if kind < 0.65 else 0.2) if kind < 0.9 else rng.uniform(-1.2, 1.2)
     return turned(signal, rate * offset, rng)

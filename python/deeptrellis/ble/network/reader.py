@@ -17,9 +17,10 @@ if TYPE_CHECKING:
 SHIPPED_MODEL = "ble"
 # Each pool's CPU seconds, and its income. A search pays for the headers of what turns out to be no packet.
 # The last is for the second of two models.
-_POOLS = {"search": (0.1, 0.025), "packets": (0.25, 0.02), "second": (0.25, 0.01)}
+_POOLS = {"search": (0.08, 0.02), "packets": (0.15, 0.015), "second": (0.25, 0.01)}
 # A user who brings a model or a sidecar has an interferer to beat, and wants it searched.
-_OWN_MODEL_INCOME = 4
+_OWN_MODEL_INCOME = 5
+_BUSY_SHARE, _BUSY_MEMORY = 0.08, 0.05  # Of the last so many seconds.
 
 
 class Reader:
@@ -37,6 +38,7 @@ class Reader:
         self._shipped: SymbolModel | None = None
         self._prefers_shipped: set[Hashable] = set()
         self._allowances: dict[Hashable, Allowance] = {}
+        self._collisions: dict[int, tuple[float, float]] = {}  # A time, and the recent seconds by then.
         self.is_broken, self.shed = False, 0
         self.busy_seconds = self.unsearched_seconds = 0.0
 
@@ -71,9 +73,18 @@ class Reader:
     def runs_residuals(self) -> bool:
         return self._model is not None and not hasattr(self._model, "advance")
 
+    def is_busy(self, channel: int, time: float) -> bool:
+        """Whether a channel has had so many collisions of late that any failure may be owed to one."""
+        return self._recent_collisions(channel, time) > _BUSY_SHARE * _BUSY_MEMORY
+
+    def _recent_collisions(self, channel: int, time: float) -> float:
+        then, seconds = self._collisions.get(channel, (time, 0.0))
+        return seconds * math.exp(-abs(time - then) / _BUSY_MEMORY)
+
     def search(self, stretch: Pmt, channel: int, time: float) -> list[Attempt]:
         """The packets that may be hidden in a stretch, on the PHYs that can afford the search."""
         seconds, phys, addresses = stretch_extent(stretch)
+        self._collisions[channel] = time, self._recent_collisions(channel, time) + seconds
         work = seconds * addresses * len(phys)
         accounts = {phy: self._allowance("search", (channel, phy), time) for phy in phys}
         accounts = {phy: account for phy, account in accounts.items() if account.can_search(work)}

@@ -7,11 +7,10 @@ saw too is decoded once.
 """
 
 import bisect
-import math
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 import pmt
@@ -29,7 +28,6 @@ if TYPE_CHECKING:
 _SAME_START = 6e-6  # Seconds.
 # A good packet's own data comes near its address, but seldom scores this much; noise never does.
 _SURE_SCORE = 22
-_BUSY_SECONDS = 0.05  # For so long after a collision, any failure on its channel may be owed to interference.
 _USUAL_SECONDS = {"1M": 450e-6, "2M": 250e-6, "S8": 3200e-6}  # Of a packet whose length was not read.
 
 
@@ -93,7 +91,6 @@ class LearnedStage:
         self._received: deque[_Place] = deque(maxlen=64)
         self._hidden: deque[_Place] = deque(maxlen=8)
         self._learned: deque[Pmt] = deque(maxlen=256)
-        self._busy_at: dict[int, float] = {}
         self._abandoned = False
         self.raw_bytes = True  # How packets that no burst announced give their `pdu` and `crc`.
         self.counts = {"learned": 0, "hidden": 0, "shed": 0, "network_failures": 0}
@@ -130,7 +127,6 @@ class LearnedStage:
         while self._hidden and not 0 <= place.time - self._hidden[0].time + _SAME_START < 2 * _SAME_START:
             self._hidden.popleft()
         if kind == "collisions":
-            self._busy_at[place.channel] = place.time
             self._search(message, place)
         elif kind == "sample" and self._site and not self.reader.runs_residuals:
             with self._working():
@@ -202,11 +198,14 @@ class LearnedStage:
             self._site.add_packet(place.channel, place.time, _USUAL_SECONDS[attempt.phy])
 
     def _resolve_burst(self, burst: Pmt, place: _Place, twin: Attempt | None) -> Pmt:
-        is_air_busy = 0 <= place.time - self._busy_at.get(place.channel, -math.inf) < _BUSY_SECONDS
-        is_interfered = twin or is_air_busy or pdu.is_set(burst, "burst_interfered")
+        is_busy = self.reader.is_busy(place.channel, place.time)
+        is_interfered = twin or is_busy or pdu.is_set(burst, "burst_interfered")
         if is_interfered and not pdu.is_set(burst, "crc_ok") and self._has_time(True):
+            own = None
+            with suppress(MemoryError):  # A malformed burst is for the caller to report.
+                own = Attempt(burst)
             with self._working():
-                if (packet := self._decode_burst(burst, place, twin)) is not None:
+                if (packet := self._decode_burst(burst, place, own or Attempt(burst), twin)) is not None:
                     self._count(packet)
                     burst = packet
         self._note(burst)
@@ -229,7 +228,7 @@ class LearnedStage:
         self.counts["shed"] += is_shed and is_counted
         return not (is_shed or self._is_stopping())
 
-    def _decode_burst(self, burst: Pmt, place: _Place, twin: Attempt | None) -> Pmt | None:
+    def _decode_burst(self, burst: Pmt, place: _Place, own: Attempt, twin: Attempt | None) -> Pmt | None:
         raw_bytes = pmt.is_u8vector(pmt.dict_ref(pmt.car(burst), pmt.intern("pdu"), pmt.PMT_NIL))
         if self.reader.runs_residuals:
             from .residual_decoding import decode_residuals
@@ -237,6 +236,5 @@ class LearnedStage:
             return decode_residuals(burst, self.reader.model(), self._list_size, raw_bytes, self._site)
         # A twin has all the samples, even if the finder misread the length. A much weaker one is what was
         # left when the finder subtracted the packet.
-        own = Attempt(burst)
         attempt = twin if twin and twin.amplitude > own.amplitude / 2 else own
         return self.reader.decode(attempt, place.channel, place.time, False, raw_bytes)
