@@ -45,7 +45,7 @@ public:
 
     void pass_time(float seconds) { earn(seconds * terms_.per_second); }
     void reward(float share = 1) { earn(share * terms_.per_result); }
-    bool is_full() const { return saved_ >= terms_.most_saved; }
+    float share_left() const { return saved_ / terms_.most_saved; }
     bool has_any() const { return saved_ >= 1; }
 
     /// Takes one try, if there is one.

@@ -168,13 +168,14 @@ bool ChannelFinder::settle(Arrival& arrival, int64_t until)
     // The first packet of a link comes too soon to wait for the decoder block, and waiting would make the
     // results depend on the scheduler.
     const bool may_announce = std::exchange(arrival.may_announce, false) && follow_links_;
-    const bool is_probe = !colliding && !needs_crc && arrival.snr > decoding::kLeastSnrForPhaseNoise &&
-                          arrival.start() >= next_probe_;
+    const bool is_due = arrival.snr > decoding::kLeastSnrForPhaseNoise && arrival.start() >= next_probe_;
+    const bool is_probe =
+        !colliding && !needs_crc && (is_due || scanner_.is_on_trial(arrival.link.access_address));
     next_probe_ = is_probe ? arrival.start() + kProbeInterval : next_probe_;
-    // A probe's list must be no longer than the one that the user may have asked for.
+
     const std::optional<Packet> early =
         may_announce || is_probe
-            ? decode_here(arrival, cut_out(arrival, until), may_announce ? kDefaultListSize : 1,
+            ? decode_here(arrival, cut_out(arrival, until), may_announce ? kDefaultListSize : kFinderListSize,
                           effort_.without(may_announce ? 0 : Effort::kDearPasses))
             : std::nullopt;
     if (!colliding && !needs_crc &&
@@ -217,15 +218,15 @@ bool ChannelFinder::settle(Arrival& arrival, int64_t until)
 bool ChannelFinder::belies_its_length(const Arrival& arrival, int64_t until) const
 {
     constexpr int kAfterRamp = 32, kCount = 16;
-    const auto end = static_cast<int64_t>(arrival.likeliest_end);
-    if (plan_.aliases.empty() || arrival.snr < finding::kAliasSnr || arrival.fell_silent)
-        return arrival.fell_silent && !plan_.aliases.empty();
+    if (plan_.aliases.empty() || arrival.snr < finding::kAliasSnr)
+        return false;
     const auto is_on = [&](int64_t from, int count) {
         return dsp::envelope(scanner_.streams().wide().at(from, count)).mean_power >
                finding::kStillOn * arrival.power_with_noise();
     };
-    return end + kAfterRamp + kCount <= until &&
-           (is_on(end + kAfterRamp, kCount) || !is_on(end - kAfterRamp, kAfterRamp));
+    const int64_t end = std::min(static_cast<int64_t>(arrival.likeliest_end), until);
+    return arrival.fell_silent || !is_on(end - kAfterRamp, kAfterRamp) ||
+           (end + kAfterRamp + kCount <= until && is_on(end + kAfterRamp, kCount));
 }
 
 /// Takes a strong packet that failed for one from the next of the channels that fold onto this one. After the
@@ -257,7 +258,10 @@ void ChannelFinder::resolve(Arrival& arrival, int64_t until, bool needs_crc, boo
 {
     const Arrivals& all = scanner_.arrivals;
     // The decoder block tries the ring anyway. Here it pays only if another packet is waiting beneath.
-    const Effort effort = effort_.without(needs_crc || has_neighbour(arrival, all) ? 0 : Effort::ring);
+    const bool is_doubted = arrival.evidence == Arrival::Evidence::doubted;
+    const Effort effort = effort_.without(is_doubted ? Effort::kDearPasses | Effort::phase_noise
+                                          : needs_crc || has_neighbour(arrival, all) ? 0
+                                                                                     : Effort::ring);
     std::optional<Packet> packet;
     if (arrival.alias)
         packet = arrival.is(PacketState::read)
@@ -284,6 +288,7 @@ std::optional<Packet> ChannelFinder::decode_here(const Arrival& arrival, const B
     Packet packet = decode(burst, list_size, effort).packet;
     if (!packet.crc_ok)
         return std::nullopt;
+    scanner_.vouch(arrival.link.access_address);
     if (follow_links_ && packet.pdu.size() > 2 && may_announce_link(packet.body(), arrival.link.kind))
         announcers.push_back({arrival.link, packet.pdu});
     return packet;

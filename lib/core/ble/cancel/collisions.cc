@@ -26,7 +26,9 @@ float least_difference(const Bits& ours, const Bits& theirs, int64_t offset)
 
 bool has_neighbour(const Arrival& arrival, const Arrivals& all)
 {
-    return any(all, [&](const Arrival& other) { return other.is_open() && other.overlaps(arrival); });
+    return any(all, [&](const Arrival& other) {
+        return other.is_open() && other.evidence != Arrival::Evidence::doubted && other.overlaps(arrival);
+    });
 }
 
 bool hides_a_signal(const Arrival& arrival, const ChannelStreams& streams, int64_t until)

@@ -32,7 +32,8 @@ struct Arrival {
     enum class Evidence {
         address,   ///< its known symbols fit as they are
         tentative, ///< they fit only by looser rules, so that only a good CRC shows it to be a packet
-        beneath    ///< they fit once a stronger signal was cancelled
+        beneath,   ///< they fit once a stronger signal was cancelled
+        doubted ///< as tentative, on a link whose packets here have been failing. It counts as no collision
     };
 
     /// The channel from which the radio may have folded it, and its ends if it did not.
@@ -61,7 +62,7 @@ struct Arrival {
     void on(PacketEvent event) { state = after(state, event); }
     bool is(PacketState wanted) const { return state == wanted; }
     bool is_open() const { return state <= PacketState::failed; }
-    bool is_tentative() const { return evidence == Evidence::tentative; }
+    bool is_tentative() const { return evidence == Evidence::tentative || evidence == Evidence::doubted; }
 
     double start() const { return sighting.packet_start(); }
     bool overlaps(const Arrival& other) const

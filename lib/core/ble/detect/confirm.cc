@@ -121,6 +121,8 @@ bool Confirmer::confirm(Sighting sighting, const Link& link)
     sighting.position += from;
     if (evidence == Evidence::tentative && earlier && !earlier->is_tentative())
         evidence = Evidence::address;
+    if (terms_.is_doubted)
+        evidence = Evidence::doubted;
     Arrival arrival{
         sighting,         link,       0,        sighting.packet_start() + header.likeliest_samples,
         header.amplitude, header.snr, evidence, may_announce_link(header.opening, link.kind),

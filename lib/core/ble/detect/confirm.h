@@ -24,6 +24,7 @@ public:
         double earliest; ///< no packet is taken that begins before
         band::Effort effort;
         float phase_noise; ///< the radio's
+        bool is_doubted;   ///< the link
     };
 
     Confirmer(const ChannelStreams& streams, Arrivals& arrivals, band::Allowance& echo_searches, Terms terms)

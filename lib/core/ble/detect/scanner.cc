@@ -63,9 +63,9 @@ void ChannelScanner::earn_until(int64_t index)
     const auto seconds = static_cast<float>(std::max<int64_t>(index - earned_until_, 0) / kChannelRate);
     earned_until_ = std::max(earned_until_, index);
     echo_searches_.pass_time(seconds);
-    for (auto entry = buried_.begin(); entry != buried_.end();) {
+    for (auto entry = trust_.begin(); entry != trust_.end();) {
         entry->second.pass_time(seconds);
-        entry = entry->second.is_full() ? buried_.erase(entry) : std::next(entry);
+        entry = entry->second.share_left() == 1 ? trust_.erase(entry) : std::next(entry);
     }
 }
 
@@ -201,14 +201,26 @@ void ChannelScanner::confirm(Sighting sighting, const Link& link)
     sighting.samp_rate = samp_rate_;
     if (sighting.packet_start() < earliest_)
         return;
-    if (link.access_address == plan_.air.link.access_address || !is_buried(sighting))
+    if (link.access_address == plan_.air.link.access_address)
         return void(confirmer().confirm(sighting, link));
-    const auto spent = buried_.find(link.access_address);
-    if ((spent == buried_.end() || spent->second.has_any()) && confirmer().confirm(sighting, link))
-        buried_
-            .try_emplace(link.access_address,
-                         band::Allowance::Terms{finding::kBuriedPerSecond, 0, finding::kMostBuriedSaved})
-            .first->second.spend();
+    const auto trust = trust_.find(link.access_address);
+    const bool is_doubted = trust != trust_.end() && !trust->second.has_any();
+    constexpr band::Allowance::Terms kTerms{finding::kPacketsPerSecond, finding::kPacketsPerGoodCrc,
+                                            finding::kMostPacketsSaved};
+    if (!(is_doubted && is_buried(sighting)) && confirmer(is_doubted).confirm(sighting, link))
+        trust_.try_emplace(link.access_address, kTerms).first->second.spend();
+}
+
+bool ChannelScanner::is_on_trial(uint32_t access_address) const
+{
+    const auto trust = trust_.find(access_address);
+    return trust != trust_.end() && trust->second.share_left() < 0.5F;
+}
+
+void ChannelScanner::vouch(uint32_t access_address)
+{
+    if (const auto trust = trust_.find(access_address); trust != trust_.end())
+        trust->second.reward();
 }
 
 bool ChannelScanner::is_buried(const Sighting& sighting) const

@@ -36,6 +36,11 @@ public:
     /// `until`.
     void rewind(double from, double until);
 
+    /// Whether a link has failed so often here that its packets should be checked, and each good one reported
+    /// to vouch().
+    bool is_on_trial(uint32_t access_address) const;
+    void vouch(uint32_t access_address);
+
     /// Drops what no packet that begins at `index` or later can need. No earlier one is found afterwards.
     void forget_before(double index);
 
@@ -48,9 +53,14 @@ private:
     void scan_uncoded(const LinkSet& links);
     void scan_coded(const LinkSet& links);
     void scan_onsets(const LinkSet& links);
-    Confirmer confirmer()
+    Confirmer confirmer(bool is_doubted = false)
     {
-        return {streams_, arrivals, echo_searches_, {plan_.whitening, earliest_, effort_, phase_noise_}};
+        const band::Effort effort =
+            effort_.without(is_doubted ? band::Effort::kDearPasses | band::Effort::phase_noise : 0);
+        return {streams_,
+                arrivals,
+                echo_searches_,
+                {plan_.whitening, earliest_, effort, phase_noise_, is_doubted}};
     }
     void confirm(Sighting sighting, const Link& link);
     bool is_buried(const Sighting& sighting) const;
@@ -69,7 +79,7 @@ private:
         0; ///< a bit for each recent stride with a narrow signal that no packet explains, the last lowest
     double earliest_ = -kLookBack;
     std::vector<Sighting> sightings_;
-    std::map<uint32_t, band::Allowance> buried_; ///< for each address that has lately drawn on its own
+    std::map<uint32_t, band::Allowance> trust_; ///< for each followed link that has lately drawn on its own
 };
 
 } // namespace gr::deeptrellis::ble

@@ -13,6 +13,10 @@ namespace gr::deeptrellis::ble::finding {
 /// Of the squared correlation. A packet 2 dB below sensitivity gives about 0.36, and noise 1/32 on average,
 /// so noise passes some thousands of times a second.
 constexpr float kLeastTurnMatch = 0.19F;
+/// A low modulation index or a narrow filter makes all turns small. So this share of the threshold will do
+/// where the match explains the second share of their variance. Random data does that at one position in a
+/// million (test_every_phy_at_30_db).
+constexpr float kSmallTurnsShare = 0.25F, kLeastExplained = 0.6F;
 /// From here on a sighting is confirmed whatever the survey says. Noise passes a hundred times less often.
 constexpr float kSureTurnMatch = 0.33F;
 /// An address of nearly all ones or all zeros cannot reach that, so its threshold follows its best score
@@ -39,12 +43,14 @@ constexpr ByCoding<int> kMostLookUpErrors{6, 4};
 /// A link whose packets have less SNR than this is worth correlating with.
 constexpr ByCoding<float> kHardToHear{12, 2};
 
-/// The data of other packets comes close to some addresses all the time. Such a sighting has no rise in power
-/// before it: the air there already has the first share of its power, and the second times that of the noise.
-/// Each followed link may have so many of those confirmed on a channel
-/// (test_an_address_that_other_packets_resemble_costs_few_bursts).
+/// Other packets come close to some addresses all the time. So each packet of a followed link spends from an
+/// allowance on its channel, and each good CRC earns. A link that has none left is doubted there: its packets
+/// must fit coherently and begin with a rise in power, and get no dear pass
+/// (test_an_address_that_other_packets_resemble_costs_little).
+constexpr float kPacketsPerSecond = 2, kPacketsPerGoodCrc = 8, kMostPacketsSaved = 16;
+/// There is no rise if the air before has the first share of the power, and the second times that of the
+/// noise.
 constexpr float kPowerBefore = 0.7F, kSignalBefore = 1.8F;
-constexpr float kBuriedPerSecond = 10, kMostBuriedSaved = 10;
 
 // Confirming without coherence (tests/ble/test_floor.py).
 

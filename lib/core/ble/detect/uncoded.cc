@@ -11,6 +11,25 @@ void UncodedDetector::load(Samples samples)
     re_.resize(samples.size);
     im_.resize(samples.size);
     dsp::phase_turns(samples, re_.data(), im_.data());
+    constexpr int kBlock = 32;
+    constexpr float kUsualVariance = 0.7F;
+    float least = kUsualVariance;
+    for (int64_t from = 0; from + kBlock + 2 <= samples.size; from += kBlock)
+        least = std::min(least, variance_of_turns(from, kBlock));
+    swing_ = std::sqrt(std::max(least / kUsualVariance, finding::kSmallTurnsShare));
+}
+
+/// As a share of what noise gives.
+float UncodedDetector::variance_of_turns(int64_t from, int count) const
+{
+    int x = 0, y = 0, energy = 0;
+    for (int64_t i = from; i < from + count; ++i) {
+        x += re_[i];
+        y += im_[i];
+        energy += re_[i] * re_[i] + im_[i] * im_[i];
+    }
+    return (static_cast<float>(energy) - static_cast<float>(x * x + y * y) / count) /
+           (count * dsp::kTurnScale * dsp::kTurnScale);
 }
 
 struct UncodedDetector::Pattern {
@@ -55,7 +74,14 @@ void UncodedDetector::sight(const Pattern& pattern, int position, std::vector<Si
         std::cos(static_cast<float>(2 * kPi * finding::kMostSightedHz / symbol_rate(Phy::le2m)))};
     const Complex peak = correlation(pattern.signs, position);
     const float here = std::sqrt(power(peak));
-    if (!(here > pattern.threshold) || peak.real() < kLeastCosine[phy_ == Phy::le2m] * here)
+    float score = here * here / (pattern.threshold * pattern.threshold) * finding::kLeastTurnMatch;
+    if (!(score > finding::kSmallTurnsShare * finding::kLeastTurnMatch) ||
+        peak.real() < kLeastCosine[phy_ == Phy::le2m] * here)
+        return;
+    if (score < finding::kSureTurnMatch && swing_ < 1 &&
+        score > finding::kLeastExplained * variance_of_turns(kBefore + position, 2 * kAddressBits))
+        score = finding::kSureTurnMatch;
+    if (!(score > finding::kLeastTurnMatch))
         return;
     const float before = std::sqrt(power(correlation(pattern.signs, position - 1)));
     if (before > here)
@@ -63,11 +89,10 @@ void UncodedDetector::sight(const Pattern& pattern, int position, std::vector<Si
     const float after = std::sqrt(power(correlation(pattern.signs, position + 1)));
     if (after >= here)
         return;
-    const float over = here / pattern.threshold;
-    sightings.push_back({phy_, pattern.access_address,
-                         position + 0.5 * (after - before) / (2 * here - before - after),
-                         std::arg(peak) / (2 * kPi) * symbol_rate(phy_), kChannelRate,
-                         Sighting::Origin::uncoded, over * over * finding::kLeastTurnMatch});
+
+    sightings.push_back(
+        {phy_, pattern.access_address, position + 0.5 * (after - before) / (2 * here - before - after),
+         std::arg(peak) / (2 * kPi) * symbol_rate(phy_), kChannelRate, Sighting::Origin::uncoded, score});
 }
 
 void UncodedDetector::search(uint32_t access_address, std::vector<Sighting>& sightings)
@@ -75,7 +100,7 @@ void UncodedDetector::search(uint32_t access_address, std::vector<Sighting>& sig
     const auto& pattern = sync_word(phy_, access_address).derived<Pattern>();
     hits_.clear();
     dsp::match_signs(re_.data() + kBefore, im_.data() + kBefore, re_.size() - kBefore - kAfter, pattern.signs,
-                     pattern.rough_threshold, hits_);
+                     static_cast<int8_t>(swing_ * pattern.rough_threshold), hits_);
     for (const int position : hits_)
         sight(pattern, position, sightings);
 }
@@ -92,11 +117,11 @@ const std::vector<UncodedDetector::Reading>& UncodedDetector::read_addresses()
 {
     // The preamble's last seven symbols and the address's first alternate, whatever the address.
     static const dsp::SignPattern alternating{{0, -4, -8, -12}, {-2, -6, -10, -14}};
-    constexpr auto kThreshold = static_cast<int8_t>(finding::kLeastAlternation * 8 * dsp::kTurnScale);
+    const auto threshold = static_cast<int8_t>(swing_ * finding::kLeastAlternation * 8 * dsp::kTurnScale);
     hits_.clear();
     readings_.clear();
     const int8_t *re = re_.data() + kBefore, *im = im_.data() + kBefore;
-    dsp::match_signs(re, im, re_.size() - kBefore - kAfter, alternating, kThreshold, hits_);
+    dsp::match_signs(re, im, re_.size() - kBefore - kAfter, alternating, threshold, hits_);
     for (const int position : hits_) {
         // The preamble's turns add up along the carrier, and so do their differences, up to a sign.
         Complex carrier = correlation(alternating, position) / 4.0F, mean;

@@ -36,11 +36,13 @@ public:
 
 private:
     struct Pattern;
+    float variance_of_turns(int64_t from, int count) const;
     Complex correlation(const dsp::SignPattern& signs, int position) const;
     void sight(const Pattern& pattern, int position, std::vector<Sighting>& sightings) const;
 
     Phy phy_;
     std::vector<int8_t> re_, im_;
+    float swing_ = 1; ///< of the smallest turns loaded, against the usual ones
     std::vector<int> hits_;
     std::vector<Reading> readings_;
 };
