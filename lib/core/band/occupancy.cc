@@ -41,6 +41,30 @@ constexpr float kEnoughEvidence = 7, kMostEvidence = 9;
 // In channel samples. Short frames are read in pairs, and in very long ones a short packet would not show.
 constexpr int kLongestPaired = 1200, kLongestFrame = 2240, kSettling = 40000;
 
+/// A band's level without the tones in it. `level_of(low, high)` takes cycles a sample.
+template <typename LevelOf>
+float level_between(double low, double high, const std::vector<double>& tones, const LevelOf& level_of)
+{
+    constexpr double kNotch = 0.016; // either way: 64 kHz at 4 Msps
+    double energy = 0, width = 0;
+    for (double from = low; from < high;) {
+        double until = high, next = high;
+        for (const double tone : tones) {
+            if (const double at = tone / (2 * kPi); at + kNotch > from && at - kNotch < until) {
+                until = at - kNotch;
+                next = at + kNotch;
+            }
+        }
+        if (const float level = until > from ? level_of(from, until) : INFINITY; std::isfinite(level)) {
+            energy += level * (until - from);
+            width += until - from;
+        }
+        from = next;
+    }
+    // With so little left, it is better to stay awake.
+    return width > (high - low) / 2 ? static_cast<float>(energy / width) : level_of(low, high);
+}
+
 float mean_side(const Levels& levels) { return levels.centre() / levels.bump(); }
 
 } // namespace
@@ -76,14 +100,18 @@ Occupancy::Shows Occupancy::judge_brief(const Levels& levels, float noise)
     return evidence_ > kEnoughEvidence ? Shows::weak : Shows::nothing;
 }
 
-Occupancy::Shows Occupancy::judge(const Channelizer& channelizer, size_t channel, size_t frame)
+Occupancy::Shows Occupancy::judge(const Channelizer& channelizer, size_t channel, size_t frame,
+                                  const std::vector<double>& tones)
 {
-    const auto edge = [&](size_t band, int side) {
-        return kSurveyBands[band][side] / channelizer.out_rate();
+    const auto read = [&](size_t band, const auto& level_of) {
+        const double low = kSurveyBands[band][0] / channelizer.out_rate(),
+                     high = kSurveyBands[band][1] / channelizer.out_rate();
+        return tones.empty() ? level_of(low, high) : level_between(low, high, tones, level_of);
     };
     Levels levels;
     for (size_t band = 0; band < floors_.size(); ++band) {
-        const float level = channelizer.level(channel, frame, edge(band, 0), edge(band, 1));
+        const float level =
+            read(band, [&](double low, double high) { return channelizer.level(channel, frame, low, high); });
         const float last = std::exchange(last_levels_.of[band], level);
         levels.of[band] = channelizer.frame_size() <= kLongestPaired && last > 0 ? (level + last) / 2 : level;
         floors_[band].follow(levels.of[band]);
@@ -102,7 +130,9 @@ Occupancy::Shows Occupancy::judge(const Channelizer& channelizer, size_t channel
     Shows shows = Shows::nothing;
     for (size_t brief = 0; brief < Channelizer::kBriefFrames; ++brief) {
         for (size_t band = 0; band < kSurveyBands.size(); ++band)
-            levels.of[band] = channelizer.brief_level(channel, frame, brief, edge(band, 0), edge(band, 1));
+            levels.of[band] = read(band, [&](double low, double high) {
+                return channelizer.brief_level(channel, frame, brief, low, high);
+            });
         for (size_t band = 0; band < floors_.size() && levels.centre() < kPause * noise; ++band)
             floors_[band].follow(kBriefRaisedSides * levels.of[band]);
         shows = std::max(shows, judge_brief(levels, noise));
@@ -110,14 +140,14 @@ Occupancy::Shows Occupancy::judge(const Channelizer& channelizer, size_t channel
     return shows;
 }
 
-void Occupancy::watch(const Channelizer& channelizer, size_t channel)
+void Occupancy::watch(const Channelizer& channelizer, size_t channel, const std::vector<double>& tones)
 {
     // The search wants some noise before a strong signal.
     constexpr int64_t kFramesBeforeStrong = 2;
     const int64_t size = channelizer.frame_size(), frames = static_cast<int64_t>(channelizer.frames());
     first_frame_ = 0;
     for (int64_t frame = 0; frame < frames; ++frame) {
-        const Shows shows = judge(channelizer, channel, frame);
+        const Shows shows = judge(channelizer, channel, frame, tones);
         const int64_t end = channelizer.chunk_start() + (frame + 1) * size;
         if (shows != Shows::nothing || end < kSettling || size > kLongestFrame) {
             quiet_since_ = end;

@@ -14,8 +14,9 @@ namespace gr::deeptrellis::band {
 /// centre is compared with them instead, in frames brief enough to show a packet between two bursts of Wi-Fi.
 class Occupancy {
 public:
-    /// Reads the frames of a chunk.
-    void watch(const Channelizer& channelizer, size_t channel);
+    /// Reads the frames of a chunk. It leaves out the bins around `tones`, which are in radians a channel
+    /// sample.
+    void watch(const Channelizer& channelizer, size_t channel, const std::vector<double>& tones = {});
 
     /// The channel sample from which there has been no narrow signal.
     int64_t quiet_since() const { return quiet_since_; }
@@ -28,7 +29,8 @@ private:
     /// A weak signal takes a few frames to show, and a strong one shows at once.
     enum class Shows { nothing, weak, strong };
 
-    Shows judge(const Channelizer& channelizer, size_t channel, size_t frame);
+    Shows judge(const Channelizer& channelizer, size_t channel, size_t frame,
+                const std::vector<double>& tones);
     Shows judge_brief(const Levels& levels, float noise);
 
     static constexpr float kCreep = 2e-4F;

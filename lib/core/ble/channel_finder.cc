@@ -205,35 +205,46 @@ bool ChannelFinder::settle(Arrival& arrival, int64_t until)
     if (waits_for([](const Arrival&) { return true; }) ||
         (can_wait && scanner_.position() - ChannelScanner::kLookBack < arrival.likeliest_end))
         return false;
-    if (try_next_alias(arrival))
+    // An alias that ends where it says is the likelier reading, if the packet's own length does not, and gets
+    // the longer list.
+    const bool is_likely_alias =
+        arrival.alias && arrival.alias->was_belied && ends_as_it_says(arrival, until);
+    if (!is_likely_alias && try_next_alias(arrival, until))
         return true;
-    if (needs_crc)
+    if (needs_crc && !is_likely_alias)
         arrival.on(PacketEvent::drop);
     else
         pass_on(arrival, until, std::nullopt, true);
     return false;
 }
 
-/// Under another channel's whitening the length is another too.
+/// Whether it may be an alias: under another channel's whitening the length is another too.
 bool ChannelFinder::belies_its_length(const Arrival& arrival, int64_t until) const
 {
-    constexpr int kAfterRamp = 32, kCount = 16;
-    if (plan_.aliases.empty() || arrival.snr < finding::kAliasSnr)
-        return false;
+    return !plan_.aliases.empty() && arrival.snr >= finding::kAliasSnr &&
+           (arrival.fell_silent || !ends_as_it_says(arrival, until));
+}
+
+/// By its power, to within a few bytes. What lies beyond `until` counts for it.
+bool ChannelFinder::ends_as_it_says(const Arrival& arrival, int64_t until) const
+{
+    constexpr int kBefore = 128, kAfterRamp = 24, kCount = 24;
     const auto is_on = [&](int64_t from, int count) {
         return dsp::envelope(scanner_.streams().wide().at(from, count)).mean_power >
                finding::kStillOn * arrival.power_with_noise();
     };
     const int64_t end = std::min(static_cast<int64_t>(arrival.likeliest_end), until);
-    return arrival.fell_silent || !is_on(end - kAfterRamp, kAfterRamp) ||
-           (end + kAfterRamp + kCount <= until && is_on(end + kAfterRamp, kCount));
+    return (is_on(end - 2 * kCount, 2 * kCount) ||
+            (arrival.alias && is_on(end - kBefore - 2 * kCount, 2 * kCount))) &&
+           !(end + kAfterRamp + kCount <= until && is_on(end + kAfterRamp, kCount));
 }
 
 /// Takes a strong packet that failed for one from the next of the channels that fold onto this one. After the
 /// last it is itself again. Returns whether anything changed.
-bool ChannelFinder::try_next_alias(Arrival& arrival)
+bool ChannelFinder::try_next_alias(Arrival& arrival, int64_t until)
 {
     const bool was_alias = arrival.alias.has_value();
+    const bool was_belied = was_alias ? arrival.alias->was_belied : belies_its_length(arrival, until);
     if (was_alias) {
         arrival.end = arrival.alias->own_end;
         arrival.likeliest_end = arrival.alias->own_likeliest_end;
@@ -242,12 +253,14 @@ bool ChannelFinder::try_next_alias(Arrival& arrival)
     if (arrival.aliases_tried == plan_.aliases.size() || arrival.snr < finding::kAliasSnr)
         return was_alias;
     const int channel = plan_.aliases[arrival.aliases_tried++];
-    arrival.alias = Arrival::Alias{channel, arrival.end, arrival.likeliest_end};
+    arrival.alias = Arrival::Alias{channel, arrival.end, arrival.likeliest_end, was_belied};
     const int length = arrival.length ^ length_mask(plan_.whitening) ^ length_mask(channel);
-    // The byte more is for CTEInfo.
-    arrival.end = arrival.start() +
-                  packet_symbols(arrival.sighting.phy, length + 1) * arrival.sighting.samples_per_symbol();
-    arrival.likeliest_end = std::min(arrival.likeliest_end, arrival.end);
+    const auto end_of = [&](int bytes) {
+        return arrival.start() +
+               packet_symbols(arrival.sighting.phy, bytes) * arrival.sighting.samples_per_symbol();
+    };
+    arrival.likeliest_end = end_of(length);
+    arrival.end = end_of(length + 1); // for CTEInfo
     arrival.on(PacketEvent::read_again);
     return true;
 }

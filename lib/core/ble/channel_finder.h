@@ -57,7 +57,8 @@ public:
 private:
     bool settle(Arrival& arrival, int64_t until);
     void end_at_silence(Arrival& arrival, std::optional<int64_t> stream_end) const;
-    bool try_next_alias(Arrival& arrival);
+    bool try_next_alias(Arrival& arrival, int64_t until);
+    bool ends_as_it_says(const Arrival& arrival, int64_t until) const;
     bool belies_its_length(const Arrival& arrival, int64_t until) const;
     int whitening_of(const Arrival& arrival) const
     {

@@ -59,8 +59,8 @@ Rises rises_along(const Burst& burst, const Packet& guess, float signal)
     return rises;
 }
 
-/// Whether what is left of the known symbols is anything but Gaussian. LE Coded has its own defence against
-/// spikes.
+/// Whether what is left of the known symbols is anything but white and Gaussian. LE Coded has its own defence
+/// against spikes.
 bool has_odd_residual(const Burst& burst, const Conditioned& seen)
 {
     constexpr float kGaussianFlatness = kPi / 4;
@@ -74,7 +74,12 @@ bool has_odd_residual(const Burst& burst, const Conditioned& seen)
     }
     const float excess = (dsp::envelope(residuals.view()).flatness() - kGaussianFlatness) *
                          std::sqrt(static_cast<float>(aligned.size()));
-    return excess > kFlatterResidual || (excess < -kSpikierResidual && !is_coded(burst.sighting.phy));
+    Complex at_second_lag;
+    for (int64_t i = 2; i < residuals.view().size; ++i)
+        at_second_lag += residuals.view()[i] * std::conj(residuals.view()[i - 2]);
+    const float energy = dsp::envelope(residuals.view()).mean_power * static_cast<float>(aligned.size());
+    return std::abs(at_second_lag) > kColouredResidual * energy || excess > kFlatterResidual ||
+           (excess < -kSpikierResidual && !is_coded(burst.sighting.phy));
 }
 
 } // namespace

@@ -91,6 +91,8 @@ constexpr float kLeastJitter = 0.004F, kLeastSnrForPhaseNoise = 6, kLeastPhaseNo
 constexpr float kCertainDoubt = 0.05F, kCertainSnr = 10;
 /// Departures of the residual's flatness from that of Gaussian noise, times the root of the samples' number.
 constexpr float kFlatterResidual = 0.8F, kSpikierResidual = 1.2F;
+/// The residual's correlation over two samples. Noise gives none, give or take 0.09, and LE 1M about 0.6.
+constexpr float kColouredResidual = 0.4F;
 /// A rise in power within the packet.
 constexpr float kPowerRise = 1.45F;
 /// It must also reach this share of the energy of a bit.

@@ -40,6 +40,7 @@ struct Arrival {
     struct Alias {
         int channel;
         double own_end, own_likeliest_end;
+        bool was_belied; ///< its power did not end there
     };
 
     Sighting sighting;

@@ -203,18 +203,22 @@ bool Confirmer::may_have_echoes(const Sighting& sighting) const
     if (sighting.origin == Sighting::Origin::coded)
         return sighting.score > finding::kLeastEchoedChipMatch;
     const auto at = static_cast<int64_t>(sighting.position);
-    if (!streams_.air(at, at + kPowerWindow).has(band::Air::narrow))
-        return false;
+
     const dsp::Envelope address = address_envelope(sighting);
     const float noise = streams_.noise_floor() / (sighting.phy != Phy::le2m ? 3 : 1);
+    // Half of the allowance is kept for the likelier sightings.
+    const band::AirKinds air = streams_.air(at, at + kPowerWindow);
+    const bool is_likely =
+        air.has(band::Air::narrow) &&
+        (address.ripple() > finding::kEchoRippleOverNoise * noise || !streams_.knows_noise());
+    if (!is_likely && (echo_searches_.share_left() < 0.5F || air.is_only(band::Air::wide)))
+        return false;
     const auto hosts_it = [&](const Arrival& host) {
         return host.is_clean() && sighting.position > host.sighting.position + kSamePacket &&
                sighting.position < host.likeliest_end && address.mean_power < 2 * host.power_with_noise();
     };
     return address.flatness() < finding::kConstantEnvelope &&
-           ((address.mean_power > finding::kEchoesOverNoise * noise &&
-             address.ripple() > finding::kEchoRippleOverNoise * noise) ||
-            !streams_.knows_noise()) &&
+           (address.mean_power > finding::kEchoesOverNoise * noise || !streams_.knows_noise()) &&
            !any(arrivals_, hosts_it);
 }
 

@@ -79,7 +79,7 @@ constexpr float kLeastPreambleLikeness = 0.45F, kToneLikeness = 0.96F;
 constexpr float kLeastEchoedChipMatch = 0.3F;
 /// A flatter envelope has no echoes, and a level nearer to the noise floor could not be decoded through them.
 constexpr float kConstantEnvelope = 0.975F, kEchoesOverNoise = 2.5F;
-/// Echoes that hide a packet from the detectors ripple its envelope by more than this times the noise.
+/// Echoes that hide a packet from the detectors mostly ripple its envelope by more than this times the noise.
 constexpr float kEchoRippleOverNoise = 1.6F;
 /// Searches for echoes on one channel. Each takes some hundredths of a millisecond, and a packet with echoes
 /// up to about 30. A packet without echoes earns the last share of that.
