@@ -15,7 +15,7 @@ constexpr std::array<Pieces, 3> kWatched{{{-2.5 * kPieceHz, 5}, {-650e3 - 2 * kP
 
 // Over two frames, noise passes each about once in a thousand. The weakest LE Coded packet that two antennas
 // can decode has a squared coherence of 0.025, and in a null it raises the centre by 1.3.
-constexpr double kCoherentCentre = 0.014, kRaisedInNull = 1.25;
+constexpr double kCoherentCentre = 0.014, kOverSidesCoherence = 1.5, kRaisedInNull = 1.25;
 
 } // namespace
 
@@ -26,7 +26,7 @@ PairOccupancy::Part PairOccupancy::Part::operator+(const Part& other) const
 
 double PairOccupancy::Part::coherence() const
 {
-    return pieces ? squared(whole.cross) / (whole.first * whole.second + 1e-100) : INFINITY;
+    return squared(whole.cross) / (whole.first * whole.second + 1e-100);
 }
 
 bool PairOccupancy::is_busy(const Parts& parts)
@@ -34,9 +34,16 @@ bool PairOccupancy::is_busy(const Parts& parts)
     const auto& [centre, low, high] = parts;
     if (!(centre.coherence() > kCoherentCentre))
         return false;
-    const Part sides = low + high;
-    return sides.pieces == 0 || centre.coherence() > 2 * std::min(low.coherence(), high.coherence()) ||
-           centre.beneath * sides.pieces > kRaisedInNull * sides.beneath * centre.pieces;
+    // The edge of a wide signal raises one side, so the centre must stand out from both.
+    double side_coherence = 0, side_beneath = 0;
+    for (const Part& side : {low, high}) {
+        if (side.pieces > 0) {
+            side_coherence = std::max(side_coherence, side.coherence());
+            side_beneath = std::max(side_beneath, side.beneath / side.pieces);
+        }
+    }
+    return centre.coherence() > kOverSidesCoherence * side_coherence ||
+           centre.beneath > kRaisedInNull * side_beneath * centre.pieces;
 }
 
 void PairOccupancy::watch(const Channelizer& first, const Channelizer& second, size_t channel)
@@ -58,7 +65,7 @@ void PairOccupancy::watch(const Channelizer& first, const Channelizer& second, s
                 const auto sums =
                     bin_sums(bins.values, second.bins(channel, frame, low, high).values, bins.count);
                 const Covariance seen = Covariance{sums[0], sums[1], {sums[2], sums[3]}} * (1.0 / bins.count);
-                parts[band] = parts[band] + Part{seen, seen.determinant() / (seen.trace() + 1e-100), 1};
+                parts[band] = parts[band] + Part{seen, seen.smaller(), 1};
             }
             paired[band] = parts[band] + last_[band];
         }
