@@ -99,6 +99,22 @@ def _office_rows(stock: float) -> Iterator[Row]:
         yield Row("  what it received", "packets", count - lost, "sent", count)
 
 
+def _antenna_rows() -> Iterator[Row]:
+    """The office through two antennas, beside the first of them alone."""
+    samples, _ = office.office(_OFFICE_SECONDS / 2, antennas=2)
+    tuning = ("cs8", office.SAMP_RATE, office.FREQ)
+    one, _, heard_by_one = _receive(FORMATS["cs8"].encode(samples[0]), 2, *tuning)
+    two, _, heard = _receive(FORMATS["cs8"].encode(samples.T), 2, *tuning, "--antennas=2")
+    yield Row(
+        "The office, two antennas",
+        "cores",
+        2 * office.SAMP_RATE / 1e6 / two,
+        "one",
+        office.SAMP_RATE / 1e6 / one,
+    )
+    yield Row("  what they received", "packets", len(heard), "one", len(heard_by_one))
+
+
 def _recorded_rows(stock: float) -> Iterator[Row]:
     """Other people's signals that fill the band and never pause, over white noise."""
     for name, path, sample_format in (
@@ -159,6 +175,7 @@ def rows() -> Iterator[Row]:
 def _rows_on_one_core() -> Iterator[Row]:
     stock, peer = _stock_msps(), "gfsk_demod"
     yield from _office_rows(stock)
+    yield from _antenna_rows()
     yield from _recorded_rows(stock)
 
     one = Air(4e6, 2402e6, "cf32", 0.05, _STRONG)
