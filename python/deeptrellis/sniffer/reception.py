@@ -19,6 +19,7 @@ from ..blocks.ble_packets import packet_of
 from ..blocks.ble_receiver import ble_receiver
 from ..blocks.piece_source import piece_source
 from ..io.samples import Piece, SampleFormat
+from .antennas import AntennaShares
 from .monitor import Monitor
 from .runner import run_graph
 from .settings import Settings
@@ -93,6 +94,7 @@ class Reception:
         Adviser(settings.keys, settings.addresses).advise(self._receiver._finder)
         self.parser = Parser(self.channels, settings.keys)
         self.filter, self.findings = settings.packet_filter(), Findings(self.parser)
+        self.antenna_shares = AntennaShares()
         self._is_live, self._last_packet = live, 0.0
         self.monitor = Monitor(source.format, self.samp_rate, keep=not live, antennas=source.antennas)
         self.packets: Counter[tuple[int, str]] = Counter()
@@ -153,6 +155,7 @@ class Reception:
             packet["unix_time"] = round(self.source.unix_time + packet["time"], 6)
         if packet["crc_ok"]:
             self.packets[packet["channel"], packet["phy"]] += 1
+            self.antenna_shares.see(packet)
         return packet
 
     def _choose(self, packet: Packet) -> list[Packet]:
