@@ -4,8 +4,8 @@
 //
 // Any bits at all fit one CRC start, and no CRC covers the address. Fixed echoes make a plain reader err in
 // the same bits each time, and the CRC start absorbs that, so packets that agree prove nothing by
-// themselves. Each is therefore read with its echoes equalised, and with each doubtful bit of its address
-// tried both ways. What errors remain are the noise's, which are independent.
+// themselves. Each is therefore read with its echoes equalised, its address too, and with each doubtful bit
+// of that tried both ways. What errors remain are the noise's, which are independent.
 #pragma once
 
 #include "core/ble/detect/blind.h"
