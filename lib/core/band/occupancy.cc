@@ -10,7 +10,7 @@ namespace {
 // floor, but they do not reach the sides.
 constexpr float kOccupied = 1.16F, kStrong = 1.6F, kOverSides = 1.06F;
 // The sides count as raised from the first, and the centre then needs no closer look from the second.
-constexpr float kRaisedSides = 1.12F, kSureBump = 6;
+constexpr float kRaisedSides = 1.12F, kWholeSureBump = 6;
 
 // Brief frames. The centre of noise varies by 13 %, and its ratio to the sides by 19 %, or more in real
 // Wi-Fi. The shortest uncoded packet gives 2 in noise and 2.5 under a wide signal, a decibel below
@@ -20,7 +20,7 @@ constexpr float kBriefRaisedSides = 1.5F, kBriefInNoise = 1.8F;
 constexpr float kFirstUnderWide = 1.6F, kSecondUnderWide = 2.3F;
 // The edge of a wide signal gives neither. The second is over the higher of the outer sides, for 2 Msym/s.
 constexpr float kBriefSureBump = 4.5F, kBriefWideBump = 4;
-constexpr float kSlope = 3;        // between the sides
+constexpr float kSidesApart = 3;   // between the sides
 constexpr float kWeakSpill = 0.8F; // while the sides are hardly raised
 // A centre this far under the floor shows that the floor was a signal with brief pauses.
 constexpr float kPause = 0.45F;
@@ -80,7 +80,7 @@ Occupancy::Shows Occupancy::judge_brief(const Levels& levels, float noise)
     if (centre > kBriefInNoise * noise && (is_bump || is_double_rate))
         return Shows::strong;
 
-    const bool is_sloped = !(levels.upper_side() < kSlope * levels.lower_side());
+    const bool is_sloped = !(levels.upper_side() < kSidesApart * levels.lower_side());
     float& spill = spills_[is_sloped ? 1 + (levels.of[1] < levels.of[2]) : 0];
     const float ratio = centre / (noise + (is_wide ? spill : kWeakSpill) * std::max(side - noise, 0.0F));
     if (is_wide) {
@@ -125,7 +125,7 @@ Occupancy::Shows Occupancy::judge(const Channelizer& channelizer, size_t channel
     }
     const float side = mean_side(levels);
     if ((side < kRaisedSides * noise && levels.centre() - std::max(side - noise, 0.0F) > kOccupied * noise) ||
-        levels.bump() > kSureBump)
+        levels.bump() > kWholeSureBump)
         return levels.centre() > kStrong * noise ? Shows::strong : Shows::weak;
     Shows shows = Shows::nothing;
     for (size_t brief = 0; brief < Channelizer::kBriefFrames; ++brief) {

@@ -47,7 +47,7 @@ bool ChannelFinder::take(const band::Channelizer& channelizer, size_t index)
 {
     const int64_t start = channelizer.chunk_start();
     if (channelizer.frames() > 0) {
-        occupancy_.watch(channelizer, index);
+        occupancy_.watch(channelizer, index, tones_.frequencies());
         const bool is_wanted = effort_.has(Effort::listening) && occupancy_.quiet_since() > start;
         if (!is_wanted && (resting_ || can_rest(occupancy_.quiet_since()))) {
             rest_at(start, start + static_cast<int64_t>(channelizer.frames()) * channelizer.frame_size());

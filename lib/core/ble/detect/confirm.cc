@@ -24,7 +24,7 @@ bool is_same_packet(const Arrival& seen, const Sighting& sighting)
 using Evidence = Arrival::Evidence;
 
 /// A header, as one model reads it.
-struct Reading {
+struct HeaderReading {
     Sighting sighting;
     Bytes opening;
     double likeliest_samples, most_samples;
@@ -32,7 +32,7 @@ struct Reading {
 };
 
 template <typename Frame>
-Reading reading_of(const Frame& frame, Sighting sighting, float amplitude, float snr)
+HeaderReading reading_of(const Frame& frame, Sighting sighting, float amplitude, float snr)
 {
     sighting.phy = frame.phy();
     const auto samples = [&](int bytes) {
@@ -71,7 +71,7 @@ bool Confirmer::confirm(Sighting sighting, const Link& link)
 
     // Each model that fits reads the header. The burst gets the samples that any of them needs, and the best
     // says the rest.
-    std::vector<Reading> readings;
+    std::vector<HeaderReading> readings;
     const auto read = [&](Samples samples, const Sighting& where, const Sync& sync) {
         readings.push_back(reading_of(PacketSearch(samples, where, sync, sync.likeliest, terms_.whitening),
                                       where, sync.steady.amplitude, sync.snr()));
@@ -116,7 +116,7 @@ bool Confirmer::confirm(Sighting sighting, const Link& link)
     if (readings.empty())
         return false;
 
-    const Reading& header = readings[best];
+    const HeaderReading& header = readings[best];
     sighting = header.sighting;
     sighting.position += from;
     if (evidence == Evidence::tentative && earlier && !earlier->is_tentative())
@@ -127,7 +127,7 @@ bool Confirmer::confirm(Sighting sighting, const Link& link)
         sighting,         link,       0,        sighting.packet_start() + header.likeliest_samples,
         header.amplitude, header.snr, evidence, may_announce_link(header.opening, link.kind),
         header.opening[1]};
-    for (const Reading& reading : readings)
+    for (const HeaderReading& reading : readings)
         arrival.end = std::max(arrival.end, sighting.packet_start() + reading.most_samples);
     if (arrival.start() < terms_.earliest)
         return false;

@@ -66,6 +66,27 @@ std::vector<int64_t> find_onsets(const dsp::Tape& narrow, int64_t from, int coun
     return onsets;
 }
 
+uint32_t after_rises(const dsp::Tape& narrow, int64_t from, int count)
+{
+    // Windows last 24 microseconds. A transmitter's carrier may come on 40 before its preamble.
+    constexpr int kBlock = kRiseBlock / 2, kWindow = 3, kEarliest = 10, kMostBlocks = 32;
+    const int blocks = count / kRiseBlock;
+    std::array<float, kEarliest + kMostBlocks + kWindow> energies{}, windows{};
+    for (int block = 0; block < kEarliest + blocks + kWindow; ++block)
+        energies.at(block) =
+            dsp::colour(narrow.at(from / 2 + int64_t{block - kEarliest} * kBlock, kBlock)).lag0;
+    for (int block = 0; block <= kEarliest + blocks; ++block)
+        windows[block] = std::accumulate(&energies[block], &energies[block] + kWindow, 0.0F);
+    uint32_t mask = 0;
+    for (int block = 0; block < blocks; ++block) {
+        const float* here = &windows[kEarliest + block];
+        mask |= static_cast<uint32_t>(*here > finding::kRiseBeforeAddress *
+                                                  *std::min_element(here - kEarliest, here - kWindow + 1))
+                << block;
+    }
+    return mask;
+}
+
 std::vector<Sighting> guess_sightings(const dsp::Tape& narrow, int64_t onset, Phy phy)
 {
     std::vector<Sighting> guesses;

@@ -108,6 +108,7 @@ void ChannelScanner::forget_before(double index)
 void ChannelScanner::scan_uncoded(const LinkSet& links)
 {
     constexpr int kBefore = UncodedDetector::kBefore, kMargins = kBefore + UncodedDetector::kAfter;
+    const uint32_t rises = links.all().size() > 1 ? after_rises(streams_.narrow(), position_, kStride) : 0;
     const auto search = [&](UncodedDetector& detector, Samples samples, int decimation) {
         detector.load(samples);
         const auto confirm_all = [&](const Link& link) {
@@ -117,13 +118,19 @@ void ChannelScanner::scan_uncoded(const LinkSet& links)
             }
             sightings_.clear();
         };
-        for (const Link& link : links.correlated()) {
-            detector.search(link.access_address, sightings_);
-            confirm_all(link);
+        detector.search(links.all().front().access_address, 0, kStride / decimation, sightings_);
+        confirm_all(links.all().front());
+        if (rises == 0)
+            return;
+        const int from = __builtin_ctz(rises) * kRiseBlock / decimation,
+                  until = (32 - __builtin_clz(rises)) * kRiseBlock / decimation;
+        for (auto link = links.correlated().begin() + 1; link != links.correlated().end(); ++link) {
+            detector.search(link->access_address, from, until, sightings_);
+            confirm_all(*link);
         }
         if (!links.needs_look_up())
             return;
-        for (const auto [position, read] : detector.read_addresses()) {
+        for (const auto [position, read] : detector.read_addresses(from, until)) {
             if (const Link* link = links.look_up(read, finding::kMostLookUpErrors.uncoded)) {
                 detector.search_near(position, link->access_address, sightings_);
                 confirm_all(*link);

@@ -35,6 +35,9 @@ constexpr float kStrongPilot = 14, kLeastTurnedMatch = 0.3F;
 
 // Looking up the addresses of many links (test_links_beyond_the_correlated_ones_are_looked_up).
 
+/// An uncoded packet of a followed link is searched for only where the power has risen this much. One at
+/// sensitivity gives over 3, and the middle of a packet nothing.
+constexpr float kRiseBeforeAddress = 1.9F;
 /// Of the turns' full swing. A preamble at sensitivity gives about 0.6, and random data passes at one
 /// position in eight.
 constexpr float kLeastAlternation = 0.42F;

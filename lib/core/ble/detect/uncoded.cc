@@ -95,12 +95,24 @@ void UncodedDetector::sight(const Pattern& pattern, int position, std::vector<Si
          std::arg(peak) / (2 * kPi) * symbol_rate(phy_), kChannelRate, Sighting::Origin::uncoded, score});
 }
 
-void UncodedDetector::search(uint32_t access_address, std::vector<Sighting>& sightings)
+/// Leaves in hits_ the positions at which the signed sum may exceed the threshold.
+void UncodedDetector::match(const dsp::SignPattern& signs, int8_t threshold, int from, int until)
+{
+    // Whole vectors are far quicker than what is left over.
+    constexpr int kWidest = 64;
+    from -= from % kWidest;
+    until =
+        std::min((until + kWidest - 1) / kWidest * kWidest, static_cast<int>(re_.size()) - kBefore - kAfter);
+    hits_.clear();
+    dsp::match_signs(&re_[kBefore + from], &im_[kBefore + from], until - from, signs, threshold, hits_);
+    for (int& position : hits_)
+        position += from;
+}
+
+void UncodedDetector::search(uint32_t access_address, int from, int until, std::vector<Sighting>& sightings)
 {
     const auto& pattern = sync_word(phy_, access_address).derived<Pattern>();
-    hits_.clear();
-    dsp::match_signs(re_.data() + kBefore, im_.data() + kBefore, re_.size() - kBefore - kAfter, pattern.signs,
-                     static_cast<int8_t>(swing_ * pattern.rough_threshold), hits_);
+    match(pattern.signs, static_cast<int8_t>(swing_ * pattern.rough_threshold), from, until);
     for (const int position : hits_)
         sight(pattern, position, sightings);
 }
@@ -113,20 +125,25 @@ void UncodedDetector::search_near(int position, uint32_t access_address,
         sight(pattern, near, sightings);
 }
 
-const std::vector<UncodedDetector::Reading>& UncodedDetector::read_addresses()
+const std::vector<UncodedDetector::Reading>& UncodedDetector::read_addresses(int from, int until)
 {
     // The preamble's last seven symbols and the address's first alternate, whatever the address.
     static const dsp::SignPattern alternating{{0, -4, -8, -12}, {-2, -6, -10, -14}};
     const auto threshold = static_cast<int8_t>(swing_ * finding::kLeastAlternation * 8 * dsp::kTurnScale);
-    hits_.clear();
     readings_.clear();
     const int8_t *re = re_.data() + kBefore, *im = im_.data() + kBefore;
-    dsp::match_signs(re, im, re_.size() - kBefore - kAfter, alternating, threshold, hits_);
+    match(alternating, threshold, from, until);
     for (const int position : hits_) {
         // The preamble's turns add up along the carrier, and so do their differences, up to a sign.
-        Complex carrier = correlation(alternating, position) / 4.0F, mean;
-        for (int offset = -14; offset <= 0; offset += 2)
-            mean += Complex(re[position + offset], im[position + offset]);
+        int sum_re = 0, sum_im = 0, signed_re = 0, signed_im = 0;
+        for (int offset = -14, sign = -1; offset <= 0; offset += 2, sign = -sign) {
+            sum_re += re[position + offset];
+            sum_im += im[position + offset];
+            signed_re += sign * re[position + offset];
+            signed_im += sign * im[position + offset];
+        }
+        const Complex mean(sum_re, sum_im);
+        Complex carrier(signed_im, -signed_re);
         carrier = mean + ((carrier * std::conj(mean)).real() < 0 ? -carrier : carrier);
         const auto along_re = static_cast<int>(carrier.real()), along_im = static_cast<int>(carrier.imag());
         uint32_t address = 0;

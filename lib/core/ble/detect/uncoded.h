@@ -21,8 +21,9 @@ public:
     /// Takes a stretch at two samples a symbol, with the margins above.
     void load(Samples samples);
 
-    /// Appends sightings, with positions in loaded samples after the leading margin.
-    void search(uint32_t access_address, std::vector<Sighting>& sightings);
+    /// Appends the sightings from one position up to another. Positions count loaded samples after the
+    /// leading margin.
+    void search(uint32_t access_address, int from, int until, std::vector<Sighting>& sightings);
 
     /// The same near one position only.
     void search_near(int position, uint32_t access_address, std::vector<Sighting>& sightings) const;
@@ -32,12 +33,13 @@ public:
         uint32_t access_address;
     };
     /// The bits after everything that looks like a preamble.
-    const std::vector<Reading>& read_addresses();
+    const std::vector<Reading>& read_addresses(int from, int until);
 
 private:
     struct Pattern;
     float variance_of_turns(int64_t from, int count) const;
     Complex correlation(const dsp::SignPattern& signs, int position) const;
+    void match(const dsp::SignPattern& signs, int8_t threshold, int from, int until);
     void sight(const Pattern& pattern, int position, std::vector<Sighting>& sightings) const;
 
     Phy phy_;
