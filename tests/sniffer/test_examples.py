@@ -49,15 +49,21 @@ def test_loopback(tmp_path):
     assert shown(graph).splitlines()[-1].endswith('c0:ff:ee:00:00:01  "loopback"')
 
 
-@pytest.mark.parametrize("name", ["ble_hackrf", "ble_usrp"])
+@pytest.mark.parametrize("name", ["ble_hackrf", "ble_usrp", "ble_b210"])
 def test_radio_examples(no_network, replay_environment, tmp_path, name):
     packets = [(0.001, named("ten"), "S8", 10, 15), (0.002, named("38"), "1M", 38, 25)]
     air(packets, 20e6, 2427e6, duration=0.01)[0].tofile(tmp_path / "air.cf32")
     here = Path(__file__).parent
     command = [*no_network, sys.executable, "-c", RUN_RADIO_EXAMPLE, name, here, here.parent]
-    environment = replay_environment | {"REPLAY_ARGS": "file=air.cf32,centre=2427e6,clock=1,log=log"}
+    environment = replay_environment | {
+        "REPLAY_ARGS": "file=air.cf32,file2=air.cf32,centre=2427e6,clock=1,log=log"
+    }
     result = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
-    made = {"ble_hackrf": "bandwidth 15000000", "ble_usrp": "num_recv_frames 512"}[name]
+    made = {
+        "ble_hackrf": "bandwidth 15000000",
+        "ble_usrp": "num_recv_frames 512",
+        "ble_b210": "antenna2 RX2",
+    }[name]
     assert made in (tmp_path / "log").read_text()
     assert {("ten",), ("38",)} == set(tshark(tmp_path / "ble.pcap", "btcommon.eir_ad.entry.device_name"))

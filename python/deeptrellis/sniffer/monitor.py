@@ -40,7 +40,7 @@ class Monitor:
         self._keep, self._stride = keep, max(round(_STRIDE_SECONDS * samp_rate) - 1 | 1, 31)
         self._seen = self._at_peak = 0
         self._noises: deque[float] = deque(maxlen=64)
-        self._energies = np.zeros(antennas)
+        self._energy = 0.0
         self._recent: deque[bytes | memoryview] = deque()
         self._recent_bytes = 0
         self._loudness = 0.0
@@ -49,11 +49,7 @@ class Monitor:
 
     @property
     def level_db(self) -> float:
-        return decibels(float(self._energies.sum()) / max(self._seen, 1))
-
-    @property
-    def antenna_levels_db(self) -> list[float]:
-        return [decibels(energy * self.antennas / max(self._seen, 1)) for energy in self._energies]
+        return decibels(self._energy / max(self._seen, 1))
 
     @property
     def noise_steps(self) -> float:
@@ -123,10 +119,10 @@ class Monitor:
         self._at_peak += np.count_nonzero(largest >= self._limit())
         sizes *= sizes
         powers = (sizes[0::2] + sizes[1::2]).reshape(-1, self.antennas)
-        energies = powers.sum(axis=0)
+        energy = float(powers.sum())
         self._seen += len(largest)
-        self._energies += energies
-        power = float(energies.sum()) / len(largest)
+        self._energy += energy
+        power = energy / len(largest)
         self.recent_power += (power - self.recent_power) * (0.05 if self.recent_power else 1)
         if self._keep:
             loudness = np.add.reduceat(powers[:, 0], np.arange(0, len(powers), _BLOCK)).max()

@@ -203,6 +203,7 @@ def summarise(reception: Reception, *, thorough: bool) -> Iterator[str]:
     yield from _links(reception, stats)
     yield from reception.findings.lines()
     yield from _phase_noise(stats)
+    yield from reception.antenna_shares.lines()
     yield from _losses(reception, stats)
     yield from _levels(reception)
     yield from _doubts(reception)
