@@ -9,7 +9,8 @@ from fuzzing import fuzzed
 from gnuradio.deeptrellis.ble.protocol import pcap
 from gnuradio.deeptrellis.ble.protocol.advertising_data import parse_advertising_data
 from gnuradio.deeptrellis.ble.protocol.lines import json_line, packet_line
-from gnuradio.deeptrellis.ble.protocol.parser import MAX_LINKS, Parser
+from gnuradio.deeptrellis.ble.protocol.parser import Parser
+from gnuradio.deeptrellis.ble.protocol.recent import MAX_LINKS
 from gnuradio.deeptrellis.ble.scene.layout import advertisement, name_field
 from hypothesis import given
 from hypothesis import strategies as st
@@ -157,7 +158,7 @@ def test_the_table_of_connections_is_bounded():
     parser = Parser()
     for address in range(MAX_LINKS + 50):
         parser.describe(heard(connect_request(address, 0)))
-    assert len(parser._announced) == MAX_LINKS
+    assert len(parser.links._announced) == MAX_LINKS
 
 
 def test_a_name_cannot_drive_the_terminal():

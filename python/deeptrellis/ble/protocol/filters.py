@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from .advertising import ADVERTISING_ADDRESS
 from .chains import arrival_window
 from .keys import Texts, listed, quoted
-from .parser import Packet, opened_links
+from .links import opened_links
+from .parser import Packet
 from .recent import remember
 
 MAX_HELD = 4096

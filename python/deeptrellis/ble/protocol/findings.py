@@ -42,7 +42,7 @@ class Findings:
             remember(self._measured, address, packet["parameters"])
         if "mic_ok" in packet:
             self._mics[packet["mic_ok"]] += 1
-        outcome = self._parser.outcome_of(address)
+        outcome = self._parser.links.outcome_of(address)
         if outcome is None or outcome == self._outcomes.get(address):
             return None
         remember(self._outcomes, address, outcome)

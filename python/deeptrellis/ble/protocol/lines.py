@@ -6,7 +6,8 @@ import math
 from typing import Any
 
 from .advertising import ADVERTISING_ADDRESS
-from .parser import Packet, opened_links
+from .links import opened_links
+from .parser import Packet
 
 COLUMNS = ("Time (s)", "Ch", "PHY", "SNR (dB)", "Type", "Address", "Details")
 _LINE = "{:>12}  {:>2}  {:<3} {:>8}  {:<16} {:<17}  {}"
