@@ -74,6 +74,7 @@ parameters:
   option_labels: [Bytes (text if placed before 0.2), Bytes, Text]
   hide: part
 # Flowgraphs saved before raw_text existed expect text. They hold 0 here, which a message block never uses.
+# The released ble_file_replay.grc and its copies omit it, so `make` knows them by their id and channel.
 - id: maxoutbuf
   label: Max Output Buffer
   dtype: int
@@ -96,6 +97,9 @@ asserts:
 templates:
   imports: from gnuradio import deeptrellis
   make: |-
+    <%
+        expects_text = '-' not in maxoutbuf or (id, channel) == ('parser', 'channel')
+    %>\
     deeptrellis.ble_parser(
         ${ None if band == 'unknown' else samp_rate },
         channel=${ channel if band == 'channel' else None },
@@ -108,7 +112,7 @@ templates:
         irks=${irks},
         ltks=${ltks},
         key_file=${key_file},
-        raw_text=${ '-' in maxoutbuf if raw_text == 'auto' else raw_text })
+        raw_text=${ not expects_text if raw_text == 'auto' else raw_text })
   callbacks:
   - set_samp_rate(${ None if band == 'unknown' else samp_rate })
   - set_channel(${ channel if band == 'channel' else None })

@@ -228,11 +228,13 @@ def test_grc_gives_bytes_except_in_a_flowgraph_saved_when_it_gave_text():
     platform.build_library([str(Path(gr.prefix(), "share/gnuradio/grc/blocks")), str(blocks_folder())])
     saved = platform.make_flow_graph(str(Path(__file__).parents[1] / "release/80eb736/every_block.grc"))
     saved.new_block("deeptrellis_ble_parser")
+    example = saved.new_block("deeptrellis_ble_parser")
+    example.import_data("parser", {}, {"band": "channel", "channel": "channel"})
     saved.rewrite()
     makes = [
         block.templates.render("make") for block in saved.blocks if block.key == "deeptrellis_ble_parser"
     ]
-    assert [make.rpartition("raw_text=")[2] for make in makes] == ["False)", "True)"]
+    assert [make.rpartition("raw_text=")[2] for make in makes] == ["False)", "True)", "False)"]
 
 
 def test_the_blocks_write_and_show_devices_and_tracks(tmp_path):
