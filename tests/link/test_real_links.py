@@ -28,6 +28,12 @@ def test_short_words_are_found(name, symbols, snr_db):
     assert len(frames) >= 33 and all(np.abs(air.starts - frame.sample).min() < 2 for frame in frames)
 
 
+def test_a_word_alone_is_no_impulse_and_a_word_sent_twice_is_one_frame():
+    bursts = np.tile(np.r_[QPSK[WORD[:16]], np.zeros(75)], 8)
+    assert len(dt.FrameDetector(WORD[:16], QPSK, 4, 0).detect(send(bursts, 40))) == 8
+    assert not wrong(send(np.r_[QPSK[WORD], SENT], 20), payload=np.r_[WORD, PAYLOAD])
+
+
 def test_the_false_rate_is_kept():
     noise = np.random.default_rng(0).normal(size=(80_000, 2)) @ [1, 1j]
     assert 4 <= len(dt.FrameDetector(WORD[:16], QPSK, 2, 0, false_rate=1e-3).detect(noise)) <= 40

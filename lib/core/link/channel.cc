@@ -13,6 +13,8 @@ namespace {
 constexpr double kSignificant[] = {9, 11}; // NOLINT(modernize-avoid-c-arrays)
 /// Symbols kept beyond the last such tap, for the pulse's tails.
 constexpr size_t kSkirt = 2;
+/// An image that matters shows within so many symbols.
+constexpr size_t kImageRows = 1024;
 
 /// The normal equations, [row][column]: the sum of conj(rows_of) times columns_of, each so many symbols back.
 /// Each diagonal is one correlation, whose ends move by a term from row to row. Only the lower half is
@@ -95,18 +97,19 @@ Channel ChannelFit::fit(const Grid& grid) const
 bool ChannelFit::shows_image(const Channel& channel, const Samples& mirrored) const
 {
     // Real symbols are their own conjugates.
-    const double power = inner(&symbols_[reach_], &symbols_[reach_], rows_).real();
-    if (std::abs(inner(&symbols_[reach_], &mirrored[reach_], rows_)) > 0.6 * power)
+    const size_t near = std::min<size_t>(reach_, 2), count = std::min(rows_, kImageRows);
+    const double power = inner(&symbols_[reach_], &symbols_[reach_], count).real();
+    if (std::abs(inner(&symbols_[reach_], &mirrored[reach_], count)) > 0.6 * power)
         return false;
-    const size_t near = std::min<size_t>(reach_, 2);
-    double explained = 0;
+    double explained = 0, total = 0;
     for (const Samples& noise : channel.noise) {
+        total += inner(noise.data(), noise.data(), count).real();
         for (size_t lag = reach_ - near; lag <= reach_ + near; ++lag)
-            explained += energy(inner(noise.data(), &mirrored[lag], rows_)) / power;
+            explained += energy(inner(noise.data(), &mirrored[lag], count)) / power;
     }
     // The image must be beyond chance, and worth more than the taps that it takes.
-    const auto rows = static_cast<double>(rows_), taps = static_cast<double>(channel.taps[0].size());
-    return explained > channel.noise_energy * std::min(0.02 + (16 + taps) / rows, 0.45) &&
+    const auto rows = static_cast<double>(count), taps = static_cast<double>(channel.taps[0].size());
+    return explained > total * std::min(0.02 + (16 + taps) / rows, 0.45) &&
            channel.noise_energy > 1e-4 * channel.signal_energy;
 }
 
@@ -191,7 +194,7 @@ std::pair<double, Complex> ChannelFit::acquire(Grid& grid, double carrier) const
     double extra = 0;
     Complex offset;
     // Gauss-Newton, with the channel and the DC offset fitted anew for each carrier.
-    for (int step = 0; step < 3; ++step) {
+    for (int step = 0; step < 2; ++step) {
         Grid seen, fit, tone, tone_fit;
         Complex agreement;
         double strength = 1e-9, rest = 0;

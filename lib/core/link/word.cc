@@ -13,6 +13,7 @@ namespace {
 constexpr double kLeastResidual = 1e-4;
 /// The lead over noise from which the plainest channel needs no rival to pass.
 constexpr double kCertain = 100;
+constexpr size_t kLong = 128;
 /// One symbol in this many may be plainly wrong, as when an impulse hits it.
 constexpr size_t kSymbolsAnError = 24;
 /// A rise in power is looked for after so many quiet symbols. It counts for so much at most, since a burst of
@@ -342,20 +343,18 @@ double Word::lead_over_data(const Samples& seen, const Match& match) const
             for (size_t row = 0; row < rows; ++row)
                 rest[row] -= step * sent[row];
         }
-        // A long word that is this far ahead stays ahead.
-        if (count >= 128 && as_word - as_data > kCertain && changes * 4 < count &&
-            match.over_noise > kCertain)
-            break;
     }
     return std::max(as_word - as_data, nearly);
 }
 
 std::optional<Match> Word::find(const Interpolator& recording, double start, const Complex* grid,
-                                const Complex* correlations, size_t each, size_t size, double over_noise,
-                                double over_data) const
+                                const Complex* correlations, size_t lowest, size_t carriers, size_t each,
+                                size_t size, double over_noise, double over_data) const
 {
     const size_t count = sent_.size();
-    const std::vector<float> scores = scores_of(grid, correlations, carriers_.size(), each, size, count);
+    require(carriers > 0 && lowest + carriers <= carriers_.size() && size > count,
+            "the correlations do not fit");
+    const std::vector<float> scores = scores_of(grid, correlations, carriers, each, size, count);
     // Noise passes this at one place in a hundred under a short word, and one in a million under a long one.
     const auto passed_by = [&](double chance) {
         return 1 - std::pow(chance, 1 / static_cast<double>(count - 1));
@@ -371,15 +370,15 @@ std::optional<Match> Word::find(const Interpolator& recording, double start, con
             return peak.match;
         const Complex* row = correlations + peak.index % each * size + peak.index / each;
         size_t best = 0;
-        for (size_t carrier = 1; carrier < carriers_.size(); ++carrier)
+        for (size_t carrier = 1; carrier < carriers; ++carrier)
             best = energy(row[carrier * each * size]) > energy(row[best * each * size]) ? carrier : best;
         Samples seen(count);
         for (size_t k = 0; k < count; ++k)
             seen[k] = grid[peak.index + k * each];
-        seen = turned(std::move(seen), carriers_[best] + rotation_, 0);
+        seen = turned(std::move(seen), carriers_[lowest + best] + rotation_, 0);
         Match plain;
         plain.taps = {1};
-        const double carrier = tune(seen, tune(seen, carriers_[best], plain), plain);
+        const double carrier = tune(seen, tune(seen, carriers_[lowest + best], plain), plain);
         Match match = fit(seen, Aim::screening);
         // The grid's timing and filter are rough, so a true word may have only half of its lead yet.
         const double lacking = 0.5 * over_noise - 4 - match.over_noise;
@@ -387,15 +386,23 @@ std::optional<Match> Word::find(const Interpolator& recording, double start, con
             return peak.match;
         match.position = start + period_ * static_cast<double>(peak.index) / static_cast<double>(each);
         match.carrier = carrier;
+        const auto is_usable = [&] {
+            return (energy(match.taps) + energy(match.image)) * least_distance_ >
+                   kLeastClarity * match.noise_power;
+        };
+        // Random symbols do not come close to a long word, and it measures its own channel later.
+        if (count >= kLong && !is_regular_ && match.over_noise > std::max(kCertain, over_noise) &&
+            is_usable()) {
+            match.over_data = match.over_noise;
+            return peak.match = std::move(match);
+        }
         const double rise = onset(recording, match.position, seen);
         if (lacking > rise)
             return peak.match;
         match = refined(recording, match);
         match.over_noise += rise;
         match.over_data += rise / 2;
-        const bool is_usable =
-            (energy(match.taps) + energy(match.image)) * least_distance_ > kLeastClarity * match.noise_power;
-        if (is_usable && match.over_noise >= over_noise && match.over_data >= over_data)
+        if (is_usable() && match.over_noise >= over_noise && match.over_data >= over_data)
             peak.match = std::move(match);
         return peak.match;
     };

@@ -29,10 +29,11 @@ public:
     Word(Samples sent, Samples points, double rotation, std::vector<double> carriers, double period);
 
     /// The first match that has both leads and no better one within its length.
-    /// grid: [size][each], the matched filter's output from `start` on. correlations: [carriers][each][size].
+    /// grid: [size][each], the matched filter's output from `start` on. correlations: [carriers][each][size],
+    /// from the `lowest` carrier on.
     std::optional<Match> find(const Interpolator& recording, double start, const Complex* grid,
-                              const Complex* correlations, size_t each, size_t size, double over_noise,
-                              double over_data) const;
+                              const Complex* correlations, size_t lowest, size_t carriers, size_t each,
+                              size_t size, double over_noise, double over_data) const;
 
     /// The channel to start a search from, at a place and near a carrier where the word is known to be.
     Match match_at(const Interpolator& recording, double position, double carrier) const;

@@ -31,6 +31,8 @@ class Downconverter:
             )
         self._cycles = carrier / samp_rate
         self._taps = _analytic_filter(min(self._cycles, 0.5 - self._cycles)) if is_real else np.ones(1)
+        self._held: np.ndarray
+        self._phase: float
         self._restart()
 
     def push(self, samples: np.ndarray) -> np.ndarray:

@@ -250,15 +250,24 @@ class FrameDetector:
             if frame.check_ok is not False or not reading.is_hasty:
                 break
         self._stream.resume_at(reading.resume)
-        is_open = stated is None and len(reading.frame.symbols) < size
-        if self._stream.cuts(reading.frame, len(reading.frame.symbols), is_open) and not frame.check_ok:
+        count = len(reading.frame.symbols)
+        # On-off keying cannot tell silence from symbols.
+        is_dark = not self._modulation.points[reading.frame.symbols[-12:]].any()
+        is_open = stated is None and count < size
+        if (
+            not (is_open and is_dark)
+            and not frame.check_ok
+            and self._stream.cuts(reading.frame, count, is_open)
+        ):
             self.cut_frames += 1
             return None
         return frame
 
     def _stated_size(self, reading: Reading, layout: Layout) -> int | None:
         """The symbols to receive, by the first candidate whose header can be read."""
-        for symbols in (reading.symbols(), *reading.rivals) if self._length else ():
+        if not self._length:
+            return None
+        for symbols in (reading.symbols(), *reading.rivals):
             length = self._length(self._payload_of(_padded(symbols, len(layout.known)), layout))
             if length is not None and layout.lead <= length <= layout.lead + self._payload:
                 return layout.head + int(length) - layout.lead

@@ -9,9 +9,13 @@ _LEVEL_SYMBOLS = 32
 _KNEES = np.array([0.4, 0.7, 1.0, 1.3, 1.7], np.float32)  # Of a compression curve, in RMS amplitudes.
 
 
-def without_impulses(samples: np.ndarray, samples_per_symbol: float) -> np.ndarray:
-    """The same array, or a copy with zeros for samples that tower over their surroundings."""
-    if len(towering := _link.find_impulses(samples, int(_LEVEL_SYMBOLS * samples_per_symbol))):
+def without_impulses(samples: np.ndarray, samples_per_symbol: float, shortest: int) -> np.ndarray:
+    """The same array, or a copy with zeros for samples that tower over their surroundings.
+
+    A burst of the `shortest` frame's symbols is no impulse.
+    """
+    block = int(min(_LEVEL_SYMBOLS, 0.6 * shortest) * samples_per_symbol)
+    if len(towering := _link.find_impulses(samples, block)):
         samples = samples.copy()
         samples[towering] = 0
     return samples
@@ -28,7 +32,7 @@ def steady_offset(samples: np.ndarray) -> complex:
 
 def balanced(samples: np.ndarray, samples_per_symbol: float) -> np.ndarray:
     """With I and Q made equally strong and uncorrelated, if they clearly are not. The signal must be so."""
-    some = samples[:: int(samples_per_symbol)].copy()
+    some = samples[:: int(samples_per_symbol)][:4096].copy()
     skew = complex(np.dot(some, some)) / (float(np.vdot(some, some).real) + 1e-30)
     if not 0.02 + 4 / (len(some) + 1) ** 0.5 < abs(skew) < 0.7:
         return samples

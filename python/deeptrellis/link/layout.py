@@ -33,15 +33,15 @@ class Modulation:
         self.mean: complex = complex(points.mean())
         self.rotation: float = math.radians(rotation)
         self.centred: np.ndarray = points - np.complex64(self.mean)
-        self.is_real = abs(np.mean(self.centred**2)) > 0.6
-        self.least_distance = float(np.sort(np.abs(points[:, None] - points), axis=1)[:, 1].min() ** 2)
-        self.symmetry = next(n for n in (self.order, 8, 4, 2, 1) if self._is_kept_by(2 * np.pi / n))
+        self.is_real: bool = abs(np.mean(self.centred**2)) > 0.6
+        self.least_distance: float = float(np.sort(np.abs(points[:, None] - points), axis=1)[:, 1].min() ** 2)
+        self.symmetry: int = next(n for n in (self.order, 8, 4, 2, 1) if self._is_kept_by(2 * np.pi / n))
         self.is_differential: bool = bool(differential)
         if differential:
             if self.symmetry != self.order:
                 raise ValueError("differential coding needs PSK: points evenly spaced on a circle")
             # after[a, step] is the point that follows point a.
-            self._after = self.nearest(points[:, None] * points / points[0])
+            self._after: np.ndarray = self.nearest(points[:, None] * points / points[0])
 
     def nearest(self, values: np.ndarray) -> np.ndarray:
         return np.abs(values[..., None] - self.points).argmin(axis=-1).astype(np.uint8)

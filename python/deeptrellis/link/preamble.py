@@ -46,6 +46,7 @@ class Preamble:
         # Midway between two of these carriers, 2 dB of the correlation is lost.
         steps = max(math.ceil(max_offset * count / 0.75 - 0.5), 0)
         carriers = 2 * np.pi * 0.75 / count * np.arange(-steps, steps + 1)
+        self.carriers = carriers
         self.word = _link.Word(self.points, modulation.points, modulation.rotation, carriers, period)
         sent = (self.points - modulation.mean) * np.exp(1j * modulation.rotation * np.arange(count))
         sent /= np.linalg.norm(sent)
@@ -69,15 +70,23 @@ class Scanner:
         self.preambles = [Preamble(layout, modulation, period, max_offset) for layout in layouts]
         self.longest = max(each.searched for each in self.preambles)
         self._period, self._each, self._has_mean = period, 1 + (period > 1), abs(modulation.mean) > 0.01
+        self._shortest = min(each.searched for each in self.preambles)
         self._needed = -math.log(false_rate)
         self._tries = sum(1 + each.shows_swap for each in self.preambles)
 
-    def scan(self, samples: np.ndarray, start: float, symbols: int) -> tuple[Sighting | None, float]:
-        """The first word in SHORT_SCAN or LONG_SCAN symbols from `start`, and where to go on."""
+    def scan(
+        self, samples: np.ndarray, start: float, symbols: int, last: Sighting | None = None
+    ) -> tuple[Sighting | None, float]:
+        """The first word in SHORT_SCAN or LONG_SCAN symbols from `start`, and where to go on.
+
+        The `last` frame's word is tried first, near its carrier, in case another follows at once.
+        """
         period = self._period
         begin = max(int(start - MARGIN * period), 0)
-        piece = without_impulses(samples[begin : max(int(start + (symbols + MARGIN) * period), 0)], period)
-        found = self._sightings(piece, start - begin, symbols, 0)
+        piece = samples[begin : max(int(start + (symbols + MARGIN) * period), 0)]
+        piece = without_impulses(piece, period, self._shortest)
+        found = self._again(piece, start - begin, symbols, last) if last else []
+        found = found or self._sightings(piece, start - begin, symbols, 0)
         if not found and not self._has_mean and (offset := steady_offset(piece)):
             found = self._sightings(piece - np.complex64(offset), start - begin, symbols, offset)
         if not found:
@@ -89,24 +98,43 @@ class Scanner:
         best = max(near, key=lambda each: each.match.over_noise).moved(begin)
         return best, max(best.position, start + period)
 
+    def _again(self, piece: np.ndarray, start: float, symbols: int, last: Sighting) -> list[Sighting]:
+        if len(self.preambles) > 1 or last.is_swapped or last.match.over_noise < _CERTAIN:
+            return []
+        nearest = int(np.searchsorted(last.preamble.carriers, last.match.carrier))
+        near = slice(max(nearest - 1, 0), nearest + 1)
+        match = self._match(last.preamble, piece, start, self._grid(piece, start, symbols), near)
+        # No other word has room before it.
+        if match and match.over_noise > _CERTAIN and match.position < start + self.longest * self._period:
+            return [Sighting(match.position, last.preamble, match, False, 0)]
+        return []
+
     def _sightings(self, piece: np.ndarray, start: float, symbols: int, offset: complex) -> list[Sighting]:
-        table, found = matched_filter(self._period), []
-        ends = start + np.array([0, symbols * self._period])
-        grid = _link.resample(piece, table, ends, np.zeros(2), symbols * self._each)
+        grid = self._grid(piece, start, symbols)
+        found: list[Sighting] = []
         for is_swapped in (False, True):
             preambles = [each for each in self.preambles if each.shows_swap or not is_swapped]
             if not preambles or any(s.match.over_noise > _CERTAIN and not s.match.has_image for s in found):
                 break
             if is_swapped:
                 piece, grid = piece.conj(), grid.conj()
-            spectrum = fft.fft(grid.reshape(-1, self._each).T)
             for preamble in preambles:
-                correlations = fft.ifft(spectrum * preamble.spectra[symbols][:, None], overwrite_x=True)
-                most = preamble.information
-                leads = (
-                    self._needed + math.log(self._tries),
-                    min(self._needed * min(most / _AMPLE, 1), 0.9 * most),
-                )
-                if match := preamble.word.find(piece, table, start, grid, correlations, *leads):
+                if match := self._match(preamble, piece, start, grid, slice(0, None)):
                     found.append(Sighting(match.position, preamble, match, is_swapped, offset))
         return found
+
+    def _grid(self, piece: np.ndarray, start: float, symbols: int) -> np.ndarray:
+        ends = start + np.array([0, symbols * self._period])
+        return _link.resample(piece, matched_filter(self._period), ends, np.zeros(2), symbols * self._each)
+
+    def _match(
+        self, preamble: Preamble, piece: np.ndarray, start: float, grid: np.ndarray, carriers: slice
+    ) -> "_link.Match | None":
+        spectra = preamble.spectra[len(grid) // self._each][carriers, None]
+        correlations = fft.ifft(fft.fft(grid.reshape(-1, self._each).T) * spectra, overwrite_x=True)
+        over_noise, most = self._needed + math.log(self._tries), preamble.information
+        over_data = min(self._needed * min(most / _AMPLE, 1), 0.9 * most)
+        table = matched_filter(self._period)
+        return preamble.word.find(
+            piece, table, start, grid, correlations, carriers.start, over_noise, over_data
+        )

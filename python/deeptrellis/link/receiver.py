@@ -8,7 +8,7 @@ the frame a pilot for two more: one through fixed taps with a moving gain, and o
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from .layout import UNKNOWN, Modulation
 from .preamble import SHORT_SCAN, Preamble, Scanner, Sighting
 from .sampling import HOP, MARGIN, matched_filter
 from .smoothing import running_mean
-from .synchronizer import Reception, Start, Synchronizer
+from .synchronizer import FirstPass, Reception, Start, Synchronizer
 
 # The ln likelihood ratio over random symbols from which a preamble ends the frame that it stands in.
 _INTERRUPTS = 12.5
@@ -53,7 +53,7 @@ class _Work:
     start: Start | None
     clean: np.ndarray = field(init=False)  # Without towering impulses.
     steady: Reception | None = None
-    first_pass: list[np.ndarray] = field(default_factory=list)  # The steady search's samples and errors.
+    first_pass: FirstPass | None = None
     later: list[tuple[int, bool]] = field(default_factory=list)
 
     def take_off(self, offset: complex) -> bool:
@@ -79,8 +79,15 @@ class Receiver:
         """Whether the last SILENCE of a frame's first `count` symbols hold only noise."""
         ends = found.position + self._period * (count - found.preamble.layout.before - np.array([SILENCE, 0]))
         seen = _link.resample(samples, matched_filter(self._period), ends, np.zeros(2), SILENCE)
-        powers, noise = np.abs(seen.astype(complex) - found.offset) ** 2, found.match.noise_power
-        is_weak = powers.mean() < noise + min(noise, 0.4 * np.sum(np.abs(found.match.taps) ** 2))
+        word = samples[
+            : int(found.position) + self.synchronizer.span(found.preamble.searched)
+        ] - np.complex64(found.offset)
+        word = word.conj() if found.is_swapped else word
+        match = found.preamble.word.match_at(
+            word, matched_filter(self._period), found.position, found.match.carrier
+        )
+        powers, noise = np.abs(seen.astype(complex) - found.offset) ** 2, match.noise_power
+        is_weak = powers.mean() < noise + min(noise, 0.4 * np.sum(np.abs(match.taps) ** 2))
         return bool(is_weak and np.mean(powers**2) >= 1.75 * powers.mean() ** 2)
 
     def receive(
@@ -100,18 +107,8 @@ class Receiver:
         raw = self._prepared(samples, found)
         start = None if layout.before else synchronizer.acquire(raw, found)
         work = _Work(found, known, raw - np.complex64(start.offset) if start and start.offset else raw, start)
-        work.clean = without_impulses(work.raw, period) if self._repairs else work.raw
-        is_settled = False
-        for is_first in (True, False) if start else ():
-            work.steady, *work.first_pass = synchronizer.receive(work.clean, start, known)
-            is_settled = not is_thorough and synchronizer.is_settled(work.steady, start)
-            # Under an image, a preamble's own measure of the DC may be wrong.
-            if (
-                (is_settled and not start.has_image)
-                or not is_first
-                or not work.take_off(synchronizer.offset(work.steady))
-            ):
-                break
+        work.clean = without_impulses(work.raw, period, layout.head) if self._repairs else work.raw
+        is_settled = start is not None and self._steadily(work, start) and not is_thorough
         if not is_exact and (not is_settled or self._may_hold_more(work)):
             work.later = list(self._later(samples, work))
         bound = next((place for place, is_sure in work.later if is_sure), len(known))
@@ -125,17 +122,26 @@ class Receiver:
         # The end is known only to a few symbols, and no preamble was looked for in a steady frame's last.
         end = max(len(frame.symbols) - _LIKENESS - 2, layout.head - 4)
         return reading._replace(
-            frame=replace(frame, position=frame.position + begin),
+            frame=frame._replace(position=frame.position + begin),
             rivals=[reading.frame.symbols] * frame.is_repaired + reading.rivals,
             resume=begin + frame.position + end * period * (1 + frame.stretch),
         )
 
+    def _steadily(self, work: _Work, start: Start) -> bool:
+        """Runs the steady receiver, and returns whether it settles the frame."""
+        for is_first in (True, False):
+            work.steady, work.first_pass = self.synchronizer.receive(work.clean, start, work.known)
+            is_settled = self.synchronizer.is_settled(work.steady, start)
+            # Under an image, a preamble's own measure of the DC may be wrong.
+            is_doubtful = is_first and (start.has_image or not is_settled)
+            if not is_doubtful or not work.take_off(self.synchronizer.offset(work.steady)):
+                break
+        return is_settled
+
     def _prepared(self, samples: np.ndarray, found: Sighting) -> np.ndarray:
         """At a level of about 1, and with what the scanner found of DC and of swapped I and Q undone."""
-        match = found.match
-        scale = np.float32(
-            1 / math.sqrt(float(np.sum(np.abs(match.taps.astype(complex)) ** 2)) + match.noise_power + 1e-60)
-        )
+        level = math.hypot(*map(abs, found.match.taps.tolist()), math.sqrt(found.match.noise_power))
+        scale = np.float32(1 / (level + 1e-30))
         raw = (samples - np.complex64(found.offset) if found.offset else samples) * scale
         raw = raw.conj() if found.is_swapped else raw
         return raw if self._modulation.is_real else balanced(raw, self._period)
@@ -165,25 +171,26 @@ class Receiver:
                 word - theirs.layout.before - theirs.layout.dropped,
                 slice(word, word + theirs.searched),
             )
-            if not layout.head - 2 <= place < len(known) - 2 - len(known) // 1000:
+            # A preamble that is sent twice in a row begins one frame.
+            if not layout.head + 2 < place < len(known) - 2 - len(known) // 1000:
                 continue
             if 2 * np.count_nonzero(known[under] != UNKNOWN) > theirs.searched:  # It is a probe.
                 continue
-            if steady and under.stop <= len(known):
+            if steady and work.first_pass and under.stop <= len(known):
                 # A scrambler's sequence may match a word in part. Decisions that fit well show what it is.
-                is_clear = work.first_pass[1][under].mean() < self._modulation.least_distance / 8
+                is_clear = work.first_pass.misses()[under].mean() < self._modulation.least_distance / 8
                 near = steady.symbols[max(word - 8, 0) : word + _LIKENESS + 8]
                 if is_clear and not self._resembles(near, theirs):
                     continue
-            yield max(place, layout.head), sighting.match.over_data >= _INTERRUPTS
+            yield place, sighting.match.over_data >= _INTERRUPTS
             if sighting.match.over_data >= _INTERRUPTS:
                 return
 
     def _weighed(self, work: _Work, bound: int, is_exact: bool) -> Reading:
         """The best of all the receivers, over the symbols that any of them can read within `bound`."""
         reach, steady = bound if is_exact else 0, work.steady
-        if steady and not is_exact:
-            outputs, misses = work.first_pass
+        if work.first_pass and not is_exact:
+            outputs, misses = work.first_pass.outputs, work.first_pass.misses()
             reach = self._ending.find(outputs[:bound], misses[:bound], work.found.preamble.layout.head)[0]
         match, tracks, hindsight, rest = self._followed(work, bound, reach)
         known, synchronizer = work.known[: len(hindsight.seen)], self.synchronizer
@@ -200,8 +207,8 @@ class Receiver:
         frame, is_fading = fixed[int(np.argmin(losses))], hindsight.is_fading()
         # Only fixed taps allow repairs and learned costs, so they are given up only for a good reason.
         if loss < min(losses) - (_MARGIN if is_fading else _WIDE_MARGIN):
-            frame = replace(
-                fixed[0], symbols=moving.symbols, moving=moving, is_fading=is_fading, snr_db=snr_db
+            frame = fixed[0]._replace(
+                symbols=moving.symbols, moving=moving, is_fading=is_fading, snr_db=snr_db
             )
         rivals = [
             moving.symbols,

@@ -21,9 +21,7 @@ Arrival = tuple[np.ndarray, Sighting, int]
 
 
 class Stream:
-    """Attributes:
-    origin: where in the stream the samples of the present Arrival begin.
-    """
+    """`origin` is where in the stream the samples of the present Arrival begin."""
 
     def __init__(self, scanner: Scanner, receiver: Receiver, period: float) -> None:
         self._scanner, self._receiver, self._period = scanner, receiver, period
@@ -37,6 +35,7 @@ class Stream:
         self._pieces, self._held, self.origin = [np.zeros(lead, np.complex64)], lead, -lead
         self._next, self._size = lead - MARGIN / 2 * self._period, SHORT_SCAN
         self._found: Sighting | None = None
+        self._last: Sighting | None = None
         self._count = 0
 
     def push(self, samples: np.ndarray, converter: Downconverter | None) -> Iterator[Arrival]:
@@ -80,7 +79,8 @@ class Stream:
         while self._held >= self._needed() or (ended and (self._found or self._next < self._held)):
             if not (found := self._found):
                 start = self._next
-                self._found, self._next = self._scanner.scan(samples, start, self._size)
+                self._found, self._next = self._scanner.scan(samples, start, self._size, self._last)
+                self._last = self._found
                 is_empty = self._next - start > (self._size - self._scanner.longest - 3) * period
                 self._size = LONG_SCAN if is_empty else SHORT_SCAN
                 if self._found:

@@ -7,7 +7,6 @@ phase, clock and channel are measured again, now with hindsight, for a second se
 """
 
 import math
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -41,8 +40,18 @@ class Start(NamedTuple):
     has_image: bool
 
 
-@dataclass(frozen=True)
-class Reception:
+class FirstPass(NamedTuple):
+    """The search through the preamble's channel, which nothing later in the frame has steered."""
+
+    equalizer: "_link.Equalizer"
+    outputs: np.ndarray
+    symbols: np.ndarray
+
+    def misses(self) -> np.ndarray:
+        return np.abs(self.outputs - self.equalizer.expected(self.symbols, 0)) ** 2
+
+
+class Reception(NamedTuple):
     symbols: np.ndarray  # All of the frame's.
     outputs: np.ndarray  # The equaliser's, for each, without the gains.
     trust: np.ndarray  # The equaliser's error power over each output's own. Empty where all are alike.
@@ -85,7 +94,7 @@ class Synchronizer:
             self._fits[found.preamble] = _link.ChannelFit(self._points[word])
         if not (fit := self._fits[found.preamble]).is_well_posed():
             return None
-        head = without_impulses(raw[: int(found.position) + self.span(len(word))], self._period)
+        head = without_impulses(raw[: int(found.position) + self.span(len(word))], self._period, len(word))
         carrier = found.match.carrier + self._modulation.rotation
         grid = _link.Timeline(found.position, self._period, carrier, len(word)).read(
             head, self._table, self._each
@@ -96,10 +105,8 @@ class Synchronizer:
             found.position, carrier, offset, self._equalizer(channel), len(word), channel.image.size > 0
         )
 
-    def receive(
-        self, clean: np.ndarray, start: Start, known: np.ndarray
-    ) -> tuple[Reception, np.ndarray, np.ndarray]:
-        """A frame as long as `known`. Also the first search's samples, and its errors' powers."""
+    def receive(self, clean: np.ndarray, start: Start, known: np.ndarray) -> tuple[Reception, FirstPass]:
+        """A frame as long as `known`, and the search that came first."""
         equalizer, carrier, fitted, count = start.equalizer, start.carrier, start.fitted, len(known)
         while True:
             # An image doubles the taps, so the decisions grow the channel in steps.
@@ -120,8 +127,7 @@ class Synchronizer:
             fitted = size
         if not abs(timeline.period / self._period - 1) < 0.1:  # The loops were lost, as after a gain step.
             timeline = _link.Timeline(start.position, self._period, carrier, count)
-        errors = outputs - equalizer.expected(symbols, 0)
-        return self._decide(clean, timeline, None, symbols, known), outputs, errors.real**2 + errors.imag**2
+        return self._decide(clean, timeline, None, symbols, known), FirstPass(equalizer, outputs, symbols)
 
     def along(
         self,
@@ -279,7 +285,7 @@ class Synchronizer:
             wins = np.diff(np.r_[0, np.cumsum(theirs - costs, dtype=float)][edges]) < 0
             taken = changed[np.repeat(wins, np.diff(np.r_[0, gaps + 1, len(changed)]))]
             symbols[taken], costs = rival[taken], np.where(np.repeat(wins, np.diff(edges)), theirs, costs)
-        return replace(again, symbols=symbols, unrepaired=frame.unrepaired, is_repaired=True)
+        return again._replace(symbols=symbols, unrepaired=frame.unrepaired, is_repaired=True)
 
 
 def _applied(

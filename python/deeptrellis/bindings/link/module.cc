@@ -80,15 +80,15 @@ Array<uint8_t> decide(const Equalizer& equalizer, const Array<Complex>& outputs,
 
 std::optional<Match> find(const Word& word, const Array<Complex>& samples, const Array<float>& table,
                           double start, const Array<Complex>& grid, const Array<Complex>& correlations,
-                          double over_noise, double over_data)
+                          size_t lowest, double over_noise, double over_data)
 {
     require(correlations.ndim() == 3, "correlations are [carriers, each, size]");
     const auto size = [&](int axis) { return static_cast<size_t>(correlations.shape(axis)); };
     require(length(grid) == size(1) * size(2), "the grid must fit the correlations");
     const Interpolator recording = interpolator(samples, table);
     const py::gil_scoped_release unlocked;
-    return word.find(recording, start, grid.data(), correlations.data(), size(1), size(2), over_noise,
-                     over_data);
+    return word.find(recording, start, grid.data(), correlations.data(), lowest, size(0), size(1), size(2),
+                     over_noise, over_data);
 }
 
 py::tuple as_tuple(const Detection& found)
