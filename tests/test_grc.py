@@ -37,6 +37,9 @@ def test_examples_hold_known_blocks_and_parameters(platform, path):
         if block["id"] in DEFINITIONS:
             known = graph.new_block(block["id"]).params
             assert set(block["parameters"]) <= set(known)
+        if block["id"] == "qtgui_number_sink":
+            inputs = range(1, int(block["parameters"].get("nconnections", 1)) + 1)
+            assert all(block["parameters"].get(f"label{n}", "").strip("'\"") for n in inputs), "reads Data 0"
         # Each block becomes an attribute of the window.
         assert not hasattr(Qt.QWidget, block["name"]) and not hasattr(gr.top_block, block["name"])
 
