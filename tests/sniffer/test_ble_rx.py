@@ -215,7 +215,7 @@ def test_packets_with_one_wrong_bit_each_are_not_blamed_on_the_crc_start(receive
         crc = ble.crc(pdu)
         pdu[2 + rng.integers(4)] ^= 1 << rng.integers(8)
         packets.append((5e-4 * (n + 1), bytes(pdu), "1M", 37, 25, {"crc": crc}))
-    _, output = receive(save("a.cf32", air(packets)[0]), *AT_37, "--detector=model")
+    _, output = receive(save("a.cf32", air(packets)[0]), *AT_37, "--detector=formula", "--list-size=1")
     assert "40 CRC failures" in output.err and "Likely cause" not in output.err
 
 
