@@ -42,20 +42,25 @@ def beacon(tmp_path_factory):
 
 
 @pytest.fixture
-def listen(no_network, replay_environment, beacon, tmp_path):
-    def listen(radio, *flags, args="", driver="replay", status=0):
+def listen(no_network, replay_environment, beacon, run, monkeypatch, tmp_path):
+    """Only the radio's process loads drivers, so only that needs to be without a network."""
+    monkeypatch.setattr(
+        "gnuradio.deeptrellis.radio.driver.python_command", lambda: [*no_network, sys.executable]
+    )
+
+    def listen(radio, *flags, args="", driver="replay", status=0, finds_quiet_losses=False):
+        if not finds_quiet_losses:  # A machine that is busy enough looks like one.
+            for name in ("_UNREPORTED_LOSS_SECONDS", "_UNLIKELY_LOSS_SECONDS"):
+                monkeypatch.setattr(f"gnuradio.deeptrellis.radio.clock.{name}", 1e3)
         args = f"{beacon},log=log,{args}"
-        command = [*no_network, COMMAND, "ble-rx", "--radio", radio, "--jsonl=out.jsonl", "--pcap=out.pcap"]
-        environment = replay_environment | {"REPLAY_DRIVER": driver}
+        command = ["ble-rx", "--radio", radio, "--jsonl=out.jsonl", "--pcap=out.pcap"]
+        os.environ.update(replay_environment, REPLAY_DRIVER=driver)
         if radio == "hackrf" and driver == "replay":
-            environment["REPLAY_ARGS"] = ",".join(reversed(args.split(",")))  # The first of a name counts.
+            os.environ["REPLAY_ARGS"] = ",".join(reversed(args.split(",")))  # The first of a name counts.
         else:
             command.append(f"--args={args}")
-        result = subprocess.run(
-            [*command, *flags], env=environment, cwd=tmp_path, capture_output=True, text=True
-        )
-        assert result.returncode == status and "Traceback" not in result.stderr, result.stderr
-        return [] if status == 2 else json_lines(tmp_path / "out.jsonl"), result.stderr
+        notes = run(*command, *flags, status=status).err
+        return [] if status == 2 else json_lines(tmp_path / "out.jsonl"), notes
 
     return listen
 
@@ -146,7 +151,9 @@ def test_a_radios_own_count_bounds_the_loss_that_the_host_clock_gives():
 
 
 def test_a_limesdrs_quiet_losses_are_found_although_it_has_a_clock(listen):
-    packets, notes = listen("soapy", *AT_38, "--duration=1", args="acts_as=lime,share=0.25,lose_from=0.1")
+    packets, notes = listen(
+        "soapy", *AT_38, "--duration=1", args="acts_as=lime,share=0.25,lose_from=0.1", finds_quiet_losses=True
+    )
     assert int(re.search(r"delivered (\d+)% of its samples", notes)[1]) == pytest.approx(33, abs=8)
     # Counting samples alone, the last packets would be 0.6 s early. The recording repeats after 0.5 s.
     errors = [min(error % 0.5, -error % 0.5) for error in time_errors(packets)]
@@ -227,7 +234,11 @@ def test_late_transfers_neither_lose_nor_repeat_a_hackrfs_packets(listen, tmp_pa
 
 def test_a_hackrf_that_does_not_count_its_losses_is_held_to_the_hosts_clock(listen):
     packets, notes = listen(
-        "hackrf", *AT_38, "--duration=0.5", args="firmware=old,stall_at=0.03,stall_loses=0.2"
+        "hackrf",
+        *AT_38,
+        "--duration=0.5",
+        args="firmware=old,stall_at=0.03,stall_loses=0.2",
+        finds_quiet_losses=True,
     )
     assert "reported no loss" in notes and time_errors(packets)[-1] < 0.075
 

@@ -142,6 +142,7 @@ class Driver:
         # Waiting counts from the delivery's arrival, so a run of losses delays the samples only once.
         arrival = delivery.lateness + (delivery.radio_index + delivery.count) / self.facts["samp_rate"]
         deadline, least, seen = arrival + _SETTLING_SECONDS, delivery.lateness, 0
+        previous, jitter = least, 0.0
         with suppress(EOFError):  # Reported once the samples that did come have been used.
             while True:
                 for later in islice(self.deliveries, seen, None):
@@ -149,9 +150,10 @@ class Driver:
                         return -math.inf
                     if later.lateness < least - _CATCHING_UP_SECONDS:
                         deadline = arrival + _LONGEST_SETTLING_SECONDS
-                    least = min(least, later.lateness)
+                    least, jitter = min(least, later.lateness), max(jitter, previous - later.lateness)
+                    previous = later.lateness
                 seen = len(self.deliveries)
                 if least < enough or not self.read(max(deadline - time.monotonic(), 0)):
                     break
-        # That a stream's last samples came late shows nothing.
-        return least if seen > 1 or enough == -math.inf else -math.inf
+        # Lateness shows no loss in a stream's last samples, or where a busy host makes it swing by as much.
+        return least if enough == -math.inf or (seen > 1 and least >= enough + jitter) else -math.inf
