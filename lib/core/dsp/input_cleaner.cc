@@ -26,6 +26,25 @@ size_t zero_unusable(Complex* samples, size_t count)
 
 InputCleaner::InputCleaner(double samp_rate) : block_(static_cast<size_t>(samp_rate * kBlockSeconds)) {}
 
+void InputCleaner::add(std::complex<double> mean, double variance)
+{
+    constexpr double kKept = 1 - kBlockSeconds / kMemorySeconds;
+    constexpr int kMostContradictions = 8;
+    weight_ *= kKept;
+    // Digital silence is padding, and a stuck converter too says nothing about the radio.
+    if (variance <= 1e-5 * std::norm(mean) + 1e-36) {
+        offset_ = weight_ > 0 ? offset_ : mean;
+        return;
+    }
+    const double distance = weight_ > 0 ? std::norm(mean - offset_) : 0, weight = 1 / (variance + distance);
+    // However quiet the blocks behind an estimate were, it gives way when all that follow disagree.
+    contradictions_ = distance > variance / 4 ? contradictions_ + 1 : 0;
+    if (contradictions_ == kMostContradictions)
+        weight_ = contradictions_ = 0;
+    weight_ += weight;
+    offset_ += weight / weight_ * (mean - offset_);
+}
+
 void InputCleaner::clean(Complex* samples, size_t count, float even_gain, float odd_gain)
 {
     bool any_unusable = false;
@@ -37,20 +56,11 @@ void InputCleaner::clean(Complex* samples, size_t count, float even_gain, float 
         }
         const std::complex<double> mean = std::complex<double>(block.samples) / static_cast<double>(block_);
         const double mean_power = block.energy / static_cast<double>(block_);
-        const double weight = 1 / std::max(mean_power - std::norm(mean), 1e-6 * mean_power + 1e-36);
-        constexpr double kKept = 1 - kBlockSeconds / kMemorySeconds;
-        weighted_sum_ *= kKept;
-        weight_ *= kKept;
-        // Digital silence is padding, and says nothing about the radio.
-        if (block.energy > 0) {
-            weighted_sum_ += weight * mean;
-            weight_ += weight;
-        }
+        add(mean, mean_power - std::norm(mean));
     }
     if (weight_ < 1e-100)
-        weighted_sum_ = weight_ = 0;
-    const Complex offset(weight_ > 0 ? weighted_sum_ / weight_ : 0);
-    subtract(samples, count, offset, even_gain, odd_gain);
+        weight_ = 0;
+    subtract(samples, count, Complex(offset_), even_gain, odd_gain);
     const size_t unchecked = any_unusable ? 0 : count / block_ * block_;
     unusable_ += zero_unusable(samples + unchecked, count - unchecked);
 }

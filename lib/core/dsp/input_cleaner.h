@@ -12,8 +12,8 @@ size_t zero_unusable(Complex* samples, size_t count);
 
 /// Takes the DC offset and unusable samples out of a radio's stream.
 ///
-/// The offset is a mean of short blocks, each weighted by the inverse of its variance. A plain mean would
-/// leave a trace of a strong packet on a weak one that follows it.
+/// The offset is a mean of short blocks, each weighted by the inverse of its power about the offset. A
+/// plain mean would leave a trace of a strong packet on a weak one that follows it.
 class InputCleaner {
 public:
     explicit InputCleaner(double samp_rate);
@@ -23,9 +23,12 @@ public:
     uint64_t unusable() const { return unusable_; }
 
 private:
+    void add(std::complex<double> mean, double variance);
+
     size_t block_;
-    std::complex<double> weighted_sum_;
+    std::complex<double> offset_;
     double weight_ = 0;
+    int contradictions_ = 0;
     uint64_t unusable_ = 0;
 };
 
