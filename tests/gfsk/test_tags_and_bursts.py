@@ -122,7 +122,7 @@ def test_the_link_example_passes_the_stock_crc(tmp_path):
     )
     graph.msg_connect(graph.crc_check, "ok", good, "store")
     graph.msg_connect(graph.crc_check, "fail", bad, "store")
-    graph.throttle.set_sample_rate(2000)
+    graph.text.set_period(16)
     run_until(graph, lambda: good.num_messages() >= 20)
     assert {bytes(pmt.u8vector_elements(pmt.cdr(pdu))) for pdu in stored(good)} == {
         b"Thirty-two bytes of plain text. "
