@@ -25,6 +25,12 @@ def modulate(bits, sps, rng, *, bt=0.5, index=0.5, carrier=0.0, clock=0.0, wande
     )
 
 
+def four_level(count, sps, spacing, rng):
+    """4-FSK whose neighbouring tones are `spacing` symbol rates apart."""
+    frequency = gaussian_filter1d(np.repeat(rng.choice([-3.0, -1, 1, 3], count), sps), sps / 8)
+    return np.exp(1j * np.pi * spacing * np.cumsum(frequency) / sps).astype("c8")
+
+
 def noise(count, sps, esn0_db, rng):
     deviation = np.float32(np.sqrt(sps / 2 / 10 ** (esn0_db / 10)))
     return deviation * rng.standard_normal(2 * count, np.float32).view(np.complex64)

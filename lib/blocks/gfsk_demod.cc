@@ -3,15 +3,16 @@
 
 #include "blocks/pdu.h"
 #include "blocks/stream_end.h"
+#include "core/gfsk/receiver.h"
 #include "core/gfsk/stream/burst_cutter.h"
-#include "core/gfsk/stream/demodulator.h"
 
 #include <deque>
+#include <utility>
 
 namespace gr::deeptrellis {
 namespace {
 
-using GfskSettings = gfsk::Demodulator::Settings;
+using GfskSettings = gfsk::Receiver::Settings;
 
 /// A demodulator on a block's input. It starts afresh when the input ends, so that a flowgraph can run again.
 class InputDemodulator {
@@ -27,11 +28,13 @@ public:
             origin_ = static_cast<double>(block.nitems_read(0));
         is_running_ = !last;
         symbols_.clear();
-        demodulator_->push(static_cast<const gr_complex*>(samples), consumed_, symbols_);
-        if (last) {
+        demodulator_->push(samples, consumed_, symbols_);
+        if (last)
             demodulator_->finish(symbols_);
+        if (demodulator_->four_level_symbols() > 0 && !std::exchange(has_warned_, true))
+            gr::logger(block.name()).warn("{}", gfsk::Receiver::kFourLevels);
+        if (last)
             demodulator_.emplace(settings_);
-        }
         return last;
     }
 
@@ -53,17 +56,17 @@ public:
 
 private:
     GfskSettings settings_;
-    std::optional<gfsk::Demodulator> demodulator_;
+    std::optional<gfsk::Receiver> demodulator_;
     std::vector<gfsk::Symbol> symbols_;
     double origin_ = 0;
     int consumed_ = 0;
-    bool is_running_ = false;
+    bool is_running_ = false, has_warned_ = false;
 };
 
 class GfskDemod : public gfsk_demod {
 public:
     explicit GfskDemod(const GfskSettings& settings)
-        : gr::block("gfsk_demod", io_signature::make(1, 1, sizeof(gr_complex)),
+        : gr::block("gfsk_demod", io_signature::make(1, 1, static_cast<int>(settings.sample_size())),
                     io_signature::make(1, 1, sizeof(float))),
           input_(settings)
     {
@@ -162,9 +165,9 @@ private:
 class GfskBurstDemod : public gfsk_burst_demod {
 public:
     GfskBurstDemod(const GfskSettings& settings, const std::vector<uint8_t>& sync_word, int max_bits)
-        : gr::block("gfsk_burst_demod", io_signature::make(1, 1, sizeof(gr_complex)),
+        : gr::block("gfsk_burst_demod", io_signature::make(1, 1, static_cast<int>(settings.sample_size())),
                     io_signature::make(0, 0, 0)),
-          input_(settings), cutter_(sync_word, max_bits)
+          input_(settings), cutter_(sync_word, max_bits, settings.has_either_polarity())
     {
         message_port_register_out(port_);
     }
@@ -210,7 +213,27 @@ gfsk_demod::sptr gfsk_demod::make_learned(double samples_per_symbol, double bt, 
                                           const std::vector<float>& priors)
 {
     return gnuradio::make_block_sptr<GfskDemod>(
-        GfskSettings{samples_per_symbol, bt, mod_index, max_carrier_offset, {deviation, priors}});
+        GfskSettings{{samples_per_symbol, bt, mod_index, max_carrier_offset, {deviation, priors}}});
+}
+
+gfsk_demod::sptr gfsk_demod::make_audio(double samples_per_symbol, double carrier, double bt,
+                                        double mod_index, double max_carrier_offset,
+                                        const std::vector<float>& deviation, const std::vector<float>& priors)
+{
+    return gnuradio::make_block_sptr<GfskDemod>(GfskSettings{
+        {samples_per_symbol, bt, mod_index, max_carrier_offset, {deviation, priors}, carrier}, true});
+}
+
+gfsk_burst_demod::sptr gfsk_burst_demod::make_audio(double samples_per_symbol, double carrier,
+                                                    const std::vector<uint8_t>& sync_word, int max_bits,
+                                                    double bt, double mod_index, double max_carrier_offset,
+                                                    const std::vector<float>& deviation,
+                                                    const std::vector<float>& priors)
+{
+    return gnuradio::make_block_sptr<GfskBurstDemod>(
+        GfskSettings{{samples_per_symbol, bt, mod_index, max_carrier_offset, {deviation, priors}, carrier},
+                     true},
+        sync_word, max_bits);
 }
 
 gfsk_burst_demod::sptr gfsk_burst_demod::make(double samples_per_symbol,
@@ -220,7 +243,7 @@ gfsk_burst_demod::sptr gfsk_burst_demod::make(double samples_per_symbol,
                                               const std::vector<float>& priors)
 {
     return gnuradio::make_block_sptr<GfskBurstDemod>(
-        GfskSettings{samples_per_symbol, bt, mod_index, max_carrier_offset, {deviation, priors}}, sync_word,
+        GfskSettings{{samples_per_symbol, bt, mod_index, max_carrier_offset, {deviation, priors}}}, sync_word,
         max_bits);
 }
 

@@ -16,7 +16,7 @@ class DEEPTRELLIS_API gfsk_demod : virtual public gr::block {
 public:
     using sptr = std::shared_ptr<gfsk_demod>;
 
-    /// `max_carrier_offset` is in symbol rates, either way.
+    /// `max_carrier_offset` is in symbol rates, either way. With a negative index, 1 is the lower frequency.
     static sptr make(double samples_per_symbol, double bt = 0.5, double mod_index = 0.5,
                      double max_carrier_offset = 0.25);
 
@@ -24,6 +24,12 @@ public:
     static sptr make_learned(double samples_per_symbol, double bt, double mod_index,
                              double max_carrier_offset, const std::vector<float>& deviation,
                              const std::vector<float>& priors);
+
+    /// For a receiver's audio, as floats: two tones around `carrier`, which is in symbol rates, or with a
+    /// carrier of 0, an FM discriminator's output.
+    static sptr make_audio(double samples_per_symbol, double carrier, double bt = 0.5, double mod_index = 0.5,
+                           double max_carrier_offset = 0.25, const std::vector<float>& deviation = {},
+                           const std::vector<float>& priors = {});
 };
 
 /// The same demodulator for bursts: the soft bits after each sync word leave the port `out` as a PDU.
@@ -35,6 +41,12 @@ public:
     static sptr make(double samples_per_symbol, const std::vector<uint8_t>& sync_word, int max_bits,
                      double bt = 0.5, double mod_index = 0.5, double max_carrier_offset = 0.25,
                      const std::vector<float>& deviation = {}, const std::vector<float>& priors = {});
+
+    /// For audio, as in gfsk_demod. A discriminator's output may have either polarity.
+    static sptr make_audio(double samples_per_symbol, double carrier, const std::vector<uint8_t>& sync_word,
+                           int max_bits, double bt = 0.5, double mod_index = 0.5,
+                           double max_carrier_offset = 0.25, const std::vector<float>& deviation = {},
+                           const std::vector<float>& priors = {});
 };
 
 } // namespace gr::deeptrellis

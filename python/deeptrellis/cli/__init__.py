@@ -22,6 +22,7 @@ _COMMANDS: dict[str, tuple[str, str]] = {
     "ble-tx": ("ble_tx", "write a recording of Bluetooth LE packets"),
     "extcap": ("extcap", "install the Wireshark capture interface"),
     "detect": ("detect", "find frames in raw IQ and detect their symbols, through an unknown channel"),
+    "fsk": ("fsk", "demodulate FSK from IQ or a receiver's audio, to bits or bursts"),
     "train": ("train", "train a model and write it as ONNX"),
     "sidecar": ("sidecar", "retrain models for running flowgraphs"),
     "sim": ("sim", "run an experiment and plot its curves"),

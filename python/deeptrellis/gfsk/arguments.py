@@ -14,21 +14,36 @@ Bits: TypeAlias = str | bytes | ArrayLike
 
 
 def settings(
-    samples_per_symbol: float, bt: float, mod_index: float, max_carrier_offset: float, model: ModelSource
+    samples_per_symbol: float,
+    bt: float,
+    mod_index: float,
+    max_carrier_offset: float,
+    model: ModelSource,
+    audio_carrier: float | None = None,
+    fm_audio: bool = False,
+    iq_carrier: float = 0,
 ) -> Any:
-    if model is None:
-        return _gfsk.Settings(samples_per_symbol, bt, mod_index, max_carrier_offset, [], [])
-    model = model if isinstance(model, Model) else Model.load(model)
-    arrays = np.ravel(model.deviation).tolist(), np.ravel(model.priors).tolist()
-    return _gfsk.Settings(samples_per_symbol, model.bt, model.mod_index, max_carrier_offset, *arrays)
+    if audio_carrier is not None and not audio_carrier > 0:
+        raise ValueError(f"audio_carrier must be above 0 symbol rates, not {audio_carrier}")
+    arrays: tuple[list[float], list[float]] = [], []
+    if model is not None:
+        model = model if isinstance(model, Model) else Model.load(model)
+        arrays = np.ravel(model.deviation).tolist(), np.ravel(model.priors).tolist()
+        bt, mod_index = model.bt, -abs(model.mod_index) if mod_index < 0 else model.mod_index
+    is_audio = bool(audio_carrier or fm_audio)
+    carrier = (audio_carrier or 0) if is_audio else iq_carrier
+    return _gfsk.Settings(samples_per_symbol, bt, mod_index, max_carrier_offset, *arrays, carrier, is_audio)
 
 
-def complex_vector(samples: ArrayLike) -> NDArray[np.complex64]:
+def sample_vector(samples: ArrayLike, is_audio: bool) -> NDArray[Any]:
     values = np.asarray(samples)
-    if values.ndim != 1 or values.dtype.kind != "c":
-        raise ValueError("samples must be a complex vector")
+    if values.ndim != 1 or values.dtype.kind not in ("fiu" if is_audio else "c"):
+        raise ValueError(
+            "samples must be a complex vector, or with audio_carrier or fm_audio a real one: "
+            f"these are {values.dtype} {list(values.shape)}"
+        )
     with np.errstate(over="ignore"):
-        return np.ascontiguousarray(values, np.complex64)
+        return np.ascontiguousarray(values, np.float32 if is_audio else np.complex64)
 
 
 def bit_list(bits: Bits, name: str) -> list[int]:

@@ -1,13 +1,15 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The demodulator as NumPy functions."""
 
+import warnings
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _gfsk
-from .arguments import Bits, bit_list, complex_vector, settings
+from .arguments import Bits, bit_list, sample_vector, settings
 from .model import ModelSource
 
 
@@ -20,7 +22,7 @@ class Symbols:
         lock: The number of the lock, rising from 1. It is 0 without a lock, where measurements mean nothing.
         sample: Where the symbol begins in the input, in samples.
         carrier: The carrier's offset in symbol rates.
-        mod_index: The measured modulation index.
+        mod_index: The measured modulation index, which is negative where 1 is the lower frequency.
         bt: The measured BT. It reads 2 for plain FSK.
         snr_db: Es/N0 in dB. The transmitter's own faults count as noise.
         phase_walk: How fast the phase is taken to wander, in radians per root of a symbol. Up to 0.2 the
@@ -48,7 +50,7 @@ class Burst:
         sample: Where that symbol begins in the input, in samples.
         sync_errors: How many bits of the sync word were received wrongly.
         carrier: The carrier's offset in symbol rates.
-        mod_index: The measured modulation index.
+        mod_index: The measured modulation index, which is negative where 1 is the lower frequency.
         bt: The measured BT. It reads 2 for plain FSK.
         snr_db: Es/N0 in dB. The transmitter's own faults count as noise.
         phase_walk: How fast the phase is taken to wander, in radians per root of a symbol. Up to 0.2 the
@@ -67,6 +69,14 @@ class Burst:
     clock_ppm: float
 
 
+def _run(stream: Any, samples: ArrayLike, chosen: Any) -> Any:
+    stream.push(sample_vector(samples, chosen.is_audio))
+    stream.finish()
+    if stream.four_level_symbols:
+        warnings.warn(_gfsk.FOUR_LEVELS, RuntimeWarning, stacklevel=3)
+    return stream
+
+
 def demodulate_gfsk(
     samples: ArrayLike,
     samples_per_symbol: float,
@@ -75,22 +85,28 @@ def demodulate_gfsk(
     mod_index: float = 0.5,
     max_carrier_offset: float = 0.25,
     model: ModelSource = None,
+    audio_carrier: float | None = None,
+    fm_audio: bool = False,
 ) -> NDArray[np.float32]:
     """Demodulate GFSK, FSK or MSK to soft bits, with timing and carrier recovery.
 
     Args:
-        samples: Complex baseband at any level, as [n].
+        samples: Complex baseband or real audio at any level, as [n].
         samples_per_symbol: The nominal number, 1 to 1024. It need not be whole, and may be 1 % off.
         bt: The Gaussian filter's bandwidth times the symbol time, 0.15 to 1000. Use 1000 for plain FSK.
         mod_index: The distance between the tones in symbol rates, 0.1 to 8. It may be 20 % off.
+            If it is negative, 1 is the lower frequency.
         max_carrier_offset: How far to search either way, 0 to 2 symbol rates.
         model: A `gfsk.Model` or its file, which then replaces `bt` and `mod_index`.
+        audio_carrier: For real audio with two tones (AFSK, or FSK from an SSB receiver): the frequency half
+            way between them, in symbol rates.
+        fm_audio: Whether the samples are an FM discriminator's output. With `audio_carrier` it is ignored.
 
     Returns:
         ln P(1)/P(0) as [symbols], where 1 is the higher frequency. It is within 0.25 where there is no lock.
     """
-    chosen = settings(samples_per_symbol, bt, mod_index, max_carrier_offset, model)
-    return np.asarray(_gfsk.soft_values(complex_vector(samples), chosen))
+    chosen = settings(samples_per_symbol, bt, mod_index, max_carrier_offset, model, audio_carrier, fm_audio)
+    return np.asarray(_run(_gfsk.Stream(chosen, soft=True), samples, chosen).take_soft())
 
 
 def track(
@@ -101,22 +117,29 @@ def track(
     mod_index: float = 0.5,
     max_carrier_offset: float = 0.25,
     model: ModelSource = None,
+    audio_carrier: float | None = None,
+    fm_audio: bool = False,
 ) -> Symbols:
     """Demodulate as `demodulate_gfsk` does, and give each symbol's position and measurements too.
 
     Args:
-        samples: Complex baseband at any level, as [n].
+        samples: Complex baseband or real audio at any level, as [n].
         samples_per_symbol: The nominal number, 1 to 1024. It need not be whole, and may be 1 % off.
         bt: The Gaussian filter's bandwidth times the symbol time, 0.15 to 1000. Use 1000 for plain FSK.
         mod_index: The distance between the tones in symbol rates, 0.1 to 8. It may be 20 % off.
+            If it is negative, 1 is the lower frequency.
         max_carrier_offset: How far to search either way, 0 to 2 symbol rates.
         model: A `gfsk.Model` or its file, which then replaces `bt` and `mod_index`.
+        audio_carrier: For real audio with two tones (AFSK, or FSK from an SSB receiver): the frequency half
+            way between them, in symbol rates.
+        fm_audio: Whether the samples are an FM discriminator's output. With `audio_carrier` it is ignored.
 
     Returns:
         The symbols.
     """
-    chosen = settings(samples_per_symbol, bt, mod_index, max_carrier_offset, model)
-    return Symbols(**_gfsk.track(complex_vector(samples), chosen))
+    chosen = settings(samples_per_symbol, bt, mod_index, max_carrier_offset, model, audio_carrier, fm_audio)
+    stream = _run(_gfsk.Stream(chosen, soft=True, measurements=True), samples, chosen)
+    return Symbols(stream.take_soft(), **stream.take_measurements())
 
 
 def bursts(
@@ -129,24 +152,31 @@ def bursts(
     mod_index: float = 0.5,
     max_carrier_offset: float = 0.25,
     model: ModelSource = None,
+    audio_carrier: float | None = None,
+    fm_audio: bool = False,
 ) -> list[Burst]:
     """Demodulate bursts: the soft bits that follow each sync word.
 
     A burst ends after `max_bits`, or a few bits after its signal does, at a whole number of bytes.
 
     Args:
-        samples: Complex baseband at any level, as [n].
+        samples: Complex baseband or real audio at any level, as [n].
         samples_per_symbol: The nominal number, 1 to 1024. It need not be whole, and may be 1 % off.
         sync_word: 8 to 256 bits in the order sent: "0010110111010100", "0x2DD4", bytes or a sequence.
         max_bits: The most soft bits to give after the sync word, up to 1,048,576.
         bt: The Gaussian filter's bandwidth times the symbol time, 0.15 to 1000. Use 1000 for plain FSK.
         mod_index: The distance between the tones in symbol rates, 0.1 to 8. It may be 20 % off.
+            If it is negative, 1 is the lower frequency.
         max_carrier_offset: How far to search either way, 0 to 2 symbol rates.
         model: A `gfsk.Model` or its file, which then replaces `bt` and `mod_index`.
+        audio_carrier: For real audio with two tones (AFSK, or FSK from an SSB receiver): the frequency half
+            way between them, in symbol rates.
+        fm_audio: Whether the samples are an FM discriminator's output. With `audio_carrier` it is ignored.
 
     Returns:
         The bursts, in the order in which they end.
     """
-    chosen = settings(samples_per_symbol, bt, mod_index, max_carrier_offset, model)
-    found = _gfsk.bursts(complex_vector(samples), chosen, bit_list(sync_word, "the sync word"), max_bits)
-    return [Burst(**fields) for fields in found]
+    chosen = settings(samples_per_symbol, bt, mod_index, max_carrier_offset, model, audio_carrier, fm_audio)
+    stream = _gfsk.Stream(chosen)
+    stream.cut_bursts(bit_list(sync_word, "the sync word"), max_bits)
+    return [Burst(**fields) for fields in _run(stream, samples, chosen).take_bursts()]

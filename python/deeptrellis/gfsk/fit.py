@@ -1,18 +1,20 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Learning a transmitter's waveform from frames that passed their check."""
 
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import Bits, bit_list, complex_vector
+from .arguments import Bits, bit_list, sample_vector
 from .demodulation import Symbols, track
 from .model import Model
 
 _POINTS = 16  # In a symbol.
 _TIMES = (np.arange(_POINTS) + 0.5) / _POINTS - 0.5
 _SHORTEST_FRAME, _FEWEST_SYMBOLS, _MOST_SYMBOLS = 32, 200, 100_000
+_WORD, _WORDS_TRIED = 16, 256  # Bits; of each frame.
 _LEAST_AGREEMENT = 0.85  # Random bits reach this once in 100,000 places for 32 bits, and never for 100.
 
 
@@ -36,16 +38,28 @@ def fit_model(
         frames: Each frame's symbols as they were on the air, at least 32, with 1 the higher frequency. Each
             is a sequence of bits, a text such as "0110" or "0x2DD4", or bytes.
         bt: The nominal BT, as for `demodulate_gfsk`.
-        mod_index: The nominal modulation index.
+        mod_index: The nominal modulation index. If it is negative, 1 is the lower frequency.
         max_carrier_offset: How far to search either way, in symbol rates.
 
     Returns:
         The model, for the `model` argument of the demodulators.
     """
-    samples = complex_vector(samples)
+    samples = sample_vector(samples, False)
     symbols = track(
         samples, samples_per_symbol, bt=bt, mod_index=mod_index, max_carrier_offset=max_carrier_offset
     )
+    return fit_tracked(samples, samples_per_symbol, frames, symbols, is_inverted=mod_index < 0)
+
+
+def fit_tracked(
+    samples: np.ndarray,
+    samples_per_symbol: float,
+    frames: Iterable[Bits],
+    symbols: Symbols,
+    *,
+    is_inverted: bool,
+) -> Model:
+    """`fit_model` for samples that have been demodulated."""
     known = _place(frames, symbols)
     inside = (symbols.sample >= 0) & (symbols.sample + samples_per_symbol < len(samples) - 1)
     usable = (known[:-2] >= 0) & (known[1:-1] >= 0) & (known[2:] >= 0) & inside[1:-1]
@@ -55,36 +69,63 @@ def fit_model(
             f"{len(at)} symbols of the frames were found in the recording, and {_FEWEST_SYMBOLS} are needed: "
             "give the bits as they were on the air, and check the rate and the index"
         )
+    known = 1 - known if is_inverted else known
     patterns = 4 * known[at - 1] + 2 * known[at] + known[at + 1]
     bt, mod_index = (float(np.median(values[at])) for values in (symbols.bt, symbols.mod_index))
-    bt, mod_index = max(bt, 0.15), min(max(mod_index, 0.1), 8)
+    bt, mod_index = max(bt, 0.15), min(max(abs(mod_index), 0.1), 8)
     waves = _cut_symbols(samples, samples_per_symbol, mod_index, symbols, at)
     mod_index, deviation = _fit_phases(waves, patterns, np.diff(at) == 1, bt, mod_index)
 
     # One pattern in 50 is allowed to break the rule, as a sync word often does.
     counts = np.bincount(patterns, minlength=8).reshape(4, 2) + 10.0
     priors = np.log(2 * np.clip(counts / counts.sum(axis=1, keepdims=True), 0.02, 0.98)).ravel()
+    mod_index = -mod_index if is_inverted else mod_index
     return Model(bt, mod_index, deviation.astype(np.float32), priors.astype(np.float32), {"symbols": len(at)})
 
 
-def _place(frames: Iterable[Bits], symbols: Symbols) -> np.ndarray:
-    """The true bit of each symbol that lies in a frame, and -1 elsewhere."""
-    from scipy.signal import oaconvolve
+def _words(bits: np.ndarray) -> np.ndarray:
+    """The number that each run of bits spells."""
+    words = np.zeros(max(len(bits) - _WORD + 1, 0), np.uint32)
+    for bit in range(_WORD):
+        words = 2 * words + bits[bit : bit + len(words)]
+    return words
 
-    signs = np.sign(symbols.soft) * (symbols.lock > 0)
-    known = np.full(len(signs), -1)
-    for frame in frames:
-        bits = np.array(bit_list(frame, "a frame"))
+
+def _place(frames: Iterable[Bits], symbols: Symbols) -> np.ndarray:
+    """The true bit of each symbol that lies in a frame, and -1 elsewhere.
+
+    A frame is tried only where the recording has one of its rarest words, so the time does not grow with the
+    recording's length.
+    """
+    signs = (np.sign(symbols.soft) * (symbols.lock > 0)).astype(np.int8)
+    words = _words(signs > 0)
+    order = np.flatnonzero(signs[: len(words)])
+    order = order[np.argsort(words[order], kind="stable")]
+    starts = np.r_[0, np.cumsum(np.bincount(words[order], minlength=1 << _WORD))]
+    known, placed = np.full(len(signs), -1), 0
+    for text, copies in Counter(bytes(bit_list(frame, "a frame")) for frame in frames).items():
+        bits = np.frombuffer(text, np.uint8)
         if len(bits) < _SHORTEST_FRAME:
             raise ValueError(f"a frame must have at least {_SHORTEST_FRAME} bits, not {len(bits)}")
-        if len(bits) > len(signs):
+        if placed >= 2 * _MOST_SYMBOLS:
             continue
-        match = oaconvolve(signs, 2.0 * bits[::-1] - 1, "valid") / len(bits)
-        # A frame that was sent twice takes the best place that is still free.
-        match[(known[: len(match)] >= 0) & (known[len(bits) - 1 :] >= 0)] = 0
-        first = match.argmax()
-        if match[first] >= 2 * _LEAST_AGREEMENT - 1:
-            known[first : first + len(bits)] = bits
+        own = _words(bits)
+        counts = starts[own + 1] - starts[own]
+        rarest = np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :][:_WORDS_TRIED]
+        places = [order[starts[own[at]] :][: min(counts[at], 4 * copies + 60)] - at for at in rarest]
+        guesses, which = np.unique(np.concatenate([np.zeros(0, int), *places]), return_inverse=True)
+        votes = np.bincount(which, np.repeat(1 / counts[rarest], [len(each) for each in places]))
+        inside = (guesses >= 0) & (guesses + len(bits) <= len(signs))
+        guesses = guesses[inside][np.argsort(-votes[inside], kind="stable")[: 2 * copies + 30]]
+        levels = 2.0 * bits - 1
+        matches = np.array([signs[first : first + len(bits)] @ levels for first in guesses]) / len(bits)
+        # A frame that was sent twice takes the best places that are still free.
+        for first in guesses[
+            np.argsort(-matches, kind="stable")[: np.sum(matches >= 2 * _LEAST_AGREEMENT - 1)]
+        ]:
+            if copies and (known[first] < 0 or known[first + len(bits) - 1] < 0):
+                known[first : first + len(bits)] = bits
+                copies, placed = copies - 1, placed + len(bits)
     return known
 
 

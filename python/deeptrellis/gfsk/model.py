@@ -19,7 +19,7 @@ class Model:
 
     Attributes:
         bt: The BT of the ideal waveform that is nearest.
-        mod_index: Its modulation index.
+        mod_index: Its modulation index. If negative, 1 is the lower frequency, except in the patterns.
         deviation: The transmitter's phase less that waveform's in radians, as [8 patterns, points].
         priors: For each pattern, ln of twice the probability of its last symbol after its first two, as [8].
         recipe: How the model was made.

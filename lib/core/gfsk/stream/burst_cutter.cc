@@ -34,9 +34,9 @@ Report report(const Symbol& symbol)
             symbol.phase_walk, 1e6 * symbol.clock};
 }
 
-BurstCutter::BurstCutter(std::vector<uint8_t> sync_word, int max_bits)
-    : sync_word_(std::move(sync_word)), max_bits_(max_bits), budget_(budget_for(sync_word_.size())),
-      recent_(sync_word_.size())
+BurstCutter::BurstCutter(std::vector<uint8_t> sync_word, int max_bits, bool either_polarity)
+    : sync_word_(std::move(sync_word)), max_bits_(max_bits), either_polarity_(either_polarity),
+      budget_(budget_for(sync_word_.size())), recent_(sync_word_.size())
 {
     require(sync_word_.size() >= kShortestSync && sync_word_.size() <= kLongestSync,
             "the sync word must have ", kShortestSync, " to ", kLongestSync, " bits, not ",
@@ -46,10 +46,12 @@ BurstCutter::BurstCutter(std::vector<uint8_t> sync_word, int max_bits)
     require(max_bits >= 1 && max_bits <= kMostBits, "max_bits must be 1 to ", kMostBits, ", not ", max_bits);
 }
 
-void BurstCutter::look_for_sync()
+void BurstCutter::look_for_sync(bool is_inverted)
 {
     const float* soft = recent_.data() + recent_.size() - sync_word_.size();
-    const auto against = [&](size_t i) { return static_cast<double>(sync_word_[i] ? -soft[i] : soft[i]); };
+    const auto against = [&](size_t i) {
+        return static_cast<double>((sync_word_[i] != 0) != is_inverted ? -soft[i] : soft[i]);
+    };
     // A lower bound turns nearly every position away at little cost.
     double penalty = 0;
     int errors = 0;
@@ -62,7 +64,7 @@ void BurstCutter::look_for_sync()
     for (size_t i = 0; i < sync_word_.size(); ++i)
         penalty += std::min(std::log1p(std::exp(against(i))), kMostPenalty);
     if (penalty <= budget_ && open_.size() < kMostOpen)
-        open_.push_back({{}, 0, errors});
+        open_.push_back({{}, 0, errors, is_inverted});
 }
 
 void BurstCutter::close(const Open& open, std::vector<Burst>& bursts) const
@@ -94,6 +96,8 @@ void BurstCutter::push(const std::vector<Symbol>& symbols, std::vector<Burst>& b
     for (const Symbol& symbol : symbols) {
         for (auto open = open_.begin(); open != open_.end();) {
             open->symbols.push_back(symbol);
+            if (open->is_inverted)
+                open->symbols.back().invert();
             if (symbol.lock != 0)
                 open->locked_until = open->symbols.size();
             if (open->symbols.size() < std::min(max_bits_, open->locked_until + kLongestGap)) {
@@ -105,7 +109,9 @@ void BurstCutter::push(const std::vector<Symbol>& symbols, std::vector<Burst>& b
         }
         recent_.push_back(symbol.soft);
         if (symbol.lock != 0)
-            look_for_sync();
+            look_for_sync(false);
+        if (symbol.lock != 0 && either_polarity_)
+            look_for_sync(true);
     }
     recent_.erase(recent_.begin(), recent_.end() - static_cast<int64_t>(sync_word_.size()));
 }

@@ -38,7 +38,8 @@ struct Burst {
 /// match starts a burst, even inside another: a false match must not hide the true one.
 class BurstCutter {
 public:
-    BurstCutter(std::vector<uint8_t> sync_word, int max_bits);
+    /// With `either_polarity`, the inverted sync word gives an inverted burst.
+    BurstCutter(std::vector<uint8_t> sync_word, int max_bits, bool either_polarity);
 
     /// Appends the bursts that these symbols complete.
     void push(const std::vector<Symbol>& symbols, std::vector<Burst>& bursts);
@@ -51,13 +52,15 @@ private:
         std::vector<Symbol> symbols;
         size_t locked_until = 0;
         int sync_errors = 0;
+        bool is_inverted = false;
     };
 
-    void look_for_sync();
+    void look_for_sync(bool is_inverted);
     void close(const Open& open, std::vector<Burst>& bursts) const;
 
     std::vector<uint8_t> sync_word_;
     size_t max_bits_;
+    bool either_polarity_;
     double budget_;
     std::vector<float> recent_; ///< ends with the latest soft values
     std::vector<Open> open_;

@@ -19,21 +19,31 @@ constexpr int kHistory = kHeld + 8 * kBlock;
 constexpr float kLockSum = 5.5F;
 constexpr int kShortestLock = 24, kFewestChanges = 4; // symbols
 
-// Without a lock the decisions keep their signs, in case a signal was too weak or too short to be found.
-constexpr float kUnlockedGain = 0.02F, kMostUnlocked = 0.25F;
+// In nats: by how much some stretch of a trial must be likelier as data than as a bare carrier.
+constexpr float kLeadOverTone = 8;
 
 const Demodulator::Settings& checked(const Demodulator::Settings& s)
 {
     require(s.samples_per_symbol >= 1 && s.samples_per_symbol <= 1024,
             "samples a symbol must be 1 to 1024, not ", s.samples_per_symbol);
-    require(s.bt >= 0.15 && s.bt <= 1000, "BT must be 0.15 to 1000, not ", s.bt);
-    require(s.mod_index >= 0.1 && s.mod_index <= 8, "the modulation index must be 0.1 to 8, not ",
-            s.mod_index);
-    require(s.max_carrier_offset >= 0 && s.max_carrier_offset <= 2,
-            "the largest carrier offset must be 0 to 2 symbol rates, not ", s.max_carrier_offset);
+    s.check_signal();
     require(s.mod_index <= 2.5 || s.mod_index < s.samples_per_symbol, "a modulation index of ", s.mod_index,
             " needs more samples a symbol than that, not ", s.samples_per_symbol);
-    const auto& [deviation, priors] = s.learned;
+    require(std::abs(s.carrier) < s.samples_per_symbol / 2,
+            "the carrier must be within half the sample rate");
+    return s;
+}
+
+} // namespace
+
+void Demodulator::Settings::check_signal() const
+{
+    require(bt >= 0.15 && bt <= 1000, "BT must be 0.15 to 1000, not ", bt);
+    require(mod_index >= 0.1 && mod_index <= 8,
+            "the modulation index must be 0.1 to 8, with either sign, not ", mod_index);
+    require(max_carrier_offset >= 0 && max_carrier_offset <= 2,
+            "the largest carrier offset must be 0 to 2 symbol rates, not ", max_carrier_offset);
+    const auto& [deviation, priors] = learned;
     require(priors.empty() || priors.size() == kLabels, "a learned model must have 8 priors");
     for (const float prior : priors)
         require(std::abs(prior) < 100, "a learned prior must be within 100, not ", prior);
@@ -41,27 +51,19 @@ const Demodulator::Settings& checked(const Demodulator::Settings& s)
             "a learned waveform must have 8 rows of at least 2 phases");
     for (const float phase : deviation)
         require(std::abs(phase) < 100, "a learned waveform's phases must be within 100 radians, not ", phase);
-    return s;
 }
 
-SymbolModel make_model(const Demodulator::Settings& s)
+int Demodulator::Settings::oversampling() const
 {
-    // The tones, their main lobes and the carrier's range must lie in the resampler's flat band.
-    const double band = (1 + SymbolModel::kIndexTolerance) * s.mod_index + 1.2 + 2 * s.max_carrier_offset;
-    return {s.bt, s.mod_index, 4 * static_cast<int>(std::ceil(band / 0.85 / 4)), s.learned};
+    constexpr double kFlat = 0.85; // share of the resampler's band
+    const double band = (1 + SymbolModel::kIndexTolerance) * mod_index + 1.2 + 2 * max_carrier_offset;
+    return 4 * static_cast<int>(std::ceil(band / kFlat / 4));
 }
-
-void append_soft(const std::vector<Symbol>& symbols, std::vector<float>& soft)
-{
-    for (const Symbol& symbol : symbols)
-        soft.push_back(symbol.soft);
-}
-
-} // namespace
 
 Demodulator::Demodulator(const Settings& settings)
-    : model_(make_model(checked(settings))),
-      resampler_(settings.samples_per_symbol * kSymbolRate, model_.oversampling() * kSymbolRate, {0.0}),
+    : model_(settings.bt, settings.mod_index, checked(settings).oversampling(), settings.learned),
+      resampler_(settings.samples_per_symbol * kSymbolRate, model_.oversampling() * kSymbolRate,
+                 {settings.carrier * kSymbolRate}),
       period_(settings.samples_per_symbol / resampler_.ratio()), search_(model_, settings.max_carrier_offset),
       tracker_(model_, period_, {0, 0, settings.mod_index, model_.spread()}),
       tape_(int64_t{-kHistory} * model_.oversampling(), 0), window_{{},
@@ -115,23 +117,6 @@ void Demodulator::finish(std::vector<Symbol>& symbols)
     tracker_.complete(held_);
     const auto is_inside = [&](const Symbol& symbol) { return symbol.position + period_ / 2 < end; };
     emit(std::partition_point(held_.begin(), held_.end(), is_inside) - held_.begin(), symbols);
-}
-
-void Demodulator::push(const Complex* samples, size_t count, std::vector<float>& soft)
-{
-    constexpr size_t kPiece = 1 << 13;
-    std::vector<Symbol> symbols;
-    for (size_t done = 0; done < count; done += kPiece, symbols.clear()) {
-        push(samples + done, std::min(kPiece, count - done), symbols);
-        append_soft(symbols, soft);
-    }
-}
-
-void Demodulator::finish(std::vector<float>& soft)
-{
-    std::vector<Symbol> symbols;
-    finish(symbols);
-    append_soft(symbols, soft);
 }
 
 /// Appends a block of symbols, marked with the lock as far as the signal reaches.
@@ -223,7 +208,8 @@ std::optional<float> Demodulator::measure(SymbolTracker& tracker, double seen, d
         changes += tracker.changes();
         explained += tracker.explained(from, until);
     }
-    return best_sum > kLockSum && changes >= kFewestChanges ? std::optional(explained) : std::nullopt;
+    const bool is_data = changes >= kFewestChanges && tracker.data_lead() > kLeadOverTone;
+    return best_sum > kLockSum && is_data ? std::optional(explained) : std::nullopt;
 }
 
 void Demodulator::consider(const SignalSearch::Candidates& candidates)
@@ -333,16 +319,35 @@ void Demodulator::take_over(SymbolTracker& tracker, double seen)
     scans_left_ = tracker_.lost() ? scans_left_ : 0;
 }
 
+/// In radians a sample, as a discriminator would give it.
+float Demodulator::frequency_at(double centre) const
+{
+    centre -= static_cast<double>(window_.begin);
+    const double reach = 0.6 * period_;
+    const Samples& x = window_.samples;
+    Complex turn;
+    for (int64_t n = std::max<int64_t>(std::llround(centre - reach), 1);
+         n <= std::min<int64_t>(std::llround(centre + reach), x.size - 2); ++n) {
+        const auto weight =
+            static_cast<float>(std::max(reach - std::abs(static_cast<double>(n) - centre), 0.0));
+        turn +=
+            std::min(weight, static_cast<float>(reach / 2)) * (x[n + 1] + x[n]) * std::conj(x[n] + x[n - 1]);
+    }
+    return std::arg(turn);
+}
+
 void Demodulator::emit(size_t count, std::vector<Symbol>& symbols)
 {
+    four_levels_.check(held_, 0, count, [&](const Symbol& symbol, double late) {
+        return frequency_at(symbol.position + (0.5 + late) * period_);
+    });
     const double ratio = resampler_.ratio();
     const auto end = held_.begin() + static_cast<int64_t>(count);
     if (count > 0)
         last_emitted_ = held_[count - 1].position;
     for (auto symbol = symbols.insert(symbols.end(), held_.begin(), end); symbol != symbols.end(); ++symbol) {
         symbol->position *= ratio;
-        if (symbol->lock == 0)
-            symbol->soft = std::clamp(kUnlockedGain * symbol->soft, -kMostUnlocked, kMostUnlocked);
+        symbol->soften_if_unlocked();
     }
     held_.erase(held_.begin(), end);
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/band/channelizer.h"
+#include "core/gfsk/stream/four_levels.h"
 #include "core/gfsk/stream/signal_search.h"
 
 #include <optional>
@@ -20,6 +21,13 @@ public:
         double bt, mod_index;
         double max_carrier_offset; ///< in symbol rates, either way
         SymbolModel::Learned learned = {};
+        double carrier = 0; ///< where to look, in symbol rates
+
+        /// Throws unless all but the sample rate and the carrier are in range.
+        void check_signal() const;
+
+        /// Samples a symbol that hold the tones, their main lobes and the carrier's range. A multiple of 4.
+        int oversampling() const;
     };
 
     explicit Demodulator(const Settings& settings);
@@ -32,10 +40,6 @@ public:
     /// Ends the stream and appends what is still held.
     void finish(std::vector<Symbol>& symbols);
 
-    /// The same for soft values alone.
-    void push(const Complex* samples, size_t count, std::vector<float>& soft);
-    void finish(std::vector<float>& soft);
-
 private:
     void take_chunk();
     bool can_step() const;
@@ -46,6 +50,7 @@ private:
     SymbolTracker explore(const Sighting& sighting);
     std::optional<float> measure(SymbolTracker& tracker, double seen, double from, double until) const;
     void take_over(SymbolTracker& tracker, double from);
+    float frequency_at(double centre) const;
     void emit(size_t count, std::vector<Symbol>& symbols);
 
     SymbolModel model_;
@@ -55,6 +60,7 @@ private:
     SymbolTracker tracker_;
     dsp::Tape tape_;
     Window window_;
+    FourLevelWatch four_levels_;
     std::vector<Symbol> held_;
     double last_emitted_; ///< position
     int64_t scanned_ = 0; ///< where the search's next block begins

@@ -62,8 +62,8 @@ HWY_INLINE Step step(const V* z_re, const V* z_im, const PhaseGuesses& guesses, 
             im[side] = load(from.im[source], lane) + z_im[label];
             length[side] = hn::Sqrt(one_plus_norm(re[side], im[side]));
             total[side] = load(from.weight[source], lane) + length[side];
-            if (guesses.priors)
-                total[side] = total[side] + set(guesses.priors[label]);
+            if (guesses.has_priors)
+                total[side] = total[side] + load(guesses.priors[label], lane);
         }
         const auto upper = total[1] > total[0];
         const V before = hn::IfThenElse(upper, length[1], length[0]);
@@ -162,8 +162,8 @@ void ScoreBlock(const Correlations& block, float snr, const PhaseGuesses& guesse
     }
 }
 
-HWY_INLINE V soft_bit(const V* z_re, const V* z_im, const float* priors, size_t lane, const Belief& past,
-                      const Belief& future)
+HWY_INLINE V soft_bit(const V* z_re, const V* z_im, const PhaseGuesses& guesses, size_t lane,
+                      const Belief& past, const Belief& future)
 {
     V totals[kLabels];
 #pragma GCC unroll 8
@@ -173,8 +173,8 @@ HWY_INLINE V soft_bit(const V* z_re, const V* z_im, const float* priors, size_t 
         const V im = load(past.im[from], lane) + load(future.im[to], lane) + z_im[label];
         totals[label] =
             load(past.weight[from], lane) + load(future.weight[to], lane) + hn::Sqrt(one_plus_norm(re, im));
-        if (priors)
-            totals[label] = totals[label] + set(priors[label]);
+        if (guesses.has_priors)
+            totals[label] = totals[label] + load(guesses.priors[label], lane);
     }
     return log_sum(log_sum(totals[2], totals[3]), log_sum(totals[6], totals[7])) -
            log_sum(log_sum(totals[0], totals[1]), log_sum(totals[4], totals[5]));
@@ -195,8 +195,7 @@ void RunBackward(const BackwardPass::Column* columns, const PhaseGuesses& guesse
                 im[label] = load(columns[k].im[label], lane);
             }
             if (soft)
-                store(soft_bit(re, im, guesses.priors, lane, columns[k].before, beliefs[~k & 1]), soft[k],
-                      lane);
+                store(soft_bit(re, im, guesses, lane, columns[k].before, beliefs[~k & 1]), soft[k], lane);
             step<false>(re, im, guesses, lane, beliefs[~k & 1], set(0), beliefs[k & 1], sums);
         }
     }
@@ -255,7 +254,9 @@ void BackwardPass::add(const Correlations& block, float scale, const PhaseGuesse
                        const ForwardPass& pass, int guess)
 {
     const int lane = blocks_++;
-    guesses_.priors = guesses.priors;
+    guesses_.has_priors = guesses.has_priors;
+    for (int label = 0; label < kLabels && guesses.has_priors; ++label)
+        guesses_.priors[label][lane] = guesses.priors[label][guess];
     guesses_.walk[lane] = guesses.walk[guess];
     for (int state = 0; state < kStates; ++state) {
         guesses_.turn_re[state][lane] = guesses.turn_re[state][guess];

@@ -22,6 +22,9 @@ constexpr int kLabels = 8, kStates = 4, kGuesses = 8, kBlock = 32;
 
 using PerGuess = std::array<float, kGuesses>;
 
+/// Variances of the phase's walk in square radians a symbol, from coherent to noncoherent.
+constexpr PerGuess kWalks = {0.0005F, 0.003F, 0.012F, 0.04F, 0.12F, 0.35F, 1.2F, 30};
+
 /// A block's correlations with each label's waveform, as [symbol][label].
 struct Correlations {
     alignas(32) float re[kBlock][kLabels];
@@ -35,8 +38,9 @@ struct PhaseGuesses {
     PerGuess walk; ///< variance, in square radians
     PerGuess turn_re[kStates], turn_im[kStates];
 
-    /// Null, or for each label ln of how much likelier than a coin its next bit is. `score_block` ignores it.
-    const float* priors = nullptr;
+    /// What each label adds to its log-likelihood, whatever was received. `score_block` ignores it.
+    PerGuess priors[kLabels];
+    bool has_priors = false;
 
     /// `carrier_step` sets guess i at (i - 3) times that many radians a symbol, and the last at none.
     PhaseGuesses(const PerGuess& walks, double index, double carrier_step = 0);

@@ -136,7 +136,7 @@ void SignalSearch::scan(const Window& window, int64_t begin)
         if (chosen[point / timings_]) {
             correlate(cell, static_cast<int>(point % timings_), block);
             scores = model_->score(block, cell.guesses);
-            const auto& noise = model_->noise_scores(cell.index);
+            const auto& noise = model_->noise_scores(cell.index, cell.spread);
             for (int guess = 0; guess < kGuesses; ++guess)
                 significances[guess] =
                     noise.significance(scores, guess, guess == kNoncoherent ? guess : walk_);

@@ -15,8 +15,6 @@ namespace {
 constexpr double kIndexStep = 0.04, kSpreadStep = 0.03;
 constexpr size_t kMostFilters = 1024;
 
-constexpr PerGuess kWalks = {0.0005F, 0.003F, 0.012F, 0.04F, 0.12F, 0.35F, 1.2F, 30};
-
 double between(double low, double high, double share) { return low + share * (high - low); }
 
 /// The ideal phase at an index of 1, from that which plain FSK has at the symbol's centre.
@@ -163,11 +161,15 @@ SymbolModel::Scores SymbolModel::score(const Correlations& block, const PhaseGue
             std::sqrt(power) + 1e-16F};
 }
 
-const SymbolModel::NoiseScores& SymbolModel::noise_scores(double index)
+const SymbolModel::NoiseScores& SymbolModel::noise_scores(double index, double spread)
 {
     constexpr int kTrials = 128;
     const double step = 0.1 * index_;
-    const long key = std::lround((index - index_) / step);
+    // At a large index a spread makes the eight filters differ, and the best of them fits noise far better.
+    const double spread_step = index_ > kWideIndex ? 0.12 / index_ : 10;
+    const std::pair key{std::lround((index - index_) / step), std::lround((spread - spread_) / spread_step)};
+    index = index_ + key.first * step;
+    spread = spread_ + key.second * spread_step;
     if (const auto found = noise_scores_.find(key); found != noise_scores_.end())
         return found->second;
 
@@ -178,14 +180,14 @@ const SymbolModel::NoiseScores& SymbolModel::noise_scores(double index)
         const auto bits = random();
         return static_cast<float>((bits & 255) + (bits >> 8 & 255) + (bits >> 16 & 255) + (bits >> 24)) - 510;
     };
-    const PhaseGuesses guesses(walks_, index_ + key * step);
+    const PhaseGuesses guesses(walks_, index);
     SampleBuffer noise(static_cast<size_t>(kBlock) * oversampling_);
     Correlations block;
     std::array<double, kGuesses> sums{}, squares{};
     for (int trial = 0; trial < kTrials; ++trial) {
         std::generate(noise.re.begin(), noise.re.end(), draw);
         std::generate(noise.im.begin(), noise.im.end(), draw);
-        correlate(noise.view(), *filters(index_ + key * step, spread_), block);
+        correlate(noise.view(), *filters(index, spread), block);
         const Scores scores = score(block, guesses);
         for (int guess = 0; guess < kGuesses; ++guess) {
             const double ratio = scores.explained[guess] / scores.level;

@@ -23,7 +23,7 @@ public:
         /// An addition to the ideal phase: radians as [label][point], at the centres of equal parts of a
         /// symbol.
         std::vector<float> deviation;
-        std::vector<float> priors; ///< see PhaseGuesses
+        std::vector<float> priors; ///< for each label, ln of how much likelier than a coin its next bit is
     };
 
     SymbolModel(double bt, double index, int oversampling, const Learned& learned);
@@ -56,7 +56,7 @@ public:
     /// A multiple of 4.
     int oversampling() const { return oversampling_; }
     double index() const { return index_; }
-    const float* priors() const { return priors_.empty() ? nullptr : priors_.data(); }
+    const std::vector<float>& priors() const { return priors_; }
 
     /// The standard deviation of the Gaussian filter's response, in symbols. It is 0 for plain FSK.
     /// A negative spread is the opposite of that smoothing: a synthesiser that overshoots.
@@ -94,7 +94,7 @@ public:
             return (scores.explained[guess] / scores.level - mean[walk]) / deviation[walk];
         }
     };
-    const NoiseScores& noise_scores(double index);
+    const NoiseScores& noise_scores(double index, double spread);
 
 private:
     double learned_phase(int label, double time) const;
@@ -105,7 +105,7 @@ private:
     std::vector<float> deviation_, priors_;
     PerGuess walks_;
     std::map<std::tuple<long, long, bool>, std::shared_ptr<const Filters>> filters_;
-    std::map<long, NoiseScores> noise_scores_;
+    std::map<std::pair<long, long>, NoiseScores> noise_scores_;
 };
 
 } // namespace gr::deeptrellis::gfsk

@@ -2,6 +2,8 @@
 // What a block of decided symbols shows of the tracker's errors.
 #include "core/gfsk/stream/symbol_tracker.h"
 
+#include "core/dsp/fourier.h"
+
 #include <cmath>
 #include <cstring>
 
@@ -113,6 +115,46 @@ void SymbolTracker::observe_symbols(const Block& block, const Labels& labels, Ru
     seen.tilt_noise = model_->index() > SymbolModel::kWideIndex
                           ? 0
                           : std::min(2 * tilts_squared / (count * time_squared * mean), kMostNoise);
+}
+
+float SymbolTracker::lead_over_tone(Run run) const
+{
+    const int oversampling = model_->oversampling();
+    std::vector<Complex> samples(static_cast<size_t>(kBlock) * oversampling), tone(oversampling);
+    for (size_t i = 0; i < samples.size(); ++i)
+        samples[i] = samples_.view()[static_cast<int64_t>(i) + oversampling / 2];
+    const double frequency = dsp::strongest_tone(samples, 2 * kBlock * oversampling, kPi).frequency;
+    for (int i = 0; i < oversampling; ++i)
+        tone[i] = phasor(frequency * i);
+
+    // A tone beside the signal counts only as far as it gets through the signal's filters.
+    float leak = 0;
+    for (const SymbolModel::Label& label : filters_->labels) {
+        Complex response;
+        for (int i = 0; i < oversampling; ++i)
+            response += label.weights.view()[i] * tone[i];
+        leak = std::max(leak, std::sqrt(power(response)));
+    }
+    Correlations correlations;
+    for (int k = 0; k < kBlock; ++k) {
+        Complex sum;
+        for (int i = 0; i < oversampling; ++i)
+            sum += samples[k * oversampling + i] * std::conj(tone[i]);
+        sum *= phasor(-frequency * k * oversampling) * std::min(1.5F * leak, 1.0F) /
+               static_cast<float>(oversampling);
+        sum /= std::sqrt(std::max(power(sum) / (6 * power_ + 1e-32F), 1.0F));
+        std::fill_n(correlations.re[k], kLabels, sum.real());
+        std::fill_n(correlations.im[k], kLabels, sum.imag());
+    }
+    ForwardPass pass;
+    pass.before[0] = {};
+    const PerGuess totals = run_forward(correlations, block_->scale, PhaseGuesses(model_->walks(), 0), pass);
+    const auto guess = std::max_element(totals.begin(), totals.end()) - totals.begin();
+    // Eight filters find more in noise than one does, so only the signal's symbols count.
+    float lead = 0;
+    for (int k = run.first; k < run.last; ++k)
+        lead += block_->pass.gain[k][block_->guess] - pass.gain[k][guess];
+    return lead;
 }
 
 /// At a large index the phase's turns fit several timings, so they count only once the symbols agree on one.

@@ -9,7 +9,7 @@
 namespace gr::deeptrellis::gfsk {
 namespace {
 
-constexpr float kMaxSoft = 40, kLn2 = 0.693F;
+constexpr float kLn2 = 0.693F;
 
 // Es/N0. Above the most, a real transmitter's rare faults outweigh the noise. Noise alone, once the likeliest
 // labels are chosen for it, never looks as good as a strong signal.
@@ -23,6 +23,9 @@ constexpr PerGuess kNoiseSnr = {0.85F, 0.85F, 1.0F, 1.3F, 1.7F, 2.1F, 2.4F, 2.4F
 constexpr float kMostEvidence = 4, kAbsenceLimit = 48;
 // It is also lost when blocks fall short of this significance by that much in all.
 constexpr float kLeastSignificance = 1.2F, kInsignificanceLimit = 5, kStrongSignificance = 8;
+
+// In nats. Noise on a bare carrier never makes it look that much like data.
+constexpr float kSureLead = 30;
 
 constexpr double kMaxStretch = 0.025, kSpreadDeviation = 0.08;
 
@@ -56,7 +59,7 @@ void SymbolTracker::reopen()
 void SymbolTracker::trust()
 {
     lost_ = false;
-    absence_ = insignificance_ = 0;
+    absence_ = insignificance_ = tone_doubt_ = tone_lead_ = 0;
     signal_end_ = significant_end_ = position_;
 }
 
@@ -70,6 +73,8 @@ void SymbolTracker::turn_round(double position)
             covariance_[kTiming][other] = covariance_[other][kTiming] = 0;
     blocks_in_a_row_ = 0;
     blocks_lost_ = 0;
+    origin_ = position_;
+    data_lead_ = 0;
     trust();
 }
 
@@ -82,7 +87,9 @@ float SymbolTracker::snr() const
 float SymbolTracker::clearance() const
 {
     // At a small index, filtered noise can seem steady in level, but not in frequency.
-    return (model_->index() < 0.8 ? snr() : steadiness()) / kNoiseSnr[block_->guess];
+    const float clearance = (model_->index() < 0.8 ? snr() : steadiness()) / kNoiseSnr[block_->guess];
+    // Noise that is narrower than the signal would be pulls the index to its limit.
+    return index_ < (1 - SymbolModel::kIndexTolerance) * model_->index() ? clearance / 2 : clearance;
 }
 
 bool SymbolTracker::is_steady() const { return clearance() > 1.15F; }
@@ -215,7 +222,7 @@ void SymbolTracker::judge(const Block& block, bool strong)
                blocks_in_a_row_ % 4 == 0) {
         // One that is well clear of noise is looked at now and then.
         const auto scores = model_->score(block.correlations, block.guesses);
-        const auto& noise = model_->noise_scores(index_);
+        const auto& noise = model_->noise_scores(index_, spread_);
         const int looser = std::max(block.guess, 3);
         significance_ = std::max(noise.significance(scores, block.guess, block.guess),
                                  noise.significance(scores, looser, looser));
@@ -324,6 +331,37 @@ bool SymbolTracker::can_rest(Run run) const
            !surprised_ && significance_ > 4 && timing_unrest_ < 1e-4 && block_->guess <= 3;
 }
 
+/// Gives up a signal that proves to be a bare carrier before it has proved to be data.
+void SymbolTracker::confirm_data(Run run)
+{
+    if (significance_ < kLeastSignificance)
+        return;
+    const float lead = lead_over_tone(run);
+    data_lead_ = std::max(data_lead_ + lead, 0.0F);
+    best_data_lead_ = std::max(best_data_lead_, data_lead_);
+    tone_lead_ = std::max(tone_lead_ - lead, 0.0F);
+    if (mode_ == Mode::follow && tone_lead_ > 3 * kSureLead) {
+        lost_ = true;
+        signal_end_ = origin_;
+    }
+}
+
+/// A carrier that stays on between the tones passes for a preamble, but a tone fits it better.
+void SymbolTracker::watch_for_tone(Run run)
+{
+    constexpr float kAllowance = kBlock * kLn2 + 6, kLimit = 30;
+    if (tone_doubt_ == 0) {
+        if (changes_ < 20 || (blocks_in_a_row_ % 4 != 0 && !surprised_))
+            return;
+        data_end_ = position_;
+    }
+    tone_doubt_ = std::max(tone_doubt_ - lead_over_tone(run) - kAllowance, 0.0F);
+    if (tone_doubt_ > kLimit && direction_ * (position_ - data_end_) > 1.5 * kBlock * period()) {
+        lost_ = true;
+        signal_end_ = data_end_;
+    }
+}
+
 void SymbolTracker::learn(const Block& block, Run run)
 {
     const bool is_louder = surprised_;
@@ -349,6 +387,10 @@ void SymbolTracker::learn(const Block& block, Run run)
         lost_ = true;
         return move(kBlock);
     }
+    if (best_data_lead_ < kSureLead && (mode_ == Mode::follow || direction_ < 0))
+        confirm_data(run);
+    else if (mode_ == Mode::follow)
+        watch_for_tone(run);
     predict(kBlock / 2.0);
     if (is_enough) {
         correct(seen);
@@ -376,7 +418,8 @@ void SymbolTracker::describe(const Block& block, std::vector<Symbol>& out) const
                   1 / noise_share() - 1,
                   std::min(std::sqrt(block.guesses.walk[block.guess]), static_cast<float>(kPi)),
                   static_cast<float>(1 / (1 + stretch_) - 1),
-                  0};
+                  0,
+                  false};
     const auto symbols = out.insert(out.end(), kBlock, symbol);
     for (int k = 0; k < kBlock; ++k) {
         symbols[k].position = position_ + k * period();
@@ -416,7 +459,9 @@ PerGuess SymbolTracker::detect(const Window& window, Block& block, bool for_outp
                       block.correlations);
     set_level(block);
     block.guesses = PhaseGuesses(model_->walks(), index_);
-    block.guesses.priors = for_output ? model_->priors() : nullptr;
+    block.guesses.has_priors = for_output && !model_->priors().empty();
+    for (int label = 0; label < kLabels && block.guesses.has_priors; ++label)
+        block.guesses.priors[label].fill(model_->priors()[label]);
     return run_forward(block.correlations, block.scale, block.guesses, block.pass);
 }
 

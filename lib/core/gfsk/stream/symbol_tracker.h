@@ -3,20 +3,35 @@
 
 #include "core/gfsk/stream/symbol_model.h"
 
+#include <algorithm>
+
 namespace gr::deeptrellis::gfsk {
+
+constexpr float kMaxSoft = 40;
 
 /// One demodulated symbol, and what was known of the signal around it.
 struct Symbol {
-    double position;  ///< of its start, in samples
-    float soft;       ///< ln P(1)/P(0)
-    float explained;  ///< the amplitude that the model accounts for, by which two trackers are compared
-    float carrier;    ///< in symbol rates
-    float index;      ///< of modulation
-    float bt;         ///< of the Gaussian filter, up to 2 for plain FSK
-    float snr;        ///< Es/N0, in which the transmitter's faults count as noise
-    float phase_walk; ///< radians for each root of a symbol
-    float clock;      ///< the share by which the symbol rate is above the nominal one
-    uint32_t lock;    ///< counts the locks from 1, and is 0 without one
+    double position;      ///< of its start, in samples
+    float soft;           ///< ln P(1)/P(0)
+    float explained;      ///< the amplitude that the model accounts for, by which two trackers are compared
+    float carrier;        ///< in symbol rates
+    float index;          ///< of modulation
+    float bt;             ///< of the Gaussian filter, up to 2 for plain FSK
+    float snr;            ///< Es/N0, in which the transmitter's faults count as noise
+    float phase_walk;     ///< radians for each root of a symbol
+    float clock;          ///< the share by which the symbol rate is above the nominal one
+    uint32_t lock;        ///< counts the locks from 1, and is 0 without one
+    bool has_four_levels; ///< which is why it has no lock
+
+    /// Without a lock the decision keeps its sign, in case a signal was too weak or too short to be found.
+    void soften_if_unlocked() { soft = lock != 0 ? soft : std::clamp(0.02F * soft, -0.25F, 0.25F); }
+
+    /// Makes 1 the other frequency, which the index's sign shows.
+    void invert()
+    {
+        soft = -soft;
+        index = -index;
+    }
 };
 
 /// The part of a stream that is at hand. What lies outside it reads as zero.
@@ -90,6 +105,10 @@ public:
     /// How often the symbol changed in the last block: never in a tone, and always in a preamble.
     int changes() const { return changes_; }
 
+    /// ln of how much likelier the best stretch so far is as data than as a bare carrier. It stops
+    /// growing once that is beyond doubt.
+    float data_lead() const { return best_data_lead_; }
+
     /// Where the signal ended in the last block, or else the block's end.
     double run_end() const { return run_end_; }
 
@@ -140,6 +159,9 @@ private:
     void observe_turns(const Block& block, const Labels& labels, Run run, Observation& seen) const;
     bool timing_is_sure(const Block& block, const Observation& seen);
     bool can_rest(Run run) const;
+    float lead_over_tone(Run run) const;
+    void confirm_data(Run run);
+    void watch_for_tone(Run run);
     void learn(const Block& block, Run run);
     void correct(const Observation& seen);
     void move(double symbols);
@@ -178,7 +200,10 @@ private:
     int changes_ = 0;
     float significance_ = 0, usual_significance_ = 0;
     float absence_ = 0, insignificance_ = 0; ///< cumulative sums of the evidence that the signal has ended
-    double signal_end_, significant_end_, run_end_;
+    float tone_doubt_ = 0;                   ///< the same, that it has become a bare carrier
+    float data_lead_ = 0, best_data_lead_ = 0, tone_lead_ = 0;
+    double origin_ = 0; ///< of the last turn
+    double signal_end_, significant_end_, run_end_, data_end_ = 0;
 };
 
 } // namespace gr::deeptrellis::gfsk

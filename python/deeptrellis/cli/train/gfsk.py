@@ -2,13 +2,14 @@
 """`deeptrellis train gfsk`."""
 
 import argparse
-import threading
+import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 SUMMARY = "one FSK transmitter's waveform, from a recording and its checked frames"
 
-_MAX_SAMPLES, _MAX_FRAME_BYTES = 1 << 25, 1 << 20
+_MAX_SAMPLES, _MAX_FRAME_BYTES = 1 << 25, 1 << 22
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,24 +33,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, type=Path, metavar="FILE.onnx")
 
 
-def _read_samples(path: str, format_name: str | None) -> Any:
+def _demodulate(arguments: argparse.Namespace, show: Callable[[str, float | None], None]) -> tuple[Any, Any]:
+    """The recording's samples and symbols."""
     from contextlib import closing
 
     import numpy as np
 
+    from ... import _gfsk
+    from ...gfsk import Symbols
+    from ...gfsk.arguments import settings
     from ...io.recording import open_recording
     from ...io.samples import format_named
 
+    path, sample_format = arguments.recording, format_named(arguments.format) if arguments.format else None
+    chosen = settings(
+        arguments.samples_per_symbol, arguments.bt, arguments.mod_index, arguments.max_carrier_offset, None
+    )
+    stream = _gfsk.Stream(chosen, soft=True, measurements=True)
     pieces, count = [np.zeros(0, np.complex64)], 0
-    with closing(
-        open_recording(path, sample_format=format_named(format_name) if format_name else None)
-    ) as file:
-        for piece in file.pieces(threading.Event()):
-            pieces.append(file.format.decode(piece.data))
-            count += len(pieces[-1])
-            if count > _MAX_SAMPLES:
+    with closing(open_recording(path, sample_format=sample_format)) as file:
+        for piece in file.arrays():
+            pieces.append(piece)
+            if (count := count + len(piece)) > _MAX_SAMPLES:
                 raise ValueError(f"{path} is over the limit of {_MAX_SAMPLES:,} samples: cut or decimate it")
-    return np.concatenate(pieces)
+            stream.push(piece)
+            show(
+                "demodulating",
+                count * file.format.sample_bytes / file.data_bytes if file.data_bytes else None,
+            )
+    stream.finish()
+    return np.concatenate(pieces), Symbols(stream.take_soft(), **stream.take_measurements())
 
 
 def _read_frames(path: Path) -> list[list[int]]:
@@ -62,21 +75,21 @@ def _read_frames(path: Path) -> list[list[int]]:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ...gfsk import fit_model
+    from ...gfsk.fit import fit_tracked
     from ...io.recording import files_of
+    from ..progress import progress
 
     inputs = [arguments.frames, *map(Path, files_of(arguments.recording))]
     if arguments.out.resolve() in (path.resolve() for path in inputs):
         raise ValueError(f"--out {arguments.out} would overwrite an input")
     frames = _read_frames(arguments.frames)
-    model = fit_model(
-        _read_samples(arguments.recording, arguments.format),
-        arguments.samples_per_symbol,
-        frames,
-        bt=arguments.bt,
-        mod_index=arguments.mod_index,
-        max_carrier_offset=arguments.max_carrier_offset,
-    )
+    with progress() as show:
+        samples, symbols = _demodulate(arguments, show)
+        print(f"Finding {len(frames):,} frames among {len(symbols.soft):,} symbols", file=sys.stderr)
+        show("fitting", None)
+        model = fit_tracked(
+            samples, arguments.samples_per_symbol, frames, symbols, is_inverted=arguments.mod_index < 0
+        )
     model.save(arguments.out, command=arguments.command_line)
     print(f"Wrote {arguments.out}: index {model.mod_index:.3f}, from {model.recipe['symbols']} symbols")
     return 0
