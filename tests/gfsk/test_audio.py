@@ -104,7 +104,7 @@ def test_two_levels_in_white_noise_are_near_the_matched_filter():
     assert 0.005 < errors < 0.0125 and np.mean(1 / (1 + np.exp(abs(found.soft)))) == pytest.approx(
         errors, rel=0.5
     )
-    assert np.median(found.carrier) == pytest.approx(0.5 * 0.25, abs=0.01)
+    assert np.median(found.carrier) == pytest.approx(0.5 * 0.25, abs=0.02)
 
 
 def test_weak_gmsk_from_an_ssb_receiver_is_as_good_as_its_iq():

@@ -23,6 +23,16 @@ def test_a_bare_carrier_gives_no_lock(index, esn0_db):
         assert abs(soft).max() <= 0.25, carrier
 
 
+@pytest.mark.parametrize("carrier", [0, 0.25])
+def test_a_burst_that_follows_its_own_bare_carrier(carrier):
+    rng = np.random.default_rng(6)
+    bits = rng.integers(0, 2, 96)
+    burst = modulate([0, 1] * 12 + [*bits, 0, 1], 8, rng, carrier=0.1)
+    tone = burst[0] * np.exp(2j * np.pi * (0.1 + carrier) / 8 * np.arange(-8000, 0))
+    (found,) = dt.gfsk.bursts(noisy(np.pad(np.r_[tone, burst], 800), 8, 15, rng), 8, [0, 1, *bits[:24]], 72)
+    assert as_bytes(found.soft) == as_bytes(bits[24:])
+
+
 def test_a_long_run_of_one_symbol_keeps_its_lock():
     rng = np.random.default_rng(2)
     bits = np.r_[rng.integers(0, 2, 100), np.ones(1500, int), rng.integers(0, 2, 100)]

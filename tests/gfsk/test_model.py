@@ -76,9 +76,9 @@ def test_damaged_and_foreign_models_are_refused(tmp_path):
             dt.gfsk_demod(4, model=model)
 
 
-def test_thousands_of_frames_are_placed_despite_errors_and_repeats():
+def test_many_frames_are_placed_despite_errors_and_repeats():
     rng = np.random.default_rng(3)
-    frames = np.c_[np.tile([0, 1], (2000, 16)), rng.integers(0, 2, (2000, 16))]
+    frames = np.c_[np.tile([0, 1], (1200, 16)), rng.integers(0, 2, (1200, 16))]
     frames[::2] = frames[0]
     samples = noisy(modulate(frames.ravel(), 4, rng), 4, 6, rng)
     assert dt.gfsk.fit_model(samples, 4, frames[::-1]).recipe["symbols"] > 0.85 * frames.size

@@ -10,8 +10,8 @@ class gfsk_demod(_gfsk.StreamBlock):
     """GFSK, FSK and MSK demodulator with timing and carrier recovery, as coherent as the signal allows.
 
     Complex samples or audio go in, and one float for each symbol comes out: ln P(1)/P(0), where 1 is the
-    higher tone. Stream tags pass to the symbol that covers their sample. The tags `lock`, `lock_update` (every
-    1,024 symbols) and `unlock` are added, each a dict of `sample` and the measurements of `gfsk.Symbols`.
+    higher tone. Stream tags pass to the symbol that covers their sample. The tags `lock`, `lock_update`
+    (every 1,024 symbols) and `unlock` are added, each a dict of the measurements of `gfsk.Symbols`.
 
     Args:
         samples_per_symbol: The nominal number, 1 to 1024. It need not be whole, and may be 1 % off.

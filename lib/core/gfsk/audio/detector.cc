@@ -93,10 +93,13 @@ void weigh_blocks(Decisions& decisions)
         clarity[k / kBlock] +=
             std::clamp(decisions.evidence[k], -kMostEvidence, kMostEvidence) / (kBlock * kClearEvidence);
     }
-    const std::vector<float> nearby_clarity = smoothed(clarity, 0.7F);
+    const std::vector<float> usual = smoothed(clarity, 3);
     for (int block = 0; block < blocks; ++block) {
+        // A block counts like its neighbours unless it differs from them by more than chance.
+        constexpr float kChance = 0.4F;
+        const float own = std::clamp(usual[block], clarity[block] - kChance, clarity[block] + kChance);
         // A few symbols of noise spoil a block, and what is barely a signal must not spoil a clear one.
-        const float grade = std::clamp((clarity[block] + nearby_clarity[block]) / 2, 0.25F, 1.0F);
+        const float grade = std::clamp(own, 0.25F, 1.0F);
         presence.push_back(std::max(std::pow(shares[block], 8.0F) * grade * grade * grade, kLeastPresence));
     }
     decisions.links.resize(blocks);

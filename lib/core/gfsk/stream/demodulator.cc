@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "core/gfsk/stream/demodulator.h"
 
+#include "core/dsp/fourier.h"
 #include "core/require.h"
 
 #include <cmath>
@@ -212,6 +213,19 @@ std::optional<float> Demodulator::measure(SymbolTracker& tracker, double seen, d
     return best_sum > kLockSum && is_data ? std::optional(explained) : std::nullopt;
 }
 
+/// The strongest tone's share of the power in the last two blocks that were searched.
+float Demodulator::tone_share() const
+{
+    const int length = kBlock * model_.oversampling();
+    const Samples part = window_.samples.part(scanned_ - length - window_.begin, int64_t{2} * length);
+    std::vector<Complex> samples(part.size);
+    float energy = 1e-30F;
+    for (int64_t i = 0; i < part.size; ++i)
+        energy += power(samples[i] = part[i]);
+    return power(dsp::strongest_tone(samples, 8 * length, kPi).sum) /
+           (energy * static_cast<float>(part.size));
+}
+
 void Demodulator::consider(const SignalSearch::Candidates& candidates)
 {
     if (candidates.sightings.empty())
@@ -221,6 +235,10 @@ void Demodulator::consider(const SignalSearch::Candidates& candidates)
     const bool is_trusted = !tracker_.surprised() || challenges_ >= 3;
     if (!tracker_.lost() && is_trusted && search_.alike(first, tracker_.sighting(), tracker_.period()))
         return;
+    // Trials are dear, and a bare carrier would call for them in every block.
+    if (refused_tone_ > 0 && tone_share() > 0.9F * refused_tone_)
+        return;
+    refused_tone_ = 0;
     challenges_ = std::min(challenges_ + 1, 3);
     const double from = first.position - (candidates.blocks - 1) * kBlock * period_;
     std::vector<SymbolTracker> trials;
@@ -245,6 +263,8 @@ void Demodulator::consider(const SignalSearch::Candidates& candidates)
         search_.clear();
     } else if (tracker_.lost()) {
         search_.reject();
+        const float share = clearest->data_lead() == 0 ? tone_share() : 0;
+        refused_tone_ = share > 0.5F ? share : 0;
     }
 }
 

@@ -46,6 +46,7 @@ private:
     void step();
     void advance(SymbolTracker& tracker, uint32_t lock, std::vector<Symbol>& symbols) const;
     bool wants_search();
+    float tone_share() const;
     void consider(const SignalSearch::Candidates& candidates);
     SymbolTracker explore(const Sighting& sighting);
     std::optional<float> measure(SymbolTracker& tracker, double seen, double from, double until) const;
@@ -67,6 +68,7 @@ private:
     int scans_left_ = 0, challenges_ = 0;
     uint64_t pushed_ = 0, data_blocks_ = 0;
     uint32_t locks_ = 0;
+    float refused_tone_ = 0; ///< `tone_share` when trials last found a bare carrier, or 0
 };
 
 } // namespace gr::deeptrellis::gfsk

@@ -71,6 +71,9 @@ void FourLevelWatch::judge(const std::vector<Symbol>& symbols, size_t first, con
     size_t last = first;
     while (last < std::min(first + kMostJudged, symbols.size()) && symbols[last].lock != 0)
         ++last;
+    // Four levels may hold a lock only now and then.
+    if (last - first < kFewestJudged)
+        last = std::min(first + kMostJudged, symbols.size());
     if (last - first < kFewestJudged)
         return;
     // A binary model may have found the wrong timing in four levels.

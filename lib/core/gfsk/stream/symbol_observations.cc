@@ -150,10 +150,14 @@ float SymbolTracker::lead_over_tone(Run run) const
     pass.before[0] = {};
     const PerGuess totals = run_forward(correlations, block_->scale, PhaseGuesses(model_->walks(), 0), pass);
     const auto guess = std::max_element(totals.begin(), totals.end()) - totals.begin();
-    // Eight filters find more in noise than one does, so only the signal's symbols count.
+    // Eight filters find more in noise than one does, so only the signal's symbols count. Nor may the one
+    // symbol decide in which a carrier is switched.
+    constexpr float kAbsent = -4, kMostLead = 7;
     float lead = 0;
     for (int k = run.first; k < run.last; ++k)
-        lead += block_->pass.gain[k][block_->guess] - pass.gain[k][guess];
+        if (const float gain = block_->pass.gain[k][block_->guess];
+            std::max(gain, pass.gain[k][guess]) - snr() > kAbsent)
+            lead += std::min(gain - pass.gain[k][guess], kMostLead);
     return lead;
 }
 
