@@ -115,6 +115,8 @@ void FeedbackSearch::step(Complex sample, int known, float weight)
         decided_.push_back(symbol(depth_ - 1));
     const size_t states = survivors_.size(), inputs = points_.size();
     // The usual trellises get loops of known length, which run twice as fast.
+    if (states == 16 && inputs == 4 && weight == 1)
+        return extend<16, 4, false>(sample, known, weight);
     if (states == 16 && inputs == 4)
         return extend<16, 4>(sample, known, weight);
     if (states == 16 && inputs == 2)
@@ -131,7 +133,7 @@ void FeedbackSearch::step(Complex sample, int known, float weight)
     survivors_[0] = survivors_[0] << bits_ | (known == kUnknown ? best : known % points_.size());
 }
 
-template <size_t kStates, size_t kInputs>
+template <size_t kStates, size_t kInputs, bool kWeighs>
 void FeedbackSearch::extend(Complex sample, int known, float weight)
 {
     // A state's lowest digit is its newest symbol, and those that merge differ only in their highest.
@@ -158,7 +160,8 @@ void FeedbackSearch::extend(Complex sample, int known, float weight)
             Words origin{};
             for (size_t state = group; state < states; state += groups, origin += 1) {
                 const Floats across = reals - rests[state].real(), up = imaginaries - rests[state].imag();
-                const Floats sums = (across * across + up * up) * weight + (penalties + metrics[state]);
+                const Floats sums =
+                    (across * across + up * up) * (kWeighs ? weight : 1.0F) + (penalties + metrics[state]);
                 const auto keys = bits_of<Floats>((bits_of<Words>(sums) & ~kOriginBits) | origin);
                 winners = keys < winners ? keys : winners;
             }

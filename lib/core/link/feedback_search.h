@@ -40,7 +40,7 @@ public:
 
 private:
     /// Each size is 0 where it is not known in advance.
-    template <size_t kStates, size_t kInputs>
+    template <size_t kStates, size_t kInputs, bool kWeighs = true>
     void extend(Complex sample, int known, float weight);
     Complex tail(uint64_t earlier) const;
 

@@ -32,7 +32,7 @@ def steady_offset(samples: np.ndarray) -> complex:
 
 def balanced(samples: np.ndarray, samples_per_symbol: float) -> np.ndarray:
     """With I and Q made equally strong and uncorrelated, if they clearly are not. The signal must be so."""
-    some = samples[:: int(samples_per_symbol)][:4096].copy()
+    some = samples[:: int(samples_per_symbol)][:2048].copy()
     skew = complex(np.dot(some, some)) / (float(np.vdot(some, some).real) + 1e-30)
     if not 0.02 + 4 / (len(some) + 1) ** 0.5 < abs(skew) < 0.7:
         return samples
