@@ -73,6 +73,23 @@ def test_a_packet_that_only_the_discriminator_reads(rng):
     assert pdus_of(ble.receive(samples, 4e6, channel=37, detector="model")) == [pdu.hex() for pdu in pdus]
 
 
+@pytest.mark.parametrize("phy", ["1M", "2M"])
+def test_a_bit_that_was_sent_wrongly_is_not_mended(rng, phy):
+    bursts = []
+    for i in range(60):
+        pdu = random_pdu(rng, 20)
+        sent = bytearray(pdu)
+        sent[rng.integers(2, len(pdu))] ^= 1 << rng.integers(8)
+        faults = ble.test_transmitter("typical", rng)
+        bursts.append(
+            (100 + 500 * i, ble.transmit(bytes(sent), phy, 4e6, crc=ble.crc(pdu), impairments=faults))
+        )
+    packets = ble.receive(
+        place(rng, 4e6, bursts, snr_db=25), 4e6, channel=37, bad_crc=True, detector="formula"
+    )
+    assert [packet["crc_ok"] for packet in packets] == [False] * len(bursts)
+
+
 def hackrf_recording(shared_data, name):
     samples = np.fromfile(shared_data / f"band/hackrf_{name}.cs8", np.int8) / np.float32(128)
     return samples.astype(np.float32).view(np.complex64), 1e6 * int(name[:4])

@@ -199,6 +199,11 @@ def test_resting_channels_wake_for_the_weakest_and_the_shortest_packets(rng):
     assert len(heard) >= 19 and heard == [pdu.hex() for pdu in pdus if pdu.hex() in heard]
 
 
+def test_a_collision_that_once_read_beyond_the_samples(shared_data):
+    samples = np.fromfile(shared_data / "cases/receiver/overread.cf32", np.complex64)
+    assert sum(packet["crc_ok"] for packet in receive(samples)) >= 1
+
+
 def test_ble_tx_makes_such_air(deeptrellis, tmp_path):
     recording, listing, output = (
         tmp_path / "air.sigmf-meta",

@@ -1,12 +1,16 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 import numpy as np
+import pmt
 import pytest
-from ble_scenes import PHYS, pdus_of, place, random_pdu
+from ble_air import connect_request
+from ble_scenes import PHYS, noise, pdus_of, place, random_pdu
 from gnuradio import blocks, gr
+from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import ble
 from gnuradio.deeptrellis._ble_receiver import BurstFinder, stretch_kind
 from gnuradio.deeptrellis.ble.network.stage import watching_air
 from gnuradio.deeptrellis.ble.phy.link_layer import receiver_settings
+from gnuradio.deeptrellis.ble.scene.air import Tone
 from gnuradio.deeptrellis.sim.kinds.ble import Settings, run_batch
 from gnuradio.deeptrellis.sim.tally import Batch
 
@@ -95,3 +99,98 @@ def test_clean_packets_and_their_neighbours_are_no_collisions():
     graph.msg_connect(finder, "bursts", sink, "store")
     graph.run()
     assert [stretch_kind(sink.get_message(i)) for i in range(sink.num_messages())] == [None] * len(bursts)
+
+
+def link_requests(addresses):
+    """Connection requests on channel 38, 1 MHz under the centre, for place()."""
+    waves = [
+        ble.transmit(connect_request(address, 0x123456), "1M", 8e6, channel=38, offset_hz=-1e6)
+        for address in addresses
+    ]
+    return [(100 + 450 * i, 10 * wave) for i, wave in enumerate(waves)]
+
+
+def on_channel_11(rng, pdu, phy, level_db, **link):
+    faults = ble.test_transmitter("typical", rng)
+    return ble.transmit(pdu, phy, 8e6, channel=11, offset_hz=1e6, impairments=faults, **link) * 10 ** (
+        level_db / 20
+    )
+
+
+@pytest.mark.parametrize(("phy", "snr_db"), [("1M", 9), ("2M", 12), ("S2", 2), ("S8", -1)])
+def test_links_beyond_the_correlated_ones_are_looked_up(phy, snr_db):
+    rng = np.random.default_rng(25)
+    addresses = [int(address) for address in rng.integers(1 << 32, size=256)]
+    pdus = [random_pdu(rng, 10) for _ in range(30)]
+    packets = [
+        (120_000 + 2000 * i, on_channel_11(rng, pdu, phy, snr_db, access_address=address, crc_init=0x123456))
+        for i, (pdu, address) in enumerate(zip(pdus, addresses, strict=False))
+    ]
+    samples = place(rng, 8e6, link_requests(addresses) + packets, snr_db=0)
+    heard = [p for p in ble.receive(samples, 8e6, freq=2427e6, detector="formula") if p["channel"] == 11]
+    sent = {(pdu.hex(), f"{address:08x}") for pdu, address in zip(pdus, addresses, strict=False)}
+    assert len(heard) >= 29 and {(p["pdu"], p["access_address"]) for p in heard} <= sent
+
+
+@pytest.mark.parametrize("address", [0x58787875, 0xE75A8CAD, 0x78787879, 0x8E89BEC7])
+def test_an_address_that_other_packets_resemble_costs_little(address):
+    """Its false bursts are few, and its own packets still come."""
+    rng = np.random.default_rng(25)
+    others = [(1000 + 1600 * i, on_channel_11(rng, random_pdu(rng, 8), "S8", 20)) for i in range(80)]
+    pdus = [random_pdu(rng) for _ in range(5)]
+    own = [
+        (130_000 + 900 * i, on_channel_11(rng, pdu, "1M", 15, access_address=address, crc_init=0x123456))
+        for i, pdu in enumerate(pdus)
+    ]
+    samples = place(rng, 8e6, link_requests([address]) + others + own, snr_db=0)
+    heard = ble.receive(samples, 8e6, freq=2427e6, detector="formula", bad_crc=True)
+    assert sum(not packet["crc_ok"] for packet in heard) <= 20
+    assert sum(packet["crc_ok"] for packet in heard) >= 83 and pdus_of(heard)[-5:] == [
+        pdu.hex() for pdu in pdus
+    ]
+
+
+@pytest.mark.parametrize(
+    ("phy", "snr_db", "length"), [("S8", -3, 1), ("S2", 1.5, 1), ("1M", 7, 0), ("2M", 10, 0)]
+)
+def test_the_weakest_packets_between_bursts_of_wifi_wake_a_resting_channel(phy, snr_db, length):
+    rng = np.random.default_rng(25)
+    bursts, pdus, time = [], [], 12_000
+    for count in range(30):
+        pdus.append(bytes([count % 16, length]) + rng.bytes(length))
+        wave = on_channel_11(rng, pdus[-1], phy, snr_db)
+        gaps, wifi = (
+            rng.uniform(40, 100, 2),
+            [noise(rng, int(rng.integers(2000, 9000)), 8e6, -30) for _ in range(3)],
+        )
+        start = time + len(wifi[0]) / 8 + gaps[0]
+        after = start + len(wave) / 8 + gaps[1]
+        bursts += [(time, wifi[0]), (start, wave), (after, wifi[1]), (after + 2500, wifi[2])]
+        time = after + 5000
+    heard = pdus_of(ble.receive(place(rng, 8e6, bursts, snr_db=0), 8e6, freq=2427e6, detector="formula"))
+    assert len(heard) >= 28 and set(heard) <= {pdu.hex() for pdu in pdus}
+
+
+def test_a_channel_with_a_spur_rests_and_wakes_for_the_weakest_packets():
+    rng = np.random.default_rng(25)
+    pdus = [random_pdu(rng, 5) for _ in range(20)]
+    samples = place(
+        rng,
+        8e6,
+        [(20_000 + 6000 * i, on_channel_11(rng, pdu, "S8", -2.5)) for i, pdu in enumerate(pdus)],
+        snr_db=0,
+    )
+    samples += Tone(8e6, 1.3e6, 10).next(len(samples))
+    assert pdus_of(ble.receive(samples, 8e6, freq=2427e6, detector="formula")) == [pdu.hex() for pdu in pdus]
+
+
+def test_a_misread_length_ends_where_the_channel_falls_silent():
+    rng = np.random.default_rng(25)
+    wave = ble.transmit(bytes([2, 200]) + rng.bytes(200), "1M", 4e6)[:1200]
+    graph, sink = gr.top_block(), blocks.message_debug()
+    receiver = dt.ble_receiver(4e6, channel=37, detector="formula")
+    graph.connect(blocks.vector_source_c(place(rng, 4e6, [(1000, wave)], tail_us=3000)), receiver)
+    graph.msg_connect(receiver, "fail", sink, "store")
+    graph.run()
+    assert 1200 < pmt.length(pmt.cdr(sink.get_message(0))) < 2200
+    assert (receiver.stats()["crc_failures"], receiver.stats()["truncated"]) == (1, 0)

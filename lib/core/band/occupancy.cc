@@ -75,8 +75,10 @@ Occupancy::Shows Occupancy::judge_brief(const Levels& levels, float noise)
     const bool is_wide = side > kBriefRaisedSides * noise;
     const bool is_bump =
         levels.bump() > kBriefSureBump && centre > kBriefSureBump * levels.of[3] / levels.wide_bump();
-    const bool is_double_rate = levels.of[3] > kBriefWideBump * std::max(levels.of[4], levels.of[5]) &&
-                                centre > kWeakSpill * levels.upper_side();
+    const float outer = std::max({levels.of[4], levels.of[5], noise});
+    const bool is_double_rate =
+        levels.of[3] > (outer < kBriefInNoise * noise ? kBriefInNoise : kBriefWideBump) * outer &&
+        centre > kWeakSpill * levels.upper_side();
     if (centre > kBriefInNoise * noise && (is_bump || is_double_rate))
         return Shows::strong;
 

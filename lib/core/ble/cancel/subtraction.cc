@@ -32,8 +32,22 @@ Signal smoothed(const Signal& values, int reach)
 Signal block_products(const Signal& a, const Signal& b)
 {
     Signal sums((a.size() + kGainBlock - 1) / kGainBlock);
-    for (size_t i = 0; i < a.size(); ++i)
-        sums[i / kGainBlock] += a[i] * std::conj(b[i]);
+    const size_t whole = a.size() / kGainBlock;
+    const auto *x = reinterpret_cast<const float*>(a.data()), *y = reinterpret_cast<const float*>(b.data());
+    for (size_t block = 0; block < whole; ++block, x += 2L * kGainBlock, y += 2L * kGainBlock) {
+        // Separate sums for each lane let the compiler use vectors.
+        float same[4] = {}, crossed[4] = {};
+        for (int i = 0; i < 2 * kGainBlock; i += 4) {
+            for (int lane = 0; lane < 4; ++lane) {
+                same[lane] += x[i + lane] * y[i + lane];
+                crossed[lane] += x[i + lane] * y[i + (lane ^ 1)];
+            }
+        }
+        sums[block] = {same[0] + same[1] + same[2] + same[3],
+                       crossed[1] - crossed[0] + crossed[3] - crossed[2]};
+    }
+    for (size_t i = whole * kGainBlock; i < a.size(); ++i)
+        sums.back() += a[i] * std::conj(b[i]);
     return sums;
 }
 

@@ -191,6 +191,7 @@ FrameDecoder<DiscriminatorSearch> discriminator_frame(const Discriminator& discr
     FrameRules rules{search.phy(), discriminator.sighting().access_address, whitening};
     rules.most_bytes = bytes_within(rules.phy, discriminator.symbols_held());
     rules.trusts_costs = false;
+    rules.most_list_cost = decoding::kDiscriminatorListCost;
     return {std::move(search), rules};
 }
 

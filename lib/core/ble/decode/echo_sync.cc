@@ -113,7 +113,11 @@ std::pair<dsp::FirFit, int> fit_along(Samples samples, const Sighting& sighting,
 /// The known symbols at one modulation index, ready to be correlated at every delay.
 struct Template {
     static constexpr int kFrom = 2 * (kEarlySymbols + 1);
-    std::vector<std::vector<Complex>> rows;
+    static constexpr int kColumns =
+        (kSearchTaps + dsp::kColumnGroup - 1) / dsp::kColumnGroup * dsp::kColumnGroup;
+    SampleBuffer weights; ///< [sample][delay]
+
+    int size() const { return static_cast<int>(weights.size()) / kColumns; }
 };
 
 /// One for each of kIndices.
@@ -124,7 +128,15 @@ struct Templates {
         for (const double index : kIndices) {
             const std::vector<Complex> sent = gfsk::centred_waveform(word.symbols, kBt, index);
             const dsp::FirFit fit(sent, sent, Template::kFrom, static_cast<int>(sent.size()), kSearchTaps);
-            by_index.push_back({fit.whitened(sent, kLoading)});
+            const auto rows = fit.whitened(sent, kLoading);
+            SampleBuffer weights(rows.front().size() * Template::kColumns);
+            for (size_t row = 0; row < rows.size(); ++row) {
+                for (size_t i = 0; i < rows[row].size(); ++i) {
+                    weights.re[i * Template::kColumns + row] = rows[row][i].real();
+                    weights.im[i * Template::kColumns + row] = rows[row][i].imag();
+                }
+            }
+            by_index.push_back({std::move(weights)});
         }
     }
     std::vector<Template> by_index;
@@ -151,20 +163,25 @@ struct Carrier {
 };
 
 /// `received` has unit power.
-Carrier best_carrier(const std::vector<Complex>& received, const Template& known, bool coded)
+Carrier best_carrier(Samples received, const Template& known, bool coded)
 {
     // LE Coded's detector is within a few kilohertz. Echoes can put the other's anywhere in the legal range.
     constexpr int kSize = 128;
     const int run = coded ? 16 : 2, reach = coded ? 30 : 40;
-    const int count = static_cast<int>(known.rows.front().size());
+    const int count = known.size(), runs = count / run;
+    constexpr int kColumns = Template::kColumns;
+    thread_local SampleBuffer sums;
+    sums.resize(static_cast<size_t>(runs) * kColumns);
+    for (int64_t at = 0; at < runs; ++at)
+        dsp::correlate(received.part(Template::kFrom + at * run, run), 1, run,
+                       known.weights.view().part(at * run * kColumns, int64_t{run} * kColumns), kColumns,
+                       &sums.re[at * kColumns], &sums.im[at * kColumns]);
     std::array<float, kSize> energies{};
     dsp::Fourier& fourier = dsp::Fourier::of_thread(kSize);
-    for (const std::vector<Complex>& row : known.rows) {
-        Complex* sums = fourier.input();
-        std::fill_n(sums, kSize, Complex());
-        for (int i = 0; i + run <= count; i += run, ++sums)
-            for (int k = i; k < i + run; ++k)
-                *sums += row[k] * received[Template::kFrom + k];
+    std::fill_n(fourier.input(), kSize, Complex());
+    for (int delay = 0; delay < kSearchTaps; ++delay) {
+        for (int at = 0; at < runs; ++at)
+            fourier.input()[at] = sums.view()[at * kColumns + delay];
         const Complex* spectrum = fourier.execute();
         for (int bin = 0; bin < kSize; ++bin)
             energies[bin] += power(spectrum[bin]);
@@ -205,13 +222,16 @@ std::optional<Sync> search_for_echoes(Samples samples, const Sighting& sighting,
         dsp::sums(&received[Template::kFrom], count - Template::kFrom).energy / (count - Template::kFrom);
     if (!(mean_power > kLeastPower))
         return std::nullopt;
-    for (Complex& sample : received)
-        sample /= std::sqrt(mean_power);
-    const Carrier middle = best_carrier(received, template_for(sighting, 1), coded);
+    SampleBuffer unit(received.size());
+    for (size_t i = 0; i < received.size(); ++i) {
+        unit.re[i] = received[i].real() / std::sqrt(mean_power);
+        unit.im[i] = received[i].imag() / std::sqrt(mean_power);
+    }
+    const Carrier middle = best_carrier(unit.view(), template_for(sighting, 1), coded);
     if (middle.explained < 1 - most_misfit - kIndexMisfit)
         return std::nullopt;
-    const Carrier low = best_carrier(received, template_for(sighting, 0), coded);
-    const Carrier high = best_carrier(received, template_for(sighting, 2), coded);
+    const Carrier low = best_carrier(unit.view(), template_for(sighting, 0), coded);
+    const Carrier high = best_carrier(unit.view(), template_for(sighting, 2), coded);
     const auto [shift, explained] = vertex(low.explained, middle.explained, high.explained);
     const double index = kIndices[1] + shift * (kIndices[2] - kIndices[1]);
     const Carrier& side = shift < 0 ? low : high;

@@ -94,7 +94,7 @@ ListResult check_paths(const gfsk::Lattice& lattice, const float* end_costs, int
         check.target ^= mask[i] ? check.columns[i] : 0;
     const float most_cost = rules.trusts_costs && packet.doubt >= kLittleDoubt
                                 ? kListCost + std::log(static_cast<float>(limit))
-                                : kGenerousListCost;
+                                : rules.most_list_cost;
     float cost = 0;
     Bits bits =
         lattice.find({end_costs, check.columns, limit, most_cost}, [&](const gfsk::Lattice::Candidate& path) {

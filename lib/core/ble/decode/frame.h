@@ -19,7 +19,8 @@ struct FrameRules {
     float longer_length_cost = INFINITY; ///< a lower limit for longer ones, where their samples are dear
     int most_bytes = kMaxPayload + 1;    ///< after the header's first two, for which there are samples
     bool trusts_costs = true;            ///< enough to cut the list short
-    bool guesses_past_end = false;       ///< whether kAnyGuess overrides `most_bytes`
+    float most_list_cost = decoding::kGenerousListCost; ///< where they are not
+    bool guesses_past_end = false;                      ///< whether kAnyGuess overrides `most_bytes`
 };
 
 /// A packet's length as a header may give it.

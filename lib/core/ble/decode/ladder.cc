@@ -218,6 +218,13 @@ void check_list_size(int list_size, int least)
             kMaxListSize, ", not ", list_size);
 }
 
+std::vector<const char*> pass_names()
+{
+    std::vector<const char*> names(kLadder.size());
+    std::transform(kLadder.begin(), kLadder.end(), names.begin(), std::mem_fn(&Pass::name));
+    return names;
+}
+
 int most_paths(int list_size, Effort effort)
 {
     int paths = 0;
@@ -250,6 +257,9 @@ Decoded decode(const Burst& burst, int list_size, Effort effort)
             complete(climb, effort);
             return {std::move(climb.best), false, false, pass.name};
         }
+        // It was sent with a bad CRC, which a pass that is less sure would only mend wrongly.
+        if (climb.best.doubt < kCertainDoubt && climb.best.measurement.worst_fit > kCertainFit)
+            break;
     }
     const int symbols = packet_symbols(climb.best.phy, climb.best.payload_bytes());
     const bool truncated =

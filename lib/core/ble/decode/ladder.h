@@ -23,6 +23,9 @@ struct Decoded {
 /// Does what both the burst's effort and the caller's allow. A list size of 0 only makes a guess.
 Decoded decode(const Burst& burst, int list_size, band::Effort effort = band::Effort());
 
+/// In the ladder's order.
+std::vector<const char*> pass_names();
+
 /// The paths that decode() tries against the CRC, at most.
 int most_paths(int list_size, band::Effort effort = band::Effort());
 

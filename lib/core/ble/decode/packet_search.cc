@@ -53,6 +53,7 @@ FrameDecoder<TrackingSearch> at_header(Samples samples, const Sighting& sighting
     rules.length_cost = density || sync.is_loose() ? decoding::kGenerousLengthCost : decoding::kLengthCost;
     rules.most_bytes = bytes_within(phy, (samples.size - sighting.position) / sighting.samples_per_symbol());
     rules.guesses_past_end = true;
+    rules.most_list_cost = sync.is_loose() ? decoding::kLooseListCost : decoding::kGenerousListCost;
     rules.trusts_costs = !density && !sync.has_echoes() && !sync.is_loose();
     return {std::move(search), rules};
 }

@@ -43,6 +43,9 @@ constexpr float kLengthCost = 4.5F, kListCost = 4.7F;
 /// The same where the costs are off, as they are when a strong packet fails or while a density is being
 /// learned.
 constexpr float kGenerousLengthCost = 9, kGenerousListCost = 16;
+/// The loose tracker and the discriminator are never very sure, and would otherwise mend a bit that was sent
+/// wrongly (test_a_bit_that_was_sent_wrongly_is_not_mended).
+constexpr float kLooseListCost = 8, kDiscriminatorListCost = 5;
 /// A packet that fails with less doubt than this has such costs.
 constexpr float kLittleDoubt = 1;
 /// The doubt beyond which a list is not worth trying. It holds the truth with a chance that falls about as
@@ -89,6 +92,9 @@ constexpr float kLeastJitter = 0.004F, kLeastSnrForPhaseNoise = 6, kLeastPhaseNo
 
 /// A guess with so little doubt at such an SNR was sent with a bad CRC.
 constexpr float kCertainDoubt = 0.05F, kCertainSnr = 10;
+/// No further pass is tried if its every step fits this well too. A wrong symbol leaves a step under it
+/// (test_a_bit_that_was_sent_wrongly_is_not_mended, test_random_mixes_of_faults).
+constexpr float kCertainFit = 0.7F;
 /// Departures of the residual's flatness from that of Gaussian noise, times the root of the samples' number.
 constexpr float kFlatterResidual = 0.8F, kSpikierResidual = 1.2F;
 /// The residual's correlation over two samples. Noise gives none, give or take 0.09, and LE 1M about 0.6.

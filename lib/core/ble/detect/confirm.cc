@@ -193,7 +193,7 @@ std::optional<Sync> Confirmer::through_echoes(Samples samples, Sighting& local, 
         local.position = main_path_address(*sync, sighting);
         local.carrier_hz = sync->steady.carrier.frequency / (2 * kPi) * symbol_rate(sighting.phy);
     }
-    return sync;
+    return std::abs(local.carrier_hz) < finding::kMostFittedHz ? sync : std::nullopt;
 }
 
 bool Confirmer::may_have_echoes(const Sighting& sighting) const

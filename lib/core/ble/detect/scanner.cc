@@ -161,7 +161,9 @@ void ChannelScanner::scan_coded(const LinkSet& links)
             if (const Link* link = links.look_up(read, finding::kMostLookUpErrors.coded))
                 try_link(*link);
     };
-    const bool is_open = !confirmer().is_filled_by_a_packet(position_ - kCodedDelay, position_ + kFrame);
+    // LE Coded's preamble may itself have passed for an uncoded address.
+    const bool is_open =
+        !confirmer().is_filled_by_a_packet(position_ - kCodedDelay - 2 * kFrame, position_ + kFrame);
     for (int64_t frame = position_; frame < position_ + kStride; frame += kFrame) {
         search(coded_, streams_.narrow(), frame, is_open);
         // An interferer that covers an address has covered the frame before, where the address ends.

@@ -38,9 +38,8 @@ constexpr float kStrongPilot = 14, kLeastTurnedMatch = 0.3F;
 /// An uncoded packet of a followed link is searched for only where the power has risen this much. One at
 /// sensitivity gives over 3, and the middle of a packet nothing.
 constexpr float kRiseBeforeAddress = 1.9F;
-/// Of the turns' full swing. A preamble at sensitivity gives about 0.6, and random data passes at one
-/// position in eight.
-constexpr float kLeastAlternation = 0.42F;
+/// Of the turns' full swing. A preamble sampled at its worst gives 0.5 on LE 1M and 0.35 on LE 2M.
+constexpr float kLeastAlternation = 0.26F;
 /// Wrong bits. With 256 links, random bits pass the first once in 15 and the second once in 400.
 constexpr ByCoding<int> kMostLookUpErrors{6, 4};
 /// A link whose packets have less SNR than this is worth correlating with.
@@ -86,7 +85,7 @@ constexpr float kConstantEnvelope = 0.975F, kEchoesOverNoise = 2.5F;
 constexpr float kEchoRippleOverNoise = 1.6F;
 /// Searches for echoes on one channel. Each takes some hundredths of a millisecond, and a packet with echoes
 /// up to about 30. A packet without echoes earns the last share of that.
-constexpr float kEchoSearchesPerSecond = 100, kEchoSearchesPerPacket = 100, kMostEchoSearchesSaved = 400;
+constexpr float kEchoSearchesPerSecond = 100, kEchoSearchesPerPacket = 100, kMostEchoSearchesSaved = 300;
 constexpr float kShareWithoutEchoes = 0.03F;
 /// The share of the known symbols' power that a fit may leave. Other packets' data pass now and then, and a
 /// packet that could not would not decode. Any LE Coded packet fits by half, which will do only if its chips
@@ -97,6 +96,8 @@ constexpr float kMostMatchedEchoMisfit = 0.75F;
 constexpr ByCoding<float> kMisfitOverNoise{2.2F, 1.5F};
 /// Above this SNR whatever echoes there are do no harm.
 constexpr float kHarmlessEchoSnr = 2 / 0.06F;
+/// A fit that puts the carrier further off has fitted something else.
+constexpr double kMostFittedHz = 480e3;
 /// With one of LE Coded's lines faded, a carrier 250 kHz off fits up to this SNR.
 constexpr float kPoorFit = 3;
 /// Cancelling the envelope of a packet with echoes leaves a likeness of it, at least this much worse.

@@ -49,6 +49,7 @@ void TrackingSearch::Evidence::add(const BranchCosts::Evidence& step, float ampl
     timing_information += step.timing_information;
     excess += above;
     excess_squared += above * above;
+    least_excess = std::min(least_excess, above);
     across_squared += std::min(step.quadrature * step.quadrature / (amplitude * amplitude), 1e4F);
 }
 
@@ -205,6 +206,7 @@ void TrackingSearch::learn_from(const BranchCosts& block, const Evidence& seen)
     totals_.level += amplitude_ * (1 + mean) * symbols;
     totals_.frequency += block.frequency() * symbols;
     totals_.noise += noise_sum;
+    totals_.least_excess = std::min(totals_.least_excess, seen.least_excess);
     totals_.jitter += seen.across_squared - spread;
     totals_.noise_count += steps - 1;
     symbols_ += symbols;
@@ -220,9 +222,12 @@ Measurement TrackingSearch::measurement() const
     const double amplitude = std::max(totals_.level / symbols_, 1e-18);
     const double noise = std::max(totals_.noise / totals_.noise_count, 1e-36);
     const double snr = std::clamp(2 * amplitude * amplitude / noise, kLowestSnr, kHighestSnr);
-    return {static_cast<float>(amplitude), static_cast<float>(snr),
-            static_cast<float>(totals_.frequency / symbols_), survivors_.values[Table::index][best_],
-            static_cast<float>(totals_.jitter / std::max(totals_.noise_count, 1.0))};
+    return {static_cast<float>(amplitude),
+            static_cast<float>(snr),
+            static_cast<float>(totals_.frequency / symbols_),
+            survivors_.values[Table::index][best_],
+            static_cast<float>(totals_.jitter / std::max(totals_.noise_count, 1.0)),
+            1 + totals_.least_excess};
 }
 
 } // namespace gr::deeptrellis::gfsk

@@ -39,7 +39,8 @@ struct Measurement {
     float snr;       ///< signal power over the noise in one symbol rate
     float frequency; ///< mean, in radians a symbol
     float index;
-    float jitter = 0; ///< the variance of the phase about what was expected, beyond what the noise gives
+    float jitter = 0;    ///< the variance of the phase about what was expected, beyond what the noise gives
+    float worst_fit = 0; ///< the lowest level of any step along its waveform, over the amplitude
 };
 
 /// A Viterbi search of code and modulation together, in which each survivor tracks its own carrier and
@@ -86,7 +87,8 @@ public:
 private:
     /// Sums along the best path through a block. Levels are relative to the running amplitude.
     struct Evidence {
-        float timing_score = 0, timing_information = 0, excess = 0, excess_squared = 0, across_squared = 0;
+        float timing_score = 0, timing_information = 0, excess = 0, excess_squared = 0, across_squared = 0,
+              least_excess = 0;
 
         void add(const BranchCosts::Evidence& step, float amplitude);
     };
@@ -118,6 +120,7 @@ private:
 
     struct Totals {
         double level = 0, frequency = 0, noise = 0, noise_count = 0, jitter = 0;
+        float least_excess = 0;
     } totals_;
 };
 
