@@ -46,6 +46,11 @@ def test_every_frame_of_a_satellite_however_it_was_recorded(name, shared_data):
         assert our_frames(other, rate, baud) == frames
 
 
+def test_a_real_receivers_open_squelch_gives_no_lock(shared_data):
+    found = dt.gfsk.track(recording(shared_data / "audio", "tigrisat")[0], 5, fm_audio=True)
+    assert found.sample[found.lock > 0][[0, -1]] == pytest.approx([25_400, 56_400], abs=500)
+
+
 @needs_dire_wolf
 @pytest.mark.parametrize("name", ["ao27", "chomptt"])
 def test_more_real_frames_than_dire_wolf_with_2_db_more_noise(name, shared_data):

@@ -12,6 +12,10 @@ namespace {
 // In symbols. A window's margins only help to decide its middle.
 constexpr int kHop = 1280, kMargin = 384;
 
+// Es/N0. A real discriminator's noise is flatter than Gaussian, and fits two levels at up to 1.2. So do four
+// levels, which are therefore looked for first.
+constexpr float kLeastLockSnr = 1.5F;
+
 constexpr double kFilterEdge = 0.3; // in symbol rates
 
 const Demodulator::Settings& checked_for_audio(const Demodulator::Settings& s)
@@ -135,6 +139,7 @@ void AudioDemodulator::detect(double end, std::vector<Symbol>& symbols)
     });
     for (size_t k = first; k < last; ++k) {
         last_position_ = found[k].position += first_held_;
+        found[k].lock = found[k].snr < kLeastLockSnr ? 0 : found[k].lock;
         symbols.push_back(found[k]);
         symbols.back().soften_if_unlocked();
     }

@@ -224,6 +224,7 @@ void BasebandDetector::improve(Decisions& decisions)
     fill_symbol_terms(decisions);
     const std::vector<double> weights = decisions.weights(variations_);
     std::vector<std::vector<double>> sums;
+    sums.reserve(weights.size());
     for (int block = 0; block < decisions.blocks(); ++block)
         sums.push_back(statistics(block, weights[block]));
     sums = decisions.pool(sums);

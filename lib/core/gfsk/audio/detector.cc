@@ -116,6 +116,7 @@ void weigh_blocks(Decisions& decisions)
                 kAcrossClocks;
 
     std::vector<std::vector<double>> moments;
+    moments.reserve(presence.size());
     for (const float share : presence)
         moments.push_back({share, share * share});
     decisions.support.clear();

@@ -52,6 +52,7 @@ Levels count_levels(std::vector<float> values, const std::vector<float>& decisio
     if (mean_product(left, left) < 0.7F * variance)
         return Levels::unclear;
     std::vector<float> fine;
+    fine.reserve(errors.size());
     for (const float error : errors)
         fine.push_back(error > 0 ? 1 : -1);
     const float fine_step = mean_product(errors, fine), share = fine_step / step;
