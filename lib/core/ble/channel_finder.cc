@@ -141,9 +141,18 @@ void ChannelFinder::end_at_silence(Arrival& arrival, std::optional<int64_t> stre
         return dsp::envelope(streams.wide().at(at, kSilence)).mean_power <
                finding::kSilentShare * arrival.power_with_noise();
     };
+    // LE Coded is still read in a fade that looks like noise. But a fade takes its time.
+    const auto fell_at_once = [&] {
+        constexpr float kStillThere = 0.85F;
+        const int64_t before =
+            std::max(at - 3 * band::Survey::kFrame, static_cast<int64_t>(arrival.sighting.position));
+        return !is_coded(arrival.sighting.phy) ||
+               dsp::envelope(streams.wide().at(before, band::Survey::kFrame)).mean_power >
+                   kStillThere * arrival.power_with_noise();
+    };
     for (at = std::max(at, static_cast<int64_t>(arrival.sighting.position)); at < limit;
          at += band::Survey::kFrame) {
-        if (streams.air(at, at + kSilence).is_only(band::Air::noise) && is_silent()) {
+        if (streams.air(at, at + kSilence).is_only(band::Air::noise) && is_silent() && fell_at_once()) {
             arrival.end = static_cast<double>(at + band::Survey::kFrame);
             arrival.likeliest_end = std::min(arrival.likeliest_end, arrival.end);
             arrival.fell_silent = true;
