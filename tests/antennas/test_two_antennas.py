@@ -3,14 +3,15 @@
 
 import numpy as np
 import pytest
-from ble_air import connect_request, named
+from ble_air import connect_request, json_lines, named
 from gnuradio import blocks, gr
 from gnuradio import deeptrellis as dt
 from gnuradio.deeptrellis import ble, pdu
 from gnuradio.deeptrellis.ble.scene import office
-from gnuradio.deeptrellis.ble.scene.air import white_noise
+from gnuradio.deeptrellis.ble.scene.air import Tone, white_noise
 from gnuradio.deeptrellis.ble.scene.antennas import INDOOR_DELAY_SPREAD, Paths
 from gnuradio.deeptrellis.ble.scene.layout import Scene
+from gnuradio.deeptrellis.cli import main
 from gnuradio.deeptrellis.io.samples import FORMATS
 from gnuradio.deeptrellis.sim.kinds.ble_antennas import CHANNEL, Settings, air, run_batch
 from gnuradio.deeptrellis.sim.kinds.ble_office import score
@@ -115,7 +116,7 @@ def test_a_connection_is_followed_from_its_first_packet():
 
 def test_the_office_gives_more_and_nothing_twice():
     samples, sent = office.office(0.15, seed=2, antennas=2)
-    both, alone = (ble.receive(x, 20e6, freq=office.FREQ, find_links=True) for x in (samples, samples[0]))
+    both, alone = (ble.receive(x, 20e6, freq=office.FREQ) for x in (samples, samples[0]))
     assert score(sent, both)["wrong"].total == 0
     assert len({(packet["pdu"], round(packet["time"], 4)) for packet in both}) == len(both) > len(alone)
     assert [packet["time"] for packet in both] == sorted(packet["time"] for packet in both)
@@ -150,3 +151,44 @@ def test_other_counts_of_antennas_are_refused():
         ble.receive(np.zeros((100, 2), np.complex64), 4e6, channel=37)
     with pytest.raises(ValueError, match="1 or 2 antennas"):
         dt.ble_receiver(4e6, channel=37, antennas=3)
+
+
+@pytest.mark.parametrize("name", ["air.sigmf-meta", "air.cs16"])
+def test_ble_rx_reads_what_ble_tx_writes(tmp_path, capsys, name):
+    path, heard = str(tmp_path / name), tmp_path / "heard.jsonl"
+    made = ["--antennas=2", "--antenna-phase=60", "--snr=20", "--phy=1M,S2", "--tone=2402.2M:-10"]
+    assert main(["ble-tx", path, *made]) == 0
+    told = [] if "sigmf" in name else ["--antennas=2", "--samp-rate=4M", "--channel=37"]
+    assert main(["ble-rx", path, f"--jsonl={heard}", *told]) == 0
+    assert [packet["antenna_phase_deg"] for packet in json_lines(heard)] == pytest.approx([60] * 10, abs=4)
+    assert "Antenna 1 gave" in "".join(capsys.readouterr())
+
+
+@pytest.mark.parametrize("dead", [0, 1])
+def test_the_summary_names_an_antenna_that_contributes_nothing(tmp_path, capsys, dead):
+    samples = recording([(2e-3 * (n + 1), named("one"), "1M", 37) for n in range(6)])
+    samples[dead] = white_noise(samples.shape[1], 4e-4, np.random.default_rng(1))
+    samples.T.tofile(tmp_path / "air.cf32")
+    assert main(["ble-rx", str(tmp_path / "air.cf32"), "--antennas=2", "--samp-rate=4M", "--channel=37"]) == 0
+    assert f"Antenna {dead + 1} contributes nothing" in "".join(capsys.readouterr())
+
+
+@pytest.mark.parametrize("gains", [(1, 0), (0, 1), (1, 1), (1, 0.3j)])
+def test_one_antenna_on_both_inputs_loses_nothing(gains):
+    rng = np.random.default_rng(0)
+    pdus = [bytes([2, 20]) + rng.bytes(20) for _ in range(15)]
+    one = air(Settings("S8", -3.5), pdus, rng)[0]
+    both, alone = (
+        ble.receive(x, 4e6, channel=CHANNEL, detector="formula") for x in (np.outer(gains, one), one)
+    )
+    assert len(both) >= len(alone) > 10
+
+
+@pytest.mark.parametrize("offset_hz", [-550e3, 100e3, 480e3, 800e3])
+@pytest.mark.parametrize("tone_db", [0, 20])
+def test_a_tone_anywhere_in_the_channel_costs_nothing(offset_hz, tone_db):
+    rng = np.random.default_rng(0)
+    pdus = [bytes([2, 6]) + rng.bytes(6) for _ in range(12)]
+    samples = air(Settings("2M", 25), pdus, rng)
+    samples += Tone(4e6, offset_hz, 10 ** (tone_db / 10), gains=[[1], [1j]]).next(samples.shape[1])
+    assert len(ble.receive(samples, 4e6, channel=CHANNEL, detector="formula")) == len(pdus)

@@ -2,6 +2,7 @@
 #include "core/ble/diversity.h"
 
 #include "core/ble/decode/ladder.h"
+#include "core/dsp/kernels.h"
 
 #include <utility>
 
@@ -19,13 +20,6 @@ constexpr int kTwinListSize = 8;
 
 // Where signals overlap, the beam moves between them, and these passes fail on it.
 constexpr uint32_t kLeftToPlain = band::Effort::collisions | band::Effort::ring;
-
-ChannelPlan helper_plan(ChannelPlan plan, uint32_t left_out)
-{
-    plan.air.level = 0;
-    plan.effort = plan.effort.without(left_out);
-    return plan;
-}
 
 bool are_twins(const Find& one, const Find& other)
 {
@@ -57,11 +51,11 @@ Find best_of(std::vector<Find> twins)
 } // namespace
 
 Diversity::Diversity(const ChannelPlan& plan, double samp_rate, bool follow_links)
-    : combiner_(kChannelRate / symbol_rate(Phy::le1m), true), null_{{helper_plan(plan,
-                                                                                 band::Effort::kDearPasses),
-                                                                     samp_rate, follow_links}},
-      plain_{{helper_plan(plan, 0), samp_rate, follow_links}}
+    : plan_(plan), samp_rate_(samp_rate), follow_links_(follow_links),
+      combiner_(kChannelRate / symbol_rate(Phy::le1m), true),
+      null_{band::Effort().without(band::Effort::kDearPasses)}, plain_{band::Effort()}
 {
+    plan_.air.level = 0; // The network searches the beam alone.
 }
 
 bool Diversity::take(const band::Channelizer& first, const band::Channelizer& second, size_t index,
@@ -110,26 +104,55 @@ void Diversity::wake(Helper& helper, const band::Beam& beam)
     if (std::exchange(helper.is_awake, true))
         return;
     helper.beam = beam;
-    helper.finder.wake_at(static_cast<int64_t>(horizon_));
+    if (!helper.finder)
+        helper.finder.emplace(plan_, samp_rate_, follow_links_);
+    helper.finder->wake_at(static_cast<int64_t>(horizon_));
+}
+
+/// Two signals beat slowly. Noise makes the power ripple fast, and so does clipping, which also flattens the
+/// beat. So the better antenna is the one with the slower ripple, of those that hold a signal.
+/// Where that is close, the SNR decides.
+void Diversity::compare_antennas(const band::Combiner::Segment& segment)
+{
+    constexpr double kCellsAveraged = 48, kPerOctave = 0.03, kMostForSnr = 0.15;
+    const auto& [power, narrow] = segment.mean;
+    const std::array<double, 2> shares{narrow.first / (power.first + 1e-100),
+                                       narrow.second / (power.second + 1e-100)};
+    std::array<double, 2> slowness{};
+    for (const size_t antenna : {0, 1}) {
+        const dsp::Ripple ripple = dsp::ripple(
+            combiner_.pair().input(antenna).at(segment.from, combiner_.end_of(segment) - segment.from));
+        if (shares[antenna] > shares[1 - antenna] / 2 && ripple.variance > 0)
+            slowness[antenna] = ripple.at_next / ripple.variance;
+    }
+    const double snr_lead = std::clamp(
+        kPerOctave * std::log2((power.second + 1e-100) / (power.first + 1e-100)), -kMostForSnr, kMostForSnr);
+    const double lead = slowness[1] - slowness[0] + snr_lead;
+    second_lead_ += (lead - second_lead_) * static_cast<double>(segment.cells) / kCellsAveraged;
 }
 
 void Diversity::feed_helpers()
 {
+    constexpr double kClearLead = 0.05;
     const auto render = [&](Helper& helper, int64_t until) {
-        if (dsp::Tape& tape = helper.finder.input(); helper.is_awake && tape.end() < until)
-            combiner_.pair().render(helper.beam, tape.end(), until, tape);
+        if (helper.is_awake && helper.finder->input().end() < until)
+            combiner_.pair().render(helper.beam, helper.finder->input().end(), until, helper.finder->input());
     };
+    const int64_t last_overlap = overlap_end_;
     for (const band::Combiner::Segment& segment : combiner_.segments()) {
         if (segment.from < examined_ || !segment.null)
             continue;
-        const band::Covariance& narrow = segment.mean.narrow;
-        const bool second_is_better =
-            std::isnan(second_share_) ? narrow.second > 4 * narrow.first : second_share_ > 0.5;
-        wake(plain_, {second_is_better ? band::Beam::Weights{0, 1} : band::Beam::Weights{1, 0}});
+        compare_antennas(segment);
         wake(null_, *segment.null);
         render(null_, segment.from);
         null_.beam = *segment.null;
         overlap_end_ = combiner_.end_of(segment);
+    }
+    if (overlap_end_ != last_overlap) {
+        const band::Beam better{second_lead_ > 0 ? band::Beam::Weights{0, 1} : band::Beam::Weights{1, 0}};
+        if (better.centre != plain_.beam.centre && (!plain_.finder || std::abs(second_lead_) > kClearLead))
+            plain_ = {plain_.effort, better};
+        wake(plain_, plain_.beam);
     }
     examined_ = combiner_.ready();
     render(null_, examined_);
@@ -144,13 +167,13 @@ void Diversity::scan(const LinkSet& links, std::optional<int64_t> end, ChannelFi
     for (Helper* helper : {&null_, &plain_}) {
         if (!helper->is_awake)
             continue;
-        helper->finder.set_effort(effort_);
-        helper->finder.set_phase_noise(finder.phase_noise());
-        helper->finder.scan(links, end);
-        gather(helper->finder, finder);
-        helper->is_awake = !helper->finder.can_rest(overlap_end_);
+        helper->finder->set_effort(effort_ & helper->effort);
+        helper->finder->set_phase_noise(finder.phase_noise());
+        helper->finder->scan(links, end);
+        gather(*helper->finder, finder);
+        helper->is_awake = !helper->finder->can_rest(overlap_end_);
         if (helper->is_awake)
-            horizon = std::min(horizon, helper->finder.horizon());
+            horizon = std::min(horizon, helper->finder->horizon());
     }
     horizon_ = std::max(horizon_, std::floor(horizon / kWakingGrid) * kWakingGrid);
     release(finder.finds);
@@ -181,14 +204,7 @@ void Diversity::release(std::vector<Find>& out)
             (std::all_of(twins.begin(), twins.end(), is_twin) ? twins : others).push_back(std::move(find));
         }
         held_ = std::move(others);
-        const bool is_alone = twins.size() == 1;
         out.push_back(best_of(std::move(twins)));
-        if (const auto& antennas = out.back().burst()->antennas; antennas && is_alone) {
-            constexpr float kFollowing = 0.25F;
-            const float share = antennas->second_share;
-            second_share_ =
-                std::isnan(second_share_) ? share : second_share_ + kFollowing * (share - second_share_);
-        }
     }
 }
 

@@ -31,27 +31,32 @@ public:
 
 private:
     struct Helper {
-        ChannelFinder finder;
+        band::Effort effort;
         band::Beam beam{};
+        std::optional<ChannelFinder> finder{}; ///< it remembers the tones and the noise while it sleeps
         bool is_awake = false;
     };
 
     void feed_helpers();
+    void compare_antennas(const band::Combiner::Segment& segment);
     void wake(Helper& helper, const band::Beam& beam);
     void gather(ChannelFinder& from, ChannelFinder& into);
     void release(std::vector<Find>& out);
     void measure(Find& find);
 
+    ChannelPlan plan_;
+    double samp_rate_;
+    bool follow_links_;
     band::PairOccupancy occupancy_;
     band::Combiner combiner_;
     Helper null_, plain_;
     band::Effort effort_; ///< the finder's own, which is lowered for a scan while the helpers are awake
     bool is_resting_ = false;
     int64_t taken_ = 0, examined_ = 0;
-    int64_t overlap_end_ = 0;  ///< of the last stretch with two narrow signals
-    double horizon_ = 0;       ///< of all three finders
-    std::vector<Find> held_;   ///< until no finder can give a twin
-    float second_share_ = NAN; ///< of recent packets' SNR
+    int64_t overlap_end_ = 0; ///< of the last stretch with two narrow signals
+    double horizon_ = 0;      ///< of all three finders
+    std::vector<Find> held_;  ///< until no finder can give a twin
+    double second_lead_ = 0;  ///< how much better the second antenna has lately shown two signals
 };
 
 } // namespace gr::deeptrellis::ble

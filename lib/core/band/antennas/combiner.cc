@@ -63,6 +63,19 @@ std::array<Precise, 2> response(const Beam& beam, const std::array<double, 2>& g
             Precise(beam.before[1] + beam.centre[1] + beam.after[1]) / gains[1]};
 }
 
+/// Averages the levels near a floor, and creeps up under the others. Returns whether it fell.
+bool follow_floor(double& floor, double level, int64_t cells)
+{
+    constexpr double kCreep = 3e-4, kFell = 0.6, kNear = 1.3, kCellsAveraged = 256;
+    const bool fell = level < kFell * floor;
+    const double step = level < kNear * floor ? (level - floor) / kCellsAveraged : floor * kCreep;
+    floor = fell ? level : floor + step * static_cast<double>(cells);
+    return fell;
+}
+
+/// One antenna is silent, or a copy of the other. What looks like an interferer is then the noise.
+bool is_one_antenna(const Covariance& power) { return !(power.smaller() > 3e-6 * power.larger()); }
+
 /// Keeps a silent antenna, and a signal without noise, from making the matrix singular.
 Covariance regular(const Covariance& matrix)
 {
@@ -172,22 +185,27 @@ std::array<double, 2> Combiner::noise_in(const Segment& segment)
 
 void Combiner::follow_noise(const Segment& segment)
 {
-    constexpr double kCreep = 3e-4, kFell = 0.6, kNear = 1.3, kCellsAveraged = 256;
     if (segment.cells < kLeastWindow)
         return;
     const std::array<double, 2> levels = noise_in(segment);
-    const auto cells = static_cast<double>(segment.cells);
     for (const size_t antenna : {0, 1}) {
         double& noise = noise_[antenna];
         const double level = levels[antenna];
         if (!(level > 0))
             continue;
-        if (level < kFell * noise)
-            noise = level;
-        else
-            noise +=
-                level < kNear * noise ? (level - noise) * cells / kCellsAveraged : noise * kCreep * cells;
+        if (follow_floor(noise, level, segment.cells))
+            nulled_noise_ = INFINITY;
     }
+}
+
+double Combiner::noise_beneath(const Segment& segment)
+{
+    constexpr double kWeakestReadsLow = 1.2;
+    const double own =
+        std::isinf(noise_[0] + noise_[1]) ? std::min(noise_[0], noise_[1]) : (noise_[0] + noise_[1]) / 2;
+    if (segment.cells >= 2 * kLeastWindow && !is_one_antenna(segment.mean.power))
+        follow_floor(nulled_noise_, segment.mean.power.smaller(), segment.cells);
+    return std::min(own, kWeakestReadsLow * nulled_noise_);
 }
 
 /// A segment shows the signal's direction if it clearly holds a narrow signal, or no more than noise.
@@ -204,10 +222,13 @@ void Combiner::judge(Segment& segment)
                                             segment.cells, loudest);
         segment.is_contained = wide - segment.noise < kMostWide * (loudest - segment.noise);
         clear = segment.is_contained ? 1 : clear;
+        // Under a signal that has never paused the antennas' noise may be unequal, which would bias the
+        // power.
+        segment.is_contained &= share < kAmple / 2 || loudest > kLoud * (noise_[0] + noise_[1]) / 2;
     }
     const double quiet = std::min(kQuiet * segment.noise / power.trace(), kRound * power.smaller() / loudest);
     const double weight = std::clamp(std::max(clear, quiet), 0.0, 1.0);
-    segment.weight = weight * weight;
+    segment.weight = is_one_antenna(power) && power.trace() < kQuiet * segment.noise ? 1 : weight * weight;
     segment.strength =
         clear >= 1 ? (segment.is_contained ? kNarrowShare * (loudest - segment.noise) : narrow.larger()) /
                          kNarrowShare
@@ -222,8 +243,7 @@ void Combiner::close()
     follow_noise(segment);
     segment.gains = gains();
     segment.mean = segment.mean.scaled(segment.gains);
-    segment.noise =
-        std::isinf(noise_[0] + noise_[1]) ? std::min(noise_[0], noise_[1]) : (noise_[0] + noise_[1]) / 2;
+    segment.noise = noise_beneath(segment);
 
     if (segment.mean.power.trace() > 0)
         judge(segment);
@@ -309,7 +329,8 @@ void Combiner::decide(bool looks_ahead)
             cell->direction = direction_ = direction_of(cell->smoothed.sum).in_phase_with(direction_);
         segment.direction = cells[segment.cells / 2].direction;
         const Window window = window_of(segment);
-        if (window.mean.power.trace() > kSilence) {
+        if (window.mean.power.trace() > kSilence &&
+            !(is_one_antenna(window.mean.power) && is_one_antenna(segment.mean.power))) {
             steer(segment, window);
             if (segment.cancelling || segment.cells >= kLeastWindow)
                 cells_cancelled_ = segment.cancelling ? cells_cancelled_ + segment.cells : 0;
@@ -400,8 +421,8 @@ void Combiner::look_for_second(Segment& segment, const Window& window)
 {
     // Below the first limit, the stronger signal's own echoes may hide the second until they are cancelled.
     // The second is about what a radio's faults leave of one signal.
-    constexpr double kSilence = 1e-24; // the power below which single precision gives out
-    constexpr double kHiddenByEchoes = 0.03, kTooDeep = 2e-4, kOverNoise = 1.5, kLeastShare = 0.02;
+    constexpr double kHiddenByEchoes = 0.03, kTooDeep = 3e-4, kOverNoise = 1.5, kWellOverNoise = 2.5,
+                     kMostWide = 0.45, kLeastShare = 0.02;
     const auto& [power, narrow] = window.mean;
     const double least_share = kLeastShare + kSecondIsNarrow * pair_.narrow_deviation(window.cells);
     const Direction strongest = power.principal(), across = strongest.across();
@@ -413,12 +434,21 @@ void Combiner::look_for_second(Segment& segment, const Window& window)
     // Without clean air nearby the beam cannot be sure of a signal's direction, and so of its gain.
     const bool is_adrift =
         cells_cancelled_ > kLongInterference && narrow.along(across) > least_share * power.smaller();
-    if (!has_two && !is_adrift && !(beam_follows_it && may_hide_one))
+    // A tone half a symbol rate off the centre has no narrow power, but it is not wide either.
+    const Beam across_beam = Beam::towards(across, segment.gains);
+    const bool is_second_loud = power.smaller() > kWellOverNoise * segment.noise &&
+                                pair_.wide_part(across_beam, window.from, window.cells, power.smaller()) <
+                                    kMostWide * power.smaller();
+    // The signal may come from where a lasting interferer does, or the antennas may share their noise.
+    const bool may_be_nulled =
+        cells_cancelled_ > kLongInterference && narrow.along(strongest) > least_share * power.larger();
+    if (!has_two && !is_adrift && !is_second_loud && !may_be_nulled && !(beam_follows_it && may_hide_one))
         return;
-    const auto left =
-        pair_.cancel(Beam::towards(across, segment.gains), Beam::towards(strongest, segment.gains),
-                     window.from, window.cells, 0, true);
-    if (left.narrow > least_share * left.power && left.narrow > kTooDeep * power.larger())
+    const auto left = pair_.cancel(across_beam, Beam::towards(strongest, segment.gains), window.from,
+                                   window.cells, 0, true);
+    const bool is_left = left.narrow > least_share * left.power ||
+                         (is_second_loud && left.power > kWellOverNoise * segment.noise);
+    if (may_be_nulled || (is_left && left.power > kTooDeep * power.larger()))
         segment.null = null_ = null_for(segment, left.beam);
 }
 

@@ -102,6 +102,7 @@ private:
     Cell& cell_at(int64_t index) { return cells_[(index - origin_) / pair_.cell_size()]; }
     void add(const Moments& moments);
     void close();
+    double noise_beneath(const Segment& segment);
     void judge(Segment& segment);
     std::array<double, 2> noise_in(const Segment& segment);
     void follow_noise(const Segment& segment);
@@ -123,7 +124,8 @@ private:
     size_t decided_segments_ = 0;
     int64_t decided_cells_ = 0;
     std::array<double, 2> noise_{INFINITY, INFINITY};
-    Segment unbroken_{0, 0}; ///< sums over the latest cells, while all hold a signal
+    double nulled_noise_ = INFINITY; ///< the floor of the weakest beam, which no one lasting signal raises
+    Segment unbroken_{0, 0};         ///< sums over the latest cells, while all hold a signal
     Belief forward_;
     Direction direction_;
     Beam null_;

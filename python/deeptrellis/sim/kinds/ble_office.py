@@ -50,7 +50,8 @@ def score(sent: list[Packet], heard: list[Packet]) -> dict[str, Tally]:
     tallies = dict.fromkeys(METRICS, rate(0, 0))
     for packet in sent:
         tallies[_metric(packet)] += rate(not _among(packet, heard), 1)
-    wrong = sum(not _among(packet, sent) for packet in heard)
+    # What the radio folded in from outside the band was sent too, but is not listed.
+    wrong = sum(not _among(packet, sent) for packet in heard if "alias_of" not in packet)
     return tallies | {"wrong": rate(min(wrong, len(sent)), len(sent))}
 
 
