@@ -410,7 +410,13 @@ void Combiner::steer(Segment& segment, const Window& window)
             }
         }
     }
-    if (removed > kWorthCancelling + kChanceInACell / static_cast<double>(segment.cells)) {
+    // If what the two beams share is narrow, it is the signal, and the direction is a little off.
+    const Precise shared = own.between(kept, other);
+    const bool is_signal =
+        segment.strength > 0 &&
+        (segment.is_contained || (segment.mean.narrow.between(kept, other) * std::conj(shared)).real() >
+                                     kNarrowShare / 2 * squared(shared));
+    if (!is_signal && removed > kWorthCancelling + kChanceInACell / static_cast<double>(segment.cells)) {
         const Beam less = other_beam * Complex(-power.between(kept, other) / (in_other + load));
         segment.cancelling =
             Beam{{kept_beam.centre[0] + less.centre[0], kept_beam.centre[1] + less.centre[1]}};

@@ -2,7 +2,7 @@
 """The Bluetooth LE receiver beside a plain discriminator, on the same samples from faulty equipment."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 from ...ble.scene.faults import Faults, random_faults
 from ..tally import Batch, Tally, rate
@@ -29,7 +29,8 @@ class Settings:
         self.link(Faults())
 
     def link(self, faults: Faults) -> ble.Settings:
-        return ble.Settings(**vars(self) | {"faults": faults})
+        values: dict[str, Any] = vars(self) | {"faults": faults}
+        return ble.Settings(**values)
 
 
 def faults_of(settings: Settings, batch: Batch) -> Faults:
