@@ -1,5 +1,17 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The blind equaliser as a NumPy function."""
+"""The blind equaliser as a NumPy function.
+
+Its core is Teng and Chen's Algorithm 2: gradient descent on a syndrome loss, through the decoder, to the taps
+of a linear filter. From a single start that often fails, so it adds these:
+
+- A search, whenever it is not locked. Starts come from the samples' second and fourth moments, and each is
+  tried at every delay. The frozen-bit loss picks among them, and the CRC settles the sign.
+- A fit to the decoder's output, as one more start in each window. This moves the filter to its best delay.
+- A fixed output power, so that it needs no noise level and the taps cannot run away.
+- A penalty on a coloured output. The losses have false minima, where the filter smooths noise into the
+  all-zero codeword.
+- Cancellation of the interference that the decoder can account for.
+"""
 
 from typing import Any, NamedTuple
 

@@ -3,6 +3,10 @@
 
 Those without training cannot know the sign or the delay. They settle both by the decoder's syndrome loss,
 just as the blind equaliser does, so that the comparison is of how they adapt.
+
+They are tuned in their favour. MMSE is the exact least-squares fit, with every symbol known. CMA runs to
+convergence, or stops early on a single frame, where that is better. Label recovery makes up to 60 rounds, and
+leaves out frames that fail their CRC.
 """
 
 from typing import Any, TypeAlias

@@ -1,5 +1,12 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The searches, as NumPy functions. Each takes one frame without the frame axis too."""
+"""The searches, as NumPy functions. Each takes one frame without the frame axis too.
+
+Viterbi runs one frame in each SIMD lane, which needs no shuffles or gathers, since those are slow on AMD
+processors. On a single frame or a stream it runs across states: trellises with two branches into each state
+keep their metrics in registers if they fit one vector or are shift registers, and all others use tables of
+permutations. BCJR runs a frame or a segment of one in each lane, and reruns a segment from its neighbour's
+metrics until the two runs merge. No kernel uses pext or pdep below AVX-512: Zen 1 and 2 emulate them slowly.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
