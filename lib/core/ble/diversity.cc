@@ -114,15 +114,15 @@ void Diversity::wake(Helper& helper, const band::Beam& beam)
 /// Where that is close, the SNR decides.
 void Diversity::compare_antennas(const band::Combiner::Segment& segment)
 {
-    constexpr double kCellsAveraged = 48, kPerOctave = 0.03, kMostForSnr = 0.15;
+    constexpr double kCellsAveraged = 48, kUnsureShare = 0.1, kPerOctave = 0.03, kMostForSnr = 0.15;
     const auto& [power, narrow] = segment.mean;
-    const std::array<double, 2> shares{narrow.first / (power.first + 1e-100),
-                                       narrow.second / (power.second + 1e-100)};
+    const std::array<double, 2> shares{std::abs(narrow.first) / (power.first + 1e-100),
+                                       std::abs(narrow.second) / (power.second + 1e-100)};
     std::array<double, 2> slowness{};
     for (const size_t antenna : {0, 1}) {
         const dsp::Ripple ripple = dsp::ripple(
             combiner_.pair().input(antenna).at(segment.from, combiner_.end_of(segment) - segment.from));
-        if (shares[antenna] > shares[1 - antenna] / 2 && ripple.variance > 0)
+        if (shares[antenna] > shares[1 - antenna] / 2 - kUnsureShare && ripple.variance > 0)
             slowness[antenna] = ripple.at_next / ripple.variance;
     }
     const double snr_lead = std::clamp(

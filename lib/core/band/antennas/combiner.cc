@@ -445,9 +445,22 @@ void Combiner::look_for_second(Segment& segment, const Window& window)
     const bool is_second_loud = power.smaller() > kWellOverNoise * segment.noise &&
                                 pair_.wide_part(across_beam, window.from, window.cells, power.smaller()) <
                                     kMostWide * power.smaller();
-    // The signal may come from where a lasting interferer does, or the antennas may share their noise.
+    // The antennas may share their noise, or a lasting tone may pass for one's noise and hide its packets.
+    const auto wide_share = [&](const Direction& antenna) {
+        const double whole = power.along(antenna);
+        return pair_.wide_part(Beam::towards(antenna, segment.gains), window.from, window.cells, whole) /
+               whole;
+    };
+    const auto is_lopsided = [&] {
+        return std::abs(wide_share({1, 0}) - wide_share({0, 1})) > 1 - kMostWide;
+    };
+    const bool is_sampled =
+        segment.cells == kLongestSegment && segment.from / (kLongestSegment * pair_.cell_size()) % 2 == 0;
     const bool may_be_nulled =
-        cells_cancelled_ > kLongInterference && narrow.along(strongest) > least_share * power.larger();
+        power.trace() < kWellOverNoise * (noise_[0] + noise_[1]) &&
+        (segment.cancelling
+             ? cells_cancelled_ > kLongInterference && narrow.along(strongest) > least_share * power.larger()
+             : is_sampled && segment.strength == 0 && is_lopsided());
     if (!has_two && !is_adrift && !is_second_loud && !may_be_nulled && !(beam_follows_it && may_hide_one))
         return;
     const auto left = pair_.cancel(across_beam, Beam::towards(strongest, segment.gains), window.from,
