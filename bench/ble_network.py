@@ -4,6 +4,7 @@
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -37,8 +38,7 @@ def scene(kind: str, level_db: float, phy: str | None = "1M", snr_db: float = 22
 
 def _cost_row(name: str, samples: np.ndarray) -> Row:
     ours, formulas = (
-        cpu_seconds(lambda each=each: ble.receive(samples, _RATE, channel=CHANNEL, detector=each), 2)
-        / _SECONDS  # type: ignore[misc]
+        cpu_seconds(partial(ble.receive, samples, _RATE, channel=CHANNEL, detector=each), 2) / _SECONDS
         for each in ("auto", "formula")
     )
     return Row(name, "cores", ours, "the formulas alone", formulas)

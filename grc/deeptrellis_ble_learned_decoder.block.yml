@@ -52,6 +52,6 @@ documentation: |-
   List Size: paths that meet the CRC in each pass. Longer lists receive weaker packets and accept more false ones.
   Model: an ONNX network, such as one from "deeptrellis train ble --recording"; empty for the shipped one.
   Sidecar Endpoint: a running "deeptrellis sidecar" that retrains the model on the air that is received, or "own" to start one; empty for none.
-  Live Source: keeps to half of the time, which goes to the bursts likeliest to decode, so that a radio never waits.
+  Live Source: spends at most one core, on the bursts likeliest to decode, so that a radio never waits.
 
 file_format: 1

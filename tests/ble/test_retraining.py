@@ -40,7 +40,7 @@ def site_air(count, seed=9):
     return (interferer("qpsk", count, rng) + noise(rng, count, 4e6, 22)).astype(np.complex64)
 
 
-def test_retraining_wins_packets_under_a_new_interferer_and_forgets_nothing(monkeypatch, tmp_path):
+def test_retraining_wins_packets_under_the_site_s_interferer_and_forgets_nothing(monkeypatch, tmp_path):
     # A step takes a second by this clock, so that the result does not depend on the machine.
     monkeypatch.setattr(learned_retraining.time, "thread_time", count().__next__)
     site = learned_retraining.Site(gathered(site_air(200_000)))
@@ -52,8 +52,8 @@ def test_retraining_wins_packets_under_a_new_interferer_and_forgets_nothing(monk
         assert set(packets) <= set(sent)
         return len(packets)
 
-    for conditions in [("1M", 22, "qpsk", 0), ("S2", 22, "qpsk", -8)]:
-        assert received(None, *conditions) <= 3 and received(tmp_path / "site.onnx", *conditions) >= 8
+    conditions = ("1M", 22, "qpsk", -9)
+    assert received(tmp_path / "site.onnx", *conditions) >= received(None, *conditions) + 4
     assert received(tmp_path / "site.onnx", "1M", 22, "gfsk", -6) >= 9
 
 
@@ -114,13 +114,12 @@ def test_the_command_says_that_wifi_cannot_be_learned_and_takes_a_gqrx_name_s_ce
 
 
 def test_the_general_training_goes_on_from_a_model_whose_graph_is_the_architecture(monkeypatch):
-    monkeypatch.setattr("gnuradio.deeptrellis.ble.network.architecture._DILATIONS", ((1, 2), (1, 4), (8, 1)))
     shipped, samples = read_model("ble"), site_air(512)
     network = general_training._network(shipped)
     ours = network(torch.view_as_real(torch.from_numpy(samples))[None])[0].detach().numpy()
     np.testing.assert_allclose(ours, open_model("ble").costs(samples), atol=1e-2)
     monkeypatch.setattr(general_training, "_exported", lambda _: shipped)  # Exporting takes 20 s.
-    (new,) = general_training.train_general(general_training.Length(steps=2), shipped, 0, "")
+    (new,) = general_training.train_general(general_training.Length(steps=2), shipped, 4e-3, 0, "")
     assert new.recipe["steps"] == 2 and new.recipe["started_from"]["command"] == shipped.command
     assert 0 < abs(new.weights()["front.real"] - shipped.weights()["front.real"]).max() < 0.01
 

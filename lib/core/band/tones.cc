@@ -358,14 +358,13 @@ bool ToneCanceller::add(dsp::Tape& tape, const std::vector<double>& frequencies,
 {
     // Over one span, a carrier that drifts or sweeps passes for several tones. Subtracting those would leave
     // noise in place of a constant envelope, which the later stages can read through.
-    if (frequencies.size() > 1) {
-        dsp::Tape trial(from, done_);
-        const Samples samples = tape.at(from, done_ - from);
-        std::copy_n(samples.re, samples.size, trial.re(from));
-        std::copy_n(samples.im, samples.size, trial.im(from));
-        if (cancel(trial, frequencies, from, done_).empty())
-            return false;
-    }
+    constexpr float kGone = 0.12F;
+    const int64_t count = std::min<int64_t>(kLongestSpan, (done_ - from) / 2);
+    const auto amplitude_at = [&](int64_t at) {
+        return ToneFit(tape.at(at, count), frequencies.front(), kReach).amplitude();
+    };
+    if (frequencies.size() > 1 && amplitude_at(done_ - count) < kGone * amplitude_at(from))
+        return false;
     for (const double latest : cancel(tape, frequencies, from, done_))
         frequencies_.push_back(latest);
     return true;

@@ -76,7 +76,7 @@ public:
     void clear() { frequencies_.clear(); }
 
     /// Starts on neighbouring tones, and subtracts them from index `from` to where the others have been.
-    /// Returns false, and changes nothing, if there are several and none of them lasts that long.
+    /// Returns false, and changes nothing, if there are several and they are gone by then.
     bool add(dsp::Tape& tape, const std::vector<double>& frequencies, int64_t from);
 
     /// The samples go on at another index, with the same tones.

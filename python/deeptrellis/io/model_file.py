@@ -10,9 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import onnx
-from google.protobuf.message import DecodeError
-from onnx import helper, numpy_helper
 
 from .atomic import write_atomically
 from .onnx_noise import without_schema_errors
@@ -46,28 +43,29 @@ class ModelFile:
 
     def weights(self) -> dict[str, np.ndarray]:
         """The graph's initialisers by name."""
+        import onnx
+
         weights = {}
-        for tensor in onnx.load_model_from_string(self.data).graph.initializer:
+        for tensor in _parsed(self.data).graph.initializer:
             try:
-                weights[tensor.name] = np.array(numpy_helper.to_array(tensor))
+                weights[tensor.name] = np.array(onnx.numpy_helper.to_array(tensor))
             except (ValueError, TypeError, KeyError) as error:
                 raise ValueError(f"{self.source}: weight {tensor.name!r} is corrupt ({error})") from None
         return weights
-
-    def operators(self) -> set[str]:
-        return {node.op_type for node in onnx.load_model_from_string(self.data).graph.node}
 
     def with_weights(
         self, weights: Mapping[str, np.ndarray], *, recipe: Mapping[str, Any] | None = None
     ) -> "ModelFile":
         """The same graph with some initialisers replaced by arrays of the same shapes."""
-        proto = onnx.load_model_from_string(self.data)
+        import onnx
+
+        proto = _parsed(self.data)
         tensors = {tensor.name: tensor for tensor in proto.graph.initializer}
         for name, values in weights.items():
             if name not in tensors or tuple(tensors[name].dims) != np.shape(values):
                 raise ValueError(f"{self.source} has no weight {name!r} of shape {np.shape(values)}")
-            dtype = helper.tensor_dtype_to_np_dtype(tensors[name].data_type)
-            tensors[name].CopyFrom(numpy_helper.from_array(np.asarray(values, dtype), name))
+            dtype = onnx.helper.tensor_dtype_to_np_dtype(tensors[name].data_type)
+            tensors[name].CopyFrom(onnx.numpy_helper.from_array(np.asarray(values, dtype), name))
         if self.kind is None:
             return read_model(proto.SerializeToString(), allow_foreign=True)
         recipe = self.recipe if recipe is None else recipe
@@ -106,13 +104,12 @@ def read_model(source: ModelSource, *, kind: str | None = None, allow_foreign: b
     A model of another `kind` is refused, and so is one without our metadata unless `allow_foreign`.
     Weights that a file keeps in other files of its own folder are read into the model.
     """
-    data, name = (source, "the model") if isinstance(source, bytes) else (_read(source), os.fspath(source))
+    data, name = (
+        (source, "the model") if isinstance(source, bytes) else (read_bytes(source), os.fspath(source))
+    )
     if len(data) > MAX_BYTES:
         raise ValueError(f"{name} is over the limit of {MAX_BYTES >> 20} MiB for a model")
-    try:
-        proto = onnx.load_model_from_string(data)
-    except DecodeError:
-        raise ValueError(f"{name} is not an ONNX model, or is cut short") from None
+    proto = _parsed(data, name)
     if not proto.graph.output or not proto.opset_import:
         raise ValueError(f"{name} is not an ONNX model, or is cut short")
     if outside := [t for t in _tensors(proto) if t.external_data or t.data_location == t.EXTERNAL]:
@@ -145,8 +142,8 @@ def files_of_model(source: str | None) -> list[str]:
     if not source:
         return []
     files = {source}
-    with suppress(ValueError, OSError, DecodeError):  # Reading the model reports what is wrong with it.
-        for tensor in _tensors(onnx.load_model_from_string(_read(source))):
+    with suppress(ValueError, OSError):  # Reading the model reports what is wrong with it.
+        for tensor in _tensors(_parsed(read_bytes(source))):
             places = [entry.value for entry in tensor.external_data if entry.key == "location"]
             files.update(str(_weights_file(source, place)) for place in places)
     return sorted(files)
@@ -162,12 +159,14 @@ def make_model(
     version: int = 1,
 ) -> ModelFile:
     """Add our metadata to an onnx.GraphProto (opset 17), an onnx.ModelProto or an exported model's bytes."""
+    import onnx
+
     if isinstance(graph, onnx.GraphProto):
-        proto = helper.make_model(
-            graph, opset_imports=[helper.make_opsetid("", _OPSET)], ir_version=_IR_VERSION
+        proto = onnx.helper.make_model(
+            graph, opset_imports=[onnx.helper.make_opsetid("", _OPSET)], ir_version=_IR_VERSION
         )
     else:
-        proto = onnx.load_model_from_string(graph if isinstance(graph, bytes) else graph.SerializeToString())
+        proto = _parsed(graph if isinstance(graph, bytes) else graph.SerializeToString())
     # Exporters note the trainer's source paths here.
     for node in proto.graph.node:
         node.ClearField("doc_string")
@@ -180,7 +179,7 @@ def make_model(
         "recipe": dict(recipe),
         "command": command,
     }
-    helper.set_model_props(
+    onnx.helper.set_model_props(
         proto,
         {_PREFIX + key: json.dumps(value, default=lambda x: x.tolist()) for key, value in notes.items()},
     )
@@ -189,13 +188,29 @@ def make_model(
 
 def weights_graph(weights: Mapping[str, np.ndarray]) -> Any:
     """A graph that only holds weights, and outputs them, for models that our own kernels run."""
-    tensors = [numpy_helper.from_array(np.asarray(values), name) for name, values in weights.items()]
-    nodes = [helper.make_node("Identity", [t.name], [f"{t.name}_out"]) for t in tensors]
-    outputs = [helper.make_tensor_value_info(f"{t.name}_out", t.data_type, list(t.dims)) for t in tensors]
-    return helper.make_graph(nodes, "weights", [], outputs, tensors)
+    import onnx
+
+    tensors = [onnx.numpy_helper.from_array(np.asarray(values), name) for name, values in weights.items()]
+    nodes = [onnx.helper.make_node("Identity", [t.name], [f"{t.name}_out"]) for t in tensors]
+    outputs = [
+        onnx.helper.make_tensor_value_info(f"{t.name}_out", t.data_type, list(t.dims)) for t in tensors
+    ]
+    return onnx.helper.make_graph(nodes, "weights", [], outputs, tensors)
 
 
-def _read(source: str | os.PathLike[str]) -> bytes:
+def _parsed(data: bytes, name: str = "the model") -> Any:
+    # Imported where it is used, since it takes a quarter of a second, and running a shipped model needs none.
+    import onnx
+    from google.protobuf.message import DecodeError
+
+    try:
+        return onnx.load_model_from_string(data)
+    except DecodeError:
+        raise ValueError(f"{name} is not an ONNX model, or is cut short") from None
+
+
+def read_bytes(source: str | os.PathLike[str]) -> bytes:
+    """Of a file or a shipped model, unchecked."""
     if not isinstance(source, str | os.PathLike) or source == "":
         raise ValueError(f"a model is a file, a shipped model's name or bytes, not {source!r:.60}")
     path = _SHIPPED / f"{source}.onnx" if source in shipped_models() else Path(source)
@@ -257,6 +272,8 @@ def _note(notes: Mapping[str, str], key: str, expected: type, name: str) -> Any:
 
 def _tensors(message: Any) -> Iterator[Any]:
     """Every tensor at any depth: in attributes, subgraphs, functions and sparse initialisers too."""
+    import onnx
+
     if isinstance(message, onnx.TensorProto):
         yield message
         return

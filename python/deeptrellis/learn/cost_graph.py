@@ -46,7 +46,7 @@ class CostGraph:
         if output not in OUTPUTS:
             raise ValueError(f"output must be one of {', '.join(OUTPUTS)}, not {output!r:.40}")
         self.source, self._session = file.source, file.session()
-        self._is_quantised = any(name.startswith("DynamicQuantize") for name in file.operators())
+        self._is_quantised = b"DynamicQuantize" in file.data  # Those operators' names.
         self.is_sequence = self.time_last_in = self.time_last_out = False
         self.stride, self.shrink, self.length = 1, 0, 0  # A length of 0 is free.
         self._read_signature(features)

@@ -23,7 +23,9 @@ class Status(NamedTuple):
     @classmethod
     def from_fields(cls, fields: Any) -> "Status":
         # A sidecar of release 0.1.0 does not tell of its rounds.
-        given = {"rounds": 0, "round_seconds": 0} | (fields if isinstance(fields, dict) else {})
+        given: dict[str, Any] = {"rounds": 0, "round_seconds": 0} | (
+            fields if isinstance(fields, dict) else {}
+        )
         for name, expected in cls.__annotations__.items():
             value: Any = given.get(name)
             if type(value) is not expected or (expected is int and not 0 <= value < 2**62):

@@ -5,18 +5,21 @@ Work is counted in CPU seconds of a typical core, by a fixed model, and time is 
 recording gives the same packets on any machine.
 """
 
+import math
 from collections import defaultdict, deque
+from dataclasses import dataclass, field
 
 _SEARCH_SECONDS = 0.12  # For each second of air, PHY and access address.
-_STEP_SECONDS, _SYMBOL_SECONDS = 5e-4, 1e-5  # For each run of the network, and for each symbol in it.
+_STEP_SECONDS, _SYMBOL_SECONDS = 5e-4, 1.2e-5  # For each run of the network, and for each symbol in it.
 _PACKET_SECONDS, _MOST_SECONDS = 0.25, 1.5  # What a packet earns, and what can be saved up.
 _KEPT_BACK, _REMEMBERED = 0.2, 64
+_LASTING_SHARE, _TROUBLE_MEMORY = 0.15, 0.1  # Of the last so many seconds.
 
 
 class Pool:
     """What all channels and PHYs may spend on one kind of work before it has yielded anything.
 
-    full: The balance at first, and at most. With less, only the better prospects are taken.
+    full: The balance at first, and at most. With under half, only the better prospects are taken.
     income: For each second of air.
     """
 
@@ -43,19 +46,29 @@ class Ranking:
         return better
 
 
-class Allowance:
-    """What one channel and PHY has earned for a kind of work. Once that is spent, it draws on the pool."""
+@dataclass
+class Account:
+    """What one channel and PHY has earned for a kind of work."""
 
-    def __init__(self, pool: Pool) -> None:
-        self._pool, self._earned, self._ranking = pool, 0.0, Ranking()
+    earned: float = 0.0
+    ranking: Ranking = field(default_factory=Ranking)
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """An account, and the pool that it draws on once its earnings are spent."""
+
+    account: Account
+    pool: Pool
 
     def can_search(self, seconds: float) -> bool:
         """It keeps something back for the best of what a search finds."""
-        return self._plenty() - _SEARCH_SECONDS * seconds / self._pool.full > _KEPT_BACK
+        return self._plenty() - _SEARCH_SECONDS * seconds / self.pool.full > _KEPT_BACK
 
-    def admits(self, prospect: float, step: int) -> bool:
+    def admits(self, prospect: float, step: int, symbols: int) -> bool:
         """Whether to take a step of decoding."""
-        return self._ranking.share_better(prospect, step) < self._plenty()
+        is_affordable = self._plenty() * self.pool.full >= _SYMBOL_SECONDS * symbols
+        return self.account.ranking.share_better(prospect, step) < 2 * self._plenty() and is_affordable
 
     def pay_for_search(self, seconds: float) -> None:
         self._pay(_SEARCH_SECONDS * seconds)
@@ -64,12 +77,33 @@ class Allowance:
         self._pay(_STEP_SECONDS + _SYMBOL_SECONDS * symbols)
 
     def reward(self) -> None:
-        self._earned = min(self._earned + _PACKET_SECONDS, _MOST_SECONDS)
+        self.account.earned = min(self.account.earned + _PACKET_SECONDS, _MOST_SECONDS)
 
     def _plenty(self) -> float:
-        return (self._earned + max(self._pool.balance, 0)) / self._pool.full
+        return (self.account.earned + max(self.pool.balance, 0)) / self.pool.full
 
     def _pay(self, seconds: float) -> None:
-        own = min(seconds, self._earned)
-        self._earned -= own
-        self._pool.balance -= seconds - own
+        own = min(seconds, self.account.earned)
+        self.account.earned -= own
+        self.pool.balance -= seconds - own
+
+
+class Trouble:
+    """The share of the recent time in which each channel was interfered with."""
+
+    def __init__(self) -> None:
+        self._channels: dict[int, tuple[float, float]] = {}  # A time, and the recent seconds by then.
+        self._first: float | None = None
+
+    def add(self, channel: int, time: float, seconds: float) -> None:
+        self._first = time if self._first is None else self._first
+        self._channels[channel] = time, self._recent(channel, time) + seconds
+
+    def is_lasting(self, channel: int, time: float) -> bool:
+        """The first trouble of a run gets the benefit of the doubt."""
+        known = 0.0 if self._first is None else min(abs(time - self._first), _TROUBLE_MEMORY)
+        return self._recent(channel, time) >= _LASTING_SHARE * known
+
+    def _recent(self, channel: int, time: float) -> float:
+        then, seconds = self._channels.get(channel, (time, 0.0))
+        return seconds * math.exp(-abs(time - then) / _TROUBLE_MEMORY)

@@ -24,12 +24,17 @@ class Budget:
         return (now - self._empty_at) * self._share
 
     def spare(self) -> float:
-        """Seconds for work that only may lead to a packet, which leaves the rest for work that will."""
-        return self.saved() - self._most / 2
+        """Seconds for searching, which leaves a little for the best of what is found."""
+        return self.saved() - self._most / 5
 
     def admits(self, prospect: float, step: int) -> bool:
-        """Whether to take a step of decoding. The less is saved, the higher it must rank of late."""
-        return self._ranking.share_better(prospect, step) < 2 * self.saved() / self._most
+        """Whether to take a step of decoding. The less is saved, the higher it must rank of late.
+
+        Most headers lead nowhere, so all but the best give way before the search does. A packet whose header
+        was read gives way last.
+        """
+        share = self.saved() / self._most
+        return self._ranking.share_better(prospect, step) < (5 * share if step else (1.1 * share) ** 3)
 
     @contextmanager
     def spending(self) -> Iterator[None]:

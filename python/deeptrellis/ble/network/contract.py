@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 OVERSAMPLING = 4
 KIND, SHAPES = "ble_symbols", {"features": 2, "samples_per_symbol": OVERSAMPLING}
+# The first knows many families of interferers. The second, its ancestor, is better under weak Bluetooth.
+SHIPPED_MODEL, BLUETOOTH_MODEL = "ble", "ble-bluetooth"
 RESIDUAL_KIND = "ble_residual"
 SYMBOLS = 128
 ROW = OVERSAMPLING * SYMBOLS

@@ -5,10 +5,11 @@ import logging
 import time
 import warnings
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from onnx import helper
 
 from ...extras import import_extra
 from ...io.model_file import ModelFile, make_model
@@ -19,7 +20,7 @@ from .examples import general_example
 from .interferers import Rng
 from .training import as_input, schedule, sequence_loss
 
-_BATCH, _LEARNING_RATE, _WEIGHT_DECAY = 48, 4e-3, 0.01
+_BATCH, _WEIGHT_DECAY = 48, 0.01
 # Simulating an example costs a third as much as learning from it, so each is used about three times.
 _NEW_EXAMPLES, _KEPT_EXAMPLES = 16, 8192
 _CHECKPOINT_SECONDS = 120
@@ -39,7 +40,18 @@ def _batches(rng: Rng) -> Iterator[Example]:
         kept = kept[-_KEPT_EXAMPLES:] + [general_example(rng) for _ in range(_NEW_EXAMPLES)]
         batch = batch_of([kept[index] for index in rng.integers(len(kept), size=_BATCH)])
         # The mirror image of a spectrum is as good an example.
-        yield batch if rng.random() < 0.5 else Example(batch.samples.conj(), 1 - batch.bits, -batch.phases)
+        yield (
+            batch
+            if rng.random() < 0.5
+            else Example(batch.samples.conj(), batch.bits ^ np.uint8(1), -batch.phases)
+        )
+
+
+def _keep_only_weights(graph: Any, names: set[str]) -> None:
+    """The exporter lists sizes and axes among the weights. They become constants."""
+    for tensor in [each for each in graph.initializer if each.name not in names]:
+        graph.node.insert(0, helper.make_node("Constant", [], [tensor.name], value=tensor))
+        graph.initializer.remove(tensor)
 
 
 def _exported(network: torch.nn.Module) -> ModelFile:
@@ -67,6 +79,7 @@ def _exported(network: torch.nn.Module) -> ModelFile:
     proto = program.model_proto
     del proto.graph.input[1:], proto.graph.value_info[:]
     proto.ir_version = 8  # Debian's ONNX Runtime reads no newer.
+    _keep_only_weights(proto.graph, set(network.state_dict()))
     return make_model(proto, kind=KIND, shapes=SHAPES, recipe={})
 
 
@@ -74,15 +87,18 @@ def _network(start: ModelFile | None) -> SymbolNetwork:
     network = SymbolNetwork()
     if start:
         ours = network.state_dict()
-        theirs = {name: torch.from_numpy(values) for name, values in start.weights().items()}
-        if any(name not in ours or ours[name].shape != values.shape for name, values in theirs.items()):
+        theirs = {name: torch.from_numpy(values) for name, values in start.weights().items() if name in ours}
+        fits = all(ours[name].shape == values.shape for name, values in theirs.items())
+        if not fits or any(name not in theirs and ".layers.2." not in name for name in ours):
             raise ValueError(f"{start.source} does not have the shipped network's architecture")
         # Layers that release 0.1.0's network lacks begin by changing nothing.
         network.load_state_dict(theirs, strict=False)
     return network
 
 
-def train_general(length: Length, start: ModelFile | None, seed: int, command: str) -> Iterator[ModelFile]:
+def train_general(
+    length: Length, start: ModelFile | None, rate: float, seed: int, command: str
+) -> Iterator[ModelFile]:
     """Train a new network, or one from `start` on. Yields it every few CPU minutes, and at the end."""
     torch.set_num_threads(1)
     torch.manual_seed(seed)
@@ -93,7 +109,13 @@ def train_general(length: Length, start: ModelFile | None, seed: int, command: s
     used, saved, began, started = 0.0, 0.0, time.thread_time(), time.monotonic()
 
     def as_file() -> ModelFile:
-        recipe = {"cpu_seconds": round(used), "steps": len(losses), "batch": _BATCH, "seed": seed}
+        recipe = {
+            "cpu_seconds": round(used),
+            "steps": len(losses),
+            "batch": _BATCH,
+            "rate": rate,
+            "seed": seed,
+        }
         origin = {"started_from": start.recipe | {"command": start.command}} if start else {}
         notes = recipe | {"loss": round(float(np.mean(losses[-500:])), 4)} | origin
         weights = {name: values.numpy() for name, values in network.state_dict().items()}
@@ -104,7 +126,7 @@ def train_general(length: Length, start: ModelFile | None, seed: int, command: s
     left = 1.0
     for batch in _batches(rng):
         loss = sequence_loss(network(as_input(batch)), batch, rng)
-        optimiser.step(loss, _LEARNING_RATE * schedule(optimiser.steps, left))
+        optimiser.step(loss, rate * schedule(optimiser.steps, left))
         losses.append(loss.item())
         used = time.thread_time() - began
         left = 1 - max(np.divide((len(losses), used, time.monotonic() - started), length))

@@ -187,13 +187,13 @@ def _wifi(rate: float, rng: Rng) -> Signal:
 
 
 FAMILIES: dict[Callable[[float, Rng], Signal], float] = {
-    _bluetooth: 0.33,
-    _fsk: 0.26,
-    _ieee802154: 0.11,
-    _linear: 0.11,
-    _carrier: 0.06,
-    _video: 0.11,
-    _wifi: 0.02,
+    _bluetooth: 0.48,
+    _fsk: 0.24,
+    _ieee802154: 0.07,
+    _linear: 0.1,
+    _carrier: 0.03,
+    _video: 0.07,
+    _wifi: 0.01,
 }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._ble_receiver import Attempt
-from ...io.model_file import ModelFile, ModelSource, make_model, read_model
+from ...io.model_file import ModelFile, ModelSource, make_model, read_bytes, read_model
 from ...learn.cost_graph import CostGraph
 from .contract import KIND, OVERSAMPLING, RESIDUAL_KIND, SHAPES, Signal
 
@@ -49,6 +49,11 @@ class SymbolModel:
     def advance(self, attempt: Attempt, list_size: int) -> None:
         """Runs the network on what an attempt wants next, and the search on its costs."""
         attempt.take(self.costs(attempt.wanted()), list_size)
+
+
+def open_shipped(name: str) -> SymbolModel:
+    """Without its recipe, which would need the onnx package. That takes longer to load than the rest."""
+    return SymbolModel(ModelFile(read_bytes(name), name, KIND, dict(SHAPES), {}, ""))
 
 
 def open_model(source: ModelSource) -> "SymbolModel | ResidualModel":

@@ -198,7 +198,7 @@ class LearnedStage:
             self._site.add_packet(place.channel, place.time, _USUAL_SECONDS[attempt.phy])
 
     def _resolve_burst(self, burst: Pmt, place: _Place, twin: Attempt | None) -> Pmt:
-        is_busy = self.reader.is_busy(place.channel, place.time)
+        is_busy = self.reader.busy_seconds and self.reader.trouble.is_lasting(place.channel, place.time)
         is_interfered = twin or is_busy or pdu.is_set(burst, "burst_interfered")
         if is_interfered and not pdu.is_set(burst, "crc_ok") and self._has_time(True):
             own = None
@@ -208,6 +208,7 @@ class LearnedStage:
                 if (packet := self._decode_burst(burst, place, own or Attempt(burst), twin)) is not None:
                     self._count(packet)
                     burst = packet
+            self.reader.trouble.add(place.channel, place.time, place.duration * (not twin))
         self._note(burst)
         return burst
 

@@ -52,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--steps", type=values.number(1, 1e7), metavar="N", help="in place of --seconds, for a repeatable run"
     )
+    add("--learning-rate", type=values.number(1e-6, 1), default=4e-3, metavar="RATE", help="at its peak")
     add("--wall-seconds", type=seconds, metavar="SECONDS", help="finish by then, even if the machine is busy")
 
     add = parser.add_argument_group("a residual model").add_argument
@@ -106,8 +107,8 @@ def _site_blocks(
 
 
 def _retrain(arguments: argparse.Namespace) -> int:
+    from ...ble.network.contract import SHIPPED_MODEL
     from ...ble.network.model import SymbolModel, open_model
-    from ...ble.network.reader import SHIPPED_MODEL
     from ...ble.network.retraining import Retrainer, Site, lost_share
     from ...io.model_file import make_model
 
@@ -151,7 +152,9 @@ def _train_new(arguments: argparse.Namespace) -> int:
     limits = (arguments.steps, arguments.seconds, arguments.wall_seconds)
     start = read_model(arguments.model, kind="ble_symbols") if arguments.model else None
     length = Length(*(limit or math.inf for limit in limits))
-    for model in train_general(length, start, arguments.seed, arguments.command_line):
+    for model in train_general(
+        length, start, arguments.learning_rate, arguments.seed, arguments.command_line
+    ):
         model.save(arguments.out)
         recipe = model.recipe
         print(

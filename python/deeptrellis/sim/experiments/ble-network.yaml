@@ -34,6 +34,12 @@ curves:
   - {label: Formulas alone, panel: 'LE 1M at 22 dB, 250 kBd FSK', phy: 1M, snr_db: 22, interferer: fsk, receiver: formula, x: [-6]}
   - {label: Shipped network, panel: 'LE 1M at 22 dB, 250 kBd FSK', phy: 1M, snr_db: 22, interferer: fsk, receiver: network, x: [-6]}
   - {label: Retrained on QPSK, panel: 'LE 1M at 22 dB, 250 kBd FSK', phy: 1M, snr_db: 22, interferer: fsk, receiver: retrained, x: [-6]}
+  - {label: Formulas alone, panel: 'LE 1M at 25 dB, FM video', phy: 1M, snr_db: 25, interferer: video, receiver: formula, x: [0, 3]}
+  - {label: Shipped network, panel: 'LE 1M at 25 dB, FM video', phy: 1M, snr_db: 25, interferer: video, receiver: network, x: [0, 3]}
+  - {label: Formulas alone, panel: 'S=2 at 25 dB, FM video', phy: S2, snr_db: 25, interferer: video, receiver: formula, x: [-6]}
+  - {label: Shipped network, panel: 'S=2 at 25 dB, FM video', phy: S2, snr_db: 25, interferer: video, receiver: network, x: [-6]}
+  - {label: Formulas alone, panel: 'S=8 at 25 dB, FM video', phy: S8, snr_db: 25, interferer: video, receiver: formula, x: [-12]}
+  - {label: Shipped network, panel: 'S=8 at 25 dB, FM video', phy: S8, snr_db: 25, interferer: video, receiver: network, x: [-12]}
 stop: {errors: 1000, max_batches: 6}
 quick:
   x: [-6]
