@@ -429,7 +429,7 @@ void Combiner::look_for_second(Segment& segment, const Window& window)
     // The second is about what a radio's faults leave of one signal.
     constexpr double kHiddenByEchoes = 0.03, kTooDeep = 3e-4, kOverNoise = 1.5, kWellOverNoise = 2.5,
                      kMostWide = 0.45, kLeastShare = 0.02;
-    const auto& [power, narrow] = window.mean;
+    const Covariance &power = window.mean.power, &narrow = window.mean.narrow;
     const double least_share = kLeastShare + kSecondIsNarrow * pair_.narrow_deviation(window.cells);
     const Direction strongest = power.principal(), across = strongest.across();
     const bool has_two = least_narrow_share(window.mean) > least_share;
