@@ -118,7 +118,7 @@ std::vector<float> laurent_pulse(int sps)
     std::vector<float> pulse(size);
     double energy = 0;
     for (int bin = 0; bin < size; ++bin) {
-        const double f = 2.0 * (bin - size / 2) / size + 1e-6;
+        const double f = 2.0 * bin / size - 1 + 1e-6;
         pulse[bin] =
             static_cast<float>(std::cos(2 * kPi * f) / (1 - 16 * f * f) * std::exp(-kSmoothing * f * f));
         energy += pulse[bin] * pulse[bin];

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 
 from .allowance import Ranking
 
+_BEST = 0.1  # This share of the headers is read while any time is left, or a search could starve them.
+
 
 class Budget:
     """A share of the wall clock. Little can be saved up, since packets wait behind the one in hand."""
@@ -27,6 +29,9 @@ class Budget:
         """Seconds for searching, which leaves a little for the best of what is found."""
         return self.saved() - self._most / 5
 
+    def is_short(self) -> bool:
+        return self.saved() < 0.7 * self._most
+
     def admits(self, prospect: float, step: int) -> bool:
         """Whether to take a step of decoding. The less is saved, the higher it must rank of late.
 
@@ -34,7 +39,9 @@ class Budget:
         was read gives way last.
         """
         share = self.saved() / self._most
-        return self._ranking.share_better(prospect, step) < (5 * share if step else (1.1 * share) ** 3)
+        return self._ranking.share_better(prospect, step) < (
+            5 * share if step else max((1.1 * share) ** 3, _BEST * (share > 0))
+        )
 
     @contextmanager
     def spending(self) -> Iterator[None]:

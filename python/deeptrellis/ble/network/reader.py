@@ -87,6 +87,8 @@ class Reader:
         work = seconds * addresses * len(phys)
         accounts = {phy: self._allowance("search", (channel, phy), time) for phy in phys}
         accounts = {phy: account for phy, account in accounts.items() if account.can_search(work)}
+        if self._budget and self._budget.is_short():
+            accounts = {phy: each for phy, each in accounts.items() if each.account.earned} or accounts
         spare = self._budget.spare() if self._budget else math.inf
         attempts, searched = search_stretch(stretch, list(accounts), spare) if accounts else ([], 0.0)
         for account in accounts.values():
