@@ -119,6 +119,13 @@ def test_two_tones_as_far_apart_as_le_codeds_lines_are_cancelled_once_they_outla
     assert len(late) > 10 and set(late) <= set(pdus_of(receive(samples)))
 
 
+@pytest.mark.parametrize("offset_hz", [1.5e3, 3.6e3, -8e3])
+def test_a_tone_near_the_centre_is_not_taken_for_dc(rng, offset_hz):
+    samples, sent, _ = train(rng, ["S2"] * 10, snr_db=4)
+    heard = pdus_of(receive(samples + Tone(4e6, offset_hz, 100).next(len(samples))))
+    assert heard[-8:] == sent[2:]  # Until the tone has turned a few times, it looks like DC.
+
+
 @pytest.mark.parametrize("apart_hz", [2e3, 5e3, 15e3])
 def test_tones_close_enough_to_beat(rng, apart_hz):
     samples, sent, _ = train(rng, ["1M"] * 20, snr_db=10)

@@ -176,7 +176,8 @@ bool ChannelFinder::settle(Arrival& arrival, int64_t until)
         (has_neighbour(arrival, all) || hides_a_signal(arrival, scanner_.streams(), until));
     // The first packet of a link comes too soon to wait for the decoder block, and waiting would make the
     // results depend on the scheduler.
-    const bool may_announce = std::exchange(arrival.may_announce, false) && follow_links_;
+    const bool may_announce =
+        std::exchange(arrival.may_announce, false) && follow_links_ && !needs_crc && arrival.attempts == 0;
     const bool is_due = arrival.snr > decoding::kLeastSnrForPhaseNoise && arrival.start() >= next_probe_;
     const bool is_probe =
         !colliding && !needs_crc && (is_due || scanner_.is_on_trial(arrival.link.access_address));
@@ -280,10 +281,7 @@ void ChannelFinder::resolve(Arrival& arrival, int64_t until, bool needs_crc, boo
 {
     const Arrivals& all = scanner_.arrivals;
     // The decoder block tries the ring anyway. Here it pays only if another packet is waiting beneath.
-    const bool is_doubted = arrival.evidence == Arrival::Evidence::doubted;
-    const Effort effort = effort_.without(is_doubted ? Effort::kDearPasses | Effort::phase_noise
-                                          : needs_crc || has_neighbour(arrival, all) ? 0
-                                                                                     : Effort::ring);
+    const Effort effort = effort_.without(needs_crc || has_neighbour(arrival, all) ? 0 : Effort::ring);
     std::optional<Packet> packet;
     if (arrival.alias)
         packet = arrival.is(PacketState::read)
@@ -323,6 +321,9 @@ Burst ChannelFinder::cut_out(const Arrival& arrival, int64_t until) const
         arrival.sighting,  arrival.link.crc_init, whitening_of(arrival), {},          effort_, std::nullopt,
         arrival.amplitude, arrival.snr,           arrival.fell_silent,   phase_noise_};
     burst.sighting.position -= from;
+    if (scanner_.is_on_trial(arrival.link.access_address))
+        burst.effort = effort_.without(
+            Effort::kDearPasses | (arrival.evidence == Arrival::Evidence::doubted ? Effort::phase_noise : 0));
     const Samples samples = scanner_.streams().wide().at(from, until - from);
     burst.samples.assign(samples);
     return burst;

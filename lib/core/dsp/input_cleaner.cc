@@ -37,8 +37,11 @@ void InputCleaner::add(std::complex<double> mean, double variance)
         return;
     }
     const double distance = weight_ > 0 ? std::norm(mean - offset_) : 0, weight = 1 / (variance + distance);
-    // However quiet the blocks behind an estimate were, it gives way when all that follow disagree.
-    contradictions_ = distance > variance / 4 ? contradictions_ + 1 : 0;
+    // However quiet the blocks behind an estimate were, it gives way when all that follow disagree alike. A
+    // tone near the centre disagrees in a new direction each time.
+    const bool is_alike = contradictions_ > 0 && std::norm(mean - rival_) < distance / 4;
+    contradictions_ = distance > variance / 4 ? (is_alike ? contradictions_ + 1 : 1) : 0;
+    rival_ = is_alike ? rival_ : mean;
     if (contradictions_ == kMostContradictions)
         weight_ = contradictions_ = 0;
     weight_ += weight;

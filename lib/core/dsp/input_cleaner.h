@@ -29,6 +29,7 @@ private:
     std::complex<double> offset_;
     double weight_ = 0;
     int contradictions_ = 0;
+    std::complex<double> rival_; ///< the mean of the first of those
     uint64_t unusable_ = 0;
 };
 

@@ -54,6 +54,7 @@ struct Arrival {
 
     PacketState state = PacketState::read;
     int attempts = 0;         ///< to decode it in the finder
+    bool is_loose = false;    ///< its SNR is its envelope's, and no coherent fit's
     int64_t watched = 0;      ///< the sample up to which it has been seen to go on
     bool fell_silent = false; ///< before `end`, which was moved there
     size_t aliases_tried = 0;
@@ -69,6 +70,11 @@ struct Arrival {
     bool overlaps(const Arrival& other) const
     {
         return this != &other && start() < other.likeliest_end && other.start() < likeliest_end;
+    }
+    /// With one of LE Coded's lines faded, a carrier 250 kHz off may have fitted.
+    bool may_have_wrong_carrier() const
+    {
+        return is_tentative() && is_coded(sighting.phy) && (is_loose || snr <= finding::kPoorFit);
     }
     /// Clean enough for its length to be right, and for its power to stand out.
     bool is_clean() const

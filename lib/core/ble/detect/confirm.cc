@@ -82,6 +82,7 @@ bool Confirmer::confirm(Sighting sighting, const Link& link)
     if (plain.confirmed)
         read(seen.samples(), local, plain);
     size_t best = 0;
+    std::optional<size_t> loose_reading;
 
     if (const auto discriminator = legible(raw, local, sighting, plain)) {
         const Sync loose = acquire_loosely(raw, local, terms_.phase_noise);
@@ -90,7 +91,9 @@ bool Confirmer::confirm(Sighting sighting, const Link& link)
             if (!plain.confirmed || plain.snr() < finding::kCoherenceLost * loose.snr()) {
                 best = readings.size();
                 read(raw, local, loose);
-                evidence = is_sure || plain.confirmed ? Evidence::address : evidence;
+                loose_reading = best;
+                evidence =
+                    (is_sure && !is_coded(sighting.phy)) || plain.confirmed ? Evidence::address : evidence;
             }
             readings.push_back(
                 reading_of(discriminator_frame(*discriminator, terms_.whitening), local, 0, 0));
@@ -127,6 +130,7 @@ bool Confirmer::confirm(Sighting sighting, const Link& link)
         sighting,         link,       0,        sighting.packet_start() + header.likeliest_samples,
         header.amplitude, header.snr, evidence, may_announce_link(header.opening, link.kind),
         header.opening[1]};
+    arrival.is_loose = loose_reading == best;
     for (const HeaderReading& reading : readings)
         arrival.end = std::max(arrival.end, sighting.packet_start() + reading.most_samples);
     if (arrival.start() < terms_.earliest)
@@ -180,8 +184,7 @@ std::optional<Sync> Confirmer::through_echoes(Samples samples, Sighting& local, 
                                               const Arrival* rival) const
 {
     const bool is_matched = sighting.origin == Sighting::Origin::coded;
-    const bool may_do_better =
-        !rival || (!is_matched && is_coded(sighting.phy) && rival->snr <= finding::kPoorFit);
+    const bool may_do_better = !rival || (!is_matched && rival->may_have_wrong_carrier());
     if (!may_do_better || !may_have_echoes(sighting) || !echo_searches_.spend())
         return std::nullopt;
     auto sync = search_for_echoes(samples, local,

@@ -186,7 +186,7 @@ void ChannelScanner::scan_onsets(const LinkSet& links)
             return any(arrivals, [&](const Arrival& arrival) {
                 return std::abs(arrival.start() - onset) < kNear && !arrival.is(PacketState::stale) &&
                        (!arrival.is_tentative() ||
-                        (is_coded(arrival.sighting.phy) && arrival.snr > finding::kPoorFit));
+                        (is_coded(arrival.sighting.phy) && !arrival.may_have_wrong_carrier()));
             });
         };
         for (const auto& [phy, wanted] :
