@@ -133,7 +133,7 @@ bool Confirmer::confirm(Sighting sighting, const Link& link)
     arrival.is_loose = loose_reading == best;
     for (const HeaderReading& reading : readings)
         arrival.end = std::max(arrival.end, sighting.packet_start() + reading.most_samples);
-    if (arrival.start() < terms_.earliest)
+    if (arrival.start() < terms_.earliest || !(std::abs(sighting.carrier_hz) < finding::kMostFittedHz))
         return false;
     if (!earlier) {
         echo_searches_.reward(with_echoes ? 1 : finding::kShareWithoutEchoes);
