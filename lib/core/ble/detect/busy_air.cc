@@ -117,7 +117,8 @@ void BusyAir::inspect(Samples block, int64_t at)
     score_ =
         std::clamp(score_ + (rippled_ && louder < kEdge * quieter ? 1 : -kScoreFading), 0.0F, kMostScore);
     powers_before_ = {ripple.mean_power, powers_before_[0]};
-    rippled_ = is_signal && ripples && is_coloured && beating_blocks_ < kLeastBlocks;
+    const bool is_skirt = colour.lag1 < -kLeastColour * colour.lag0;
+    rippled_ = is_signal && ripples && is_coloured && !is_skirt && beating_blocks_ < kLeastBlocks;
     // Beside such an interferer, the stride in which a packet begins may not count as busy.
     if (score_ >= kHotScore)
         note_collision({at - kStride, at + kRippleBlock});
