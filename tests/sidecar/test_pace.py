@@ -9,7 +9,7 @@ from gnuradio.deeptrellis.sidecar import pace
 def test_a_busy_receiver_labels_fewer_frames(monkeypatch, busy_cores, rate):
     clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now, process_time=lambda: busy_cores * clock.now)
     monkeypatch.setattr(pace, "time", clock)
-    monkeypatch.setattr(pace, "os", SimpleNamespace(sched_getaffinity=lambda _: {0, 1}))
+    monkeypatch.setattr(pace, "usable_cores", lambda: 2)
     limit, counts = pace.Pace(20), []
     for _ in range(1100):
         clock.now += 0.01
