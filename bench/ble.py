@@ -128,10 +128,15 @@ def _recorded_rows(stock: float) -> Iterator[Row]:
         recorded = np.resize(FORMATS[sample_format].decode((_DATA / path).read_bytes()), 5_000_000)
         noise = white_noise(len(recorded), 10 ** (-_RECORDED_DB / 10), np.random.default_rng(0))
         loop = FORMATS["cs16"].encode(0.2 * (recorded / recorded.std() + noise))
-        speed, _, heard = _receive(loop, 16, "cs16", office.SAMP_RATE, office.FREQ)
-        if heard:
-            raise RuntimeError(f"received {len(heard)} packets from {name}")
-        yield Row(f"Recorded {name}, {_RECORDED_DB} dB over the noise", "Msps", speed, "gfsk_demod", stock)
+        # A file without packets is then tried under other settings, which -qq leaves out.
+        for row, flags in (
+            (f"Recorded {name}, {_RECORDED_DB} dB over the noise", []),
+            ("  with -qq", ["-qq"]),
+        ):
+            speed, _, heard = _receive(loop, 16, "cs16", office.SAMP_RATE, office.FREQ, *flags)
+            if heard:
+                raise RuntimeError(f"received {len(heard)} packets from {name}")
+            yield Row(row, "Msps", speed, "gfsk_demod", stock)
 
 
 def _run(command: list[str]) -> tuple[float, float]:
