@@ -31,6 +31,13 @@ def _warn(text: str) -> None:
     gr.logger("ble_learned_decoder").warn(text)
 
 
+def _live_share(has_sidecar: bool) -> float:
+    """Of a core. Taking too much would hold up the finder, which then stops sending the air to search."""
+    cores = usable_cores()
+    # On one core the formulas need their half. On two a sidecar fills one, and the finder shares the other.
+    return 0.5 if cores == 1 else 0.72 if cores == 2 and has_sidecar else 0.9
+
+
 class ble_learned_decoder(gr.basic_block):
     """Neural network decoder: the last stage of `ble_receiver`, for packets under interference.
 
@@ -58,8 +65,7 @@ class ble_learned_decoder(gr.basic_block):
         self._finder: Any = None
         self._client: Client | None = None
         self._site = SiteCollector(self._submit, _BLOCK_INTERVAL) if sidecar else None
-        # On one core the formulas need their half. With more, this thread may fill one of its own.
-        budget = Budget(share=0.9 if usable_cores() > 1 else 0.5, most_seconds=0.15) if live else None
+        budget = Budget(share=_live_share(bool(sidecar)), most_seconds=0.15) if live else None
         self._stage = LearnedStage(model, list_size, budget, self._site, _warn)
         self._counts = dict.fromkeys(COUNTS, 0)
         self._started, self._has_connected, self._trouble = time.monotonic(), False, ""
