@@ -33,9 +33,9 @@ constexpr float kOverOwnDepth = 3, kSureDepth = 0.05F;
 // Video, sweeps and bursts beat with a packet only now and then. So each block that beats adds 1 to a score
 // that fades, and while that is high all busy air counts as a collision.
 constexpr float kHotScore = 5, kMostScore = 8, kScoreFading = 1.0F / 12;
-constexpr float kEdge =
-    4; // the power grows or falls by more than this across a block where a signal starts or ends
-constexpr float kLeastColour = 0.25F; // as in ChannelStreams::is_white
+// The power grows or falls by more than this across a block where a signal starts or ends.
+constexpr float kEdge = 4;
+constexpr float kLeastColour = 0.25F; // the correlation of nearby samples, below which air counts as white
 
 } // namespace
 
@@ -99,7 +99,6 @@ void BusyAir::inspect(Samples block, int64_t at)
     // A radio's filter makes the ripple of its noise slow too.
     const bool is_signal = usual_depth_ < kDepthOfNoise || usual_depth_ > kNarrow * usual_step_ ||
                            ripple.mean_power > kLouder * usual_power_;
-    // The skirt of a neighbouring channel ripples too, but changes sign from each sample to the next.
     const dsp::Colour colour = dsp::colour(block.part(0, kRippleBlock));
     const bool is_coloured = std::hypot(colour.lag1, colour.lag2) > kLeastColour * colour.lag0;
     own_depth_.follow(depth);
@@ -117,6 +116,7 @@ void BusyAir::inspect(Samples block, int64_t at)
     score_ =
         std::clamp(score_ + (rippled_ && louder < kEdge * quieter ? 1 : -kScoreFading), 0.0F, kMostScore);
     powers_before_ = {ripple.mean_power, powers_before_[0]};
+    // The skirt of a neighbouring channel ripples too, but changes sign from each sample to the next.
     const bool is_skirt = colour.lag1 < -kLeastColour * colour.lag0;
     rippled_ = is_signal && ripples && is_coloured && !is_skirt && beating_blocks_ < kLeastBlocks;
     // Beside such an interferer, the stride in which a packet begins may not count as busy.
